@@ -1,0 +1,51 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PIP := PIP_DISABLE_PIP_VERSION_CHECK=1 $(BIN)/pip --quiet
+DEBIAN_PACKAGES := mininet openvswitch-switch iperf iputils-ping ethtool iproute2 nftables
+
+.PHONY: demo install test lint mininet bench clean
+
+demo: install
+	$(BIN)/easm demo
+
+install: $(VENV)/.installed
+
+test: install
+	$(BIN)/pytest
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+mininet: install
+	@missing=$$(for p in $(DEBIAN_PACKAGES); do \
+	    dpkg-query -W -f='$${Status}' $$p 2>/dev/null | grep -q 'ok installed' || echo $$p; done); \
+	if [ -n "$$missing" ]; then echo "Installing with apt-get:" $$missing; \
+	    apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -y -qq $$missing; fi
+	$(BIN)/easm demo --fabric mininet
+
+bench: install
+	$(BIN)/python -m benchmarks
+
+clean:
+	rm -rf $(VENV) build *.egg-info
+
+# Ryu 4.34 builds only with an old setuptools, so its wheel is made in a throwaway environment.
+$(VENV)/.ryu:
+	@echo "Building Ryu 4.34 into $(VENV) (once)"
+	$(PYTHON) -m venv $(VENV)
+	$(PYTHON) -m venv $(VENV)/ryu-build
+	PIP_DISABLE_PIP_VERSION_CHECK=1 $(VENV)/ryu-build/bin/pip --quiet install setuptools==67.6.1 wheel pbr
+	PIP_DISABLE_PIP_VERSION_CHECK=1 $(VENV)/ryu-build/bin/pip --quiet wheel --no-deps \
+	    --no-build-isolation --wheel-dir $(VENV)/ryu-build ryu==4.34
+	$(PIP) install setuptools $(VENV)/ryu-build/ryu-4.34-*.whl
+	rm -rf $(VENV)/ryu-build
+	touch $@
+
+# After Ryu, so that our ryu-manager script replaces its own, which fails on a current eventlet.
+$(VENV)/.installed: $(VENV)/.ryu setup.cfg
+	$(PIP) install --editable '.[lab,etcd,dev]'
+	touch $@

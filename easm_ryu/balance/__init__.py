@@ -1,0 +1,1 @@
+"""The paper and the other strategies: snapshot in, triplets out."""

@@ -1,0 +1,1 @@
+"""Membership, ownership and handoff: events in, actions out. No socket, no clock."""

@@ -1,0 +1,1 @@
+"""Link discovery, hosts, paths and flow rules. No socket, no clock."""

@@ -1,0 +1,1 @@
+"""Networks and loads to try the controllers on."""

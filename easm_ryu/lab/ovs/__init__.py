@@ -1,0 +1,1 @@
+"""Mininet on a private Open vSwitch."""

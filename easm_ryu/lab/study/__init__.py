@@ -1,0 +1,1 @@
+"""The simulator and the report on the paper's evaluation."""

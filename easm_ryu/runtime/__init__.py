@@ -1,0 +1,1 @@
+"""All that touches Ryu, a socket or a disk in a running controller."""

@@ -1,0 +1,1 @@
+"""Graphs, their readers, hops and controller placement."""
