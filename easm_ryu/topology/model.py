@@ -2,7 +2,11 @@
 
 from collections import deque
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
+from unicodedata import normalize
+
+from easm_ryu.errors import InputError, suggest
 
 
 @dataclass(frozen=True)
@@ -18,7 +22,53 @@ class Topology:
     name: str
     switches: tuple[Switch, ...]
     links: tuple[tuple[int, int], ...]  # each once, the lower dpid first
-    notes: tuple[str, ...] = ()
+    notes: tuple[str, ...] = field(default=(), compare=False)  # what the reader repaired
+
+    def resolve(self, name_or_dpid: str | int) -> int:
+        """The dpid meant by an exact name, a decimal or 0x dpid, or a name in another case."""
+        word = str(name_or_dpid)
+        if isinstance(name_or_dpid, str) and word in self._by_name:
+            return self._by_name[word]
+        dpid = parse_dpid(word)
+        if dpid is not None and dpid in self.names:
+            return dpid
+        alike = self._by_folded_name.get(fold(word), [])
+        if len(alike) == 1:
+            return alike[0]
+        if alike:
+            choices = " or ".join(repr(self.names[dpid]) for dpid in alike)
+            raise InputError(f"{word!r} could be {choices} in {self.name}; match the letter case")
+        raise InputError(f"no switch {word!r} in {self.name}{suggest(word, self._by_name)}")
+
+    @cached_property
+    def names(self) -> dict[int, str]:
+        return {switch.dpid: switch.name for switch in self.switches}
+
+    @cached_property
+    def _by_name(self) -> dict[str, int]:
+        return {switch.name: switch.dpid for switch in self.switches}
+
+    @cached_property
+    def _by_folded_name(self) -> dict[str, list[int]]:
+        found: dict[str, list[int]] = {}
+        for switch in self.switches:
+            found.setdefault(fold(switch.name), []).append(switch.dpid)
+        return found
+
+
+def fold(name: str) -> str:
+    """A name without the differences that people do not mean: case, spacing, composed accents."""
+    return " ".join(normalize("NFKC", name).casefold().split())
+
+
+def parse_dpid(word: str) -> int | None:
+    """The 64-bit number written in decimal or 0x hex, if that is what `word` is."""
+    word = word.strip().lower()
+    try:
+        dpid = int(word, 16 if word.startswith("0x") else 10)
+    except ValueError:
+        return None
+    return dpid if 0 <= dpid < 2**64 else None
 
 
 def neighbours(links: Iterable[tuple[int, int]]) -> dict[int, list[int]]:

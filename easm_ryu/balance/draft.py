@@ -1,0 +1,169 @@
+"""A plan in the making: what a strategy reads, and the one way that it moves a switch."""
+
+import copy
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from easm_ryu.balance import equations
+from easm_ryu.balance.arrays import Bools, Floats, Ints
+from easm_ryu.balance.load import demand
+from easm_ryu.balance.settings import BalanceSettings
+from easm_ryu.balance.state import Snapshot
+
+ROUNDING = 1e-9  # relative differences below this are floating-point noise
+
+
+@dataclass(frozen=True)
+class Triplet:
+    """The paper's [emigration controller, switch, immigration controller], and why."""
+
+    source: str
+    dpid: int
+    target: str
+    cost: float
+    efficiency: float
+    reason: str
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """The moves off one controller that help, as parallel arrays with an entry for each."""
+
+    source: int
+    switch: Ints
+    target: Ints
+    cost: Floats
+    efficiency: Floats
+
+
+class Draft:
+    """Switches and controllers are indices into `snapshot`, which stays as it was."""
+
+    def __init__(
+        self,
+        snapshot: Snapshot,
+        settings: BalanceSettings,
+        seconds_left: Callable[[], float] = lambda: np.inf,
+    ) -> None:
+        self.snapshot = snapshot = snapshot.serving()
+        self.settings = settings
+        self.seconds_left = seconds_left
+        self.demand = demand(snapshot, settings.load_model)
+        self.master = snapshot.master.copy()
+        self.loads = self.demand.loads(self.master)
+        self.sizes = np.bincount(self.master, minlength=len(self.loads))
+        self.movable = ~snapshot.pinned  # a switch moves at most once in a plan
+        self.moves: list[Triplet] = []
+        self.saturated = bool(len(self.loads) and (self.loads > snapshot.capacity).all())
+        # Eq. 20: no target goes past its capacity, unless every controller is there already.
+        self.ceiling = snapshot.capacity * (np.inf if self.saturated else 1 + ROUNDING)
+        self._scale: Floats = snapshot.capacity.sum() / max(1, len(self.loads)) / snapshot.capacity
+        self._ratios_before = self.ratios()
+
+    def fork(self) -> "Draft":
+        """A copy to try moves on."""
+        twin = copy.copy(self)
+        for name in ("master", "loads", "sizes", "movable", "moves"):
+            setattr(twin, name, getattr(self, name).copy())
+        return twin
+
+    def levelled(self, loads: Floats | None = None) -> Floats:
+        """Utilisation times the mean capacity: the loads themselves, if capacities are equal."""
+        return (self.loads if loads is None else loads) * self._scale
+
+    def ratios(self) -> Floats:
+        """Each controller's utilisation as a multiple of the cluster's."""
+        total, capacity = self.loads.sum(), self.snapshot.capacity
+        if not total > 0:
+            return np.ones(len(capacity))
+        ratios: Floats = self.loads / total * capacity.sum() / capacity
+        return ratios
+
+    def overloaded(self) -> list[int]:
+        """The controllers past the tolerance, the busiest first."""
+        ratios = self.ratios()
+        busiest_first = np.argsort(-ratios, kind="stable")
+        return [int(m) for m in busiest_first if ratios[m] > self.settings.tolerance + ROUNDING]
+
+    def costs(self, switches: Ints) -> Floats:
+        """Eq. 12 for moving each of `switches` to each controller."""
+        hops = self.snapshot.hops
+        here = hops[switches, self.master[switches]]
+        rate = self.snapshot.rate[switches]
+        return equations.migration_cost(rate[:, None], here[:, None], hops[switches])
+
+    def permitted(self, switches: Ints) -> Bools:
+        """Where each of `switches` may go, by connections, pins and the limits on domain size."""
+        sources = self.master[switches]
+        free = self.movable[switches] & (self.sizes[sources] > self.settings.min_switches)
+        has_place = self.sizes < (self.settings.max_switches or np.inf)
+        permitted: Bools = self.snapshot.connected[switches] & free[:, None] & has_place
+        permitted[np.arange(len(switches)), sources] = False
+        return permitted
+
+    def options(self, source: int) -> Options:
+        """The permitted moves off `source` that lower the variance and overload no target."""
+        switches = np.flatnonzero(self.master == source)
+        fits = self.loads + self.demand.weight[switches] <= self.ceiling
+        drop = self._variance_drop(source, switches)
+        helps = drop > ROUNDING * self.levelled().mean() ** 2
+        rows, targets = np.nonzero(self.permitted(switches) & fits & helps)
+        cost = self.costs(switches)[rows, targets]
+        efficiency = equations.migration_efficiency(drop[rows, targets], cost)
+        return Options(source, switches[rows], targets, cost, efficiency)
+
+    def rounds(self, emigration: Callable[[], list[int]] | None = None) -> Iterator[Options]:
+        """The shared stop rule. Make one move for each Options that this yields.
+
+        It ends when no controller is past the tolerance, or no move off one lowers the variance.
+        """
+        while True:
+            sources = emigration() if emigration else self.overloaded()
+            options = next((o for o in map(self.options, sources) if len(o.switch)), None)
+            if options is None:
+                return
+            made = len(self.moves)
+            yield options
+            if len(self.moves) == made:
+                return
+
+    def move(self, switch: int, target: int, reason: str | None = None) -> None:
+        """Append a triplet. Raises ValueError for one that the cluster could not carry out."""
+        snapshot, source = self.snapshot, int(self.master[switch])
+        if not self.movable[switch]:
+            raise ValueError(f"{snapshot.names[switch]} is pinned, or has moved already")
+        if source == target or not snapshot.connected[switch, target]:
+            raise ValueError(
+                f"{snapshot.names[switch]} is not a slave of {snapshot.controllers[target]}"
+            )
+        one = np.array([switch])
+        cost = self.costs(one)[0]
+        efficiency = equations.migration_efficiency(self._variance_drop(source, one)[0], cost)
+        self.moves.append(
+            Triplet(
+                source=snapshot.controllers[source],
+                dpid=snapshot.dpids[switch],
+                target=snapshot.controllers[target],
+                cost=float(cost[target]),
+                efficiency=float(efficiency[target]),
+                reason=reason or self._reason(source),
+            )
+        )
+        self.loads[source] -= self.demand.weight[switch, source]
+        self.loads[target] += self.demand.weight[switch, target]
+        self.sizes[source] -= 1
+        self.sizes[target] += 1
+        self.master[switch] = target
+        self.movable[switch] = False
+
+    def _variance_drop(self, source: int, switches: Ints) -> Floats:
+        weight = self.levelled(self.demand.weight[switches])
+        return equations.variance_drop(self.levelled(), source, weight[:, [source]], weight)
+
+    def _reason(self, source: int) -> str:
+        name, ratio = self.snapshot.controllers[source], self._ratios_before[source]
+        if ratio > self.settings.tolerance:
+            return f"{name} at {ratio:.2f} x the mean"
+        return f"makes room on {name}"

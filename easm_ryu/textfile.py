@@ -1,0 +1,121 @@
+"""Users' files as text, JSON or rows, however an editor or a spreadsheet saved them."""
+
+import codecs
+import csv
+import io
+import json
+import re
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from easm_ryu.errors import InputError
+
+MAX_NESTING = 32
+
+# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_PACKED = {b"PK\x03\x04": "a ZIP archive or a workbook", b"\x1f\x8b": "gzip-compressed"}
+_XML_ENCODING = re.compile(rb"\s*<\?xml[^>]*encoding=[\"']([\w.-]+)")
+_JSON_BRACKET = re.compile(r'"[^"\\]*(?:\\.[^"\\]*)*"?|[][{}]')
+
+
+def read_text(path: Path, limit_bytes: int) -> str:
+    """The file's text, with no byte-order mark and with "\\n" line ends."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(limit_bytes + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; check the path") from None
+    if len(raw) > limit_bytes:
+        raise InputError(f"{path}: larger than the limit of {limit_bytes:,} bytes")
+    for magic, kind in _PACKED.items():
+        if raw.startswith(magic):
+            raise InputError(f"{path}: this is {kind}, not text; unpack or export it first")
+    encoding = _encoding(raw)
+    try:
+        text = raw.decode(encoding)
+    except LookupError:
+        raise InputError(f"{path}: unknown encoding {encoding!r}; save it as UTF-8") from None
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{path}, line {line}: byte 0x{raw[error.start]:02x} is not {encoding.upper()}; "
+            "save the file as UTF-8"
+        ) from None
+    # DOS tools end a file with Ctrl-Z.
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    if "\0" in text:
+        raise InputError(f"{path}: holds NUL bytes, so it is not text; save it as UTF-8")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _encoding(raw: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return encoding
+    # Unmarked UTF-16: every format here begins with an ASCII character.
+    if raw[:2].count(0) == 1:
+        return "utf-16-le" if raw[0] else "utf-16-be"
+    declared = _XML_ENCODING.match(raw)
+    if declared and not declared[1].lower().startswith(b"utf"):
+        return declared[1].decode()
+    return "utf-8"
+
+
+def parse_json(text: str, origin: str) -> Any:
+    """JSON in which no object repeats a key, nested at most MAX_NESTING deep."""
+    depth = 0
+    for token in _JSON_BRACKET.finditer(text):
+        depth += (token[0] in "[{") - (token[0] in "]}")
+        if depth > MAX_NESTING:
+            raise InputError(f"{origin}: nested deeper than the limit of {MAX_NESTING} levels")
+
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        for key, value in pairs:
+            if key in found:
+                raise InputError(f"{origin}: one object has the key {key!r} twice; keep one")
+            found[key] = value
+        return found
+
+    try:
+        return json.loads(text, object_pairs_hook=without_repeats)
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{origin}, line {error.lineno}, column {error.colno}: not JSON ({error.msg}); "
+            "JSON takes decimal points, double quotes, and no title, comment or trailing comma"
+        ) from None
+    except ValueError:
+        raise InputError(f"{origin}: a number has too many digits") from None
+
+
+def parse_rows(text: str, origin: str) -> Iterator[tuple[int, list[str]]]:
+    """(line, trimmed cells) for each CSV row that is not blank, split on , ; tab or |."""
+    hint = re.match(r'"?sep=(.)"?\n', text)  # Excel's way to name the delimiter
+    delimiter = hint[1] if hint else max("\t;|,", key=lambda each: _rows_split(text, each))
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    try:
+        for row in islice(reader, 1 if hint else 0, None):
+            cells = [cell.strip() for cell in row]
+            while cells and not cells[-1]:
+                cells.pop()
+            if cells:
+                yield reader.line_num, cells
+    except csv.Error as error:
+        raise InputError(f"{origin}, line {reader.line_num}: {error}; check the quotes") from None
+
+
+def _rows_split(text: str, delimiter: str) -> int:
+    """How many of the first rows the delimiter splits. Decimal commas never split the header."""
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    try:
+        return sum(len(row) > 1 for row in islice(filter(None, reader), 50))
+    except csv.Error:
+        return 0

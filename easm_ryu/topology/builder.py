@@ -1,0 +1,140 @@
+"""Nodes and edges as a file lists them, checked and repaired into a Topology."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from easm_ryu.errors import InputError, suggest
+from easm_ryu.topology.model import Switch, Topology, parse_dpid
+
+MAX_SWITCHES = 20_000
+MAX_LINKS = 200_000
+
+
+@dataclass(frozen=True)
+class _Node:
+    label: str
+    dpid: int | None
+    position: tuple[float, float] | None
+
+
+@dataclass
+class Builder:
+    """Every reader fills one of these, so all formats get the same repairs and messages."""
+
+    origin: str
+    name: str
+    _nodes: dict[str, _Node] = field(default_factory=dict)
+    _edges: list[tuple[str, str, str]] = field(default_factory=list)
+    _off_globe: int = 0
+
+    def fail(self, place: str, problem: str) -> InputError:
+        return InputError(f"{self.origin}, {place}: {problem}")
+
+    def has_node(self, key: str) -> bool:
+        return key in self._nodes
+
+    def add_node(self, place: str, key: object, attributes: dict[str, Any]) -> None:
+        if key is None:
+            raise self.fail(place, "the node has no id; give each node one")
+        if str(key) in self._nodes:
+            raise self.fail(place, f"a second node has the id {key!r}; ids must differ")
+        if len(self._nodes) == MAX_SWITCHES:
+            raise self.fail(place, f"more nodes than the limit of {MAX_SWITCHES:,}")
+        given = {name.lower(): value for name, value in attributes.items() if value is not None}
+        dpid = parse_dpid(str(given["dpid"])) if "dpid" in given else None
+        if "dpid" in given and dpid is None:
+            raise self.fail(place, f"dpid {given['dpid']!r} is not a decimal or 0x 64-bit number")
+        label = str(given.get("name", given.get("label", key)))
+        # Names reach terminals and log lines, where a control character is not text.
+        label = " ".join("".join(c if c.isprintable() else " " for c in label).split())
+        self._nodes[str(key)] = _Node(label, dpid, self._position(place, given))
+
+    def add_edge(self, place: str, source: object, target: object) -> None:
+        if source is None or target is None:
+            raise self.fail(place, "the link needs both a source and a target")
+        if len(self._edges) == MAX_LINKS:
+            raise self.fail(place, f"more links than the limit of {MAX_LINKS:,}")
+        self._edges.append((place, str(source), str(target)))
+
+    def _position(self, place: str, given: dict[str, Any]) -> tuple[float, float] | None:
+        lat = given.get("lat", given.get("latitude"))
+        lon = given.get("lon", given.get("longitude"))
+        if lat is None and isinstance(given.get("pos"), list) and len(given["pos"]) == 2:
+            lon, lat = given["pos"]
+        if lat in (None, "") or lon in (None, ""):
+            return None
+        try:
+            position = float(str(lat)), float(str(lon))
+        except ValueError:
+            raise self.fail(
+                place, f"coordinates {lat!r}, {lon!r} are not degrees with a decimal point"
+            ) from None
+        if abs(position[0]) <= 90 and abs(position[1]) <= 360:
+            return position
+        self._off_globe += 1
+        return None
+
+    def build(self) -> Topology:
+        if not self._nodes:
+            raise InputError(f"{self.origin}: no nodes found; a topology needs at least one")
+        notes: list[str] = []
+        dpids = self._dpids()
+        names = self._unique_names(dpids, notes)
+        # One position off the globe shows that they all belong to a drawing.
+        if self._off_globe:
+            notes.append("coordinates ignored: they are not latitudes and longitudes")
+        switches = [
+            Switch(dpids[key], names[key], *(() if self._off_globe else node.position or ()))
+            for key, node in self._nodes.items()
+        ]
+        switches.sort(key=lambda switch: switch.dpid)
+        return Topology(self.name, tuple(switches), self._links(dpids, notes), tuple(notes))
+
+    def _dpids(self) -> dict[str, int]:
+        """Those that the file gives; the other nodes count up from 1 in the file's order."""
+        owners: dict[int, str] = {}
+        for key, node in self._nodes.items():
+            if node.dpid is not None and owners.setdefault(node.dpid, key) != key:
+                raise self.fail(f"node {key!r}", f"dpid {node.dpid} is used twice; change one")
+        free = (dpid for dpid in range(1, len(self._nodes) + 1) if dpid not in owners)
+        return {k: next(free) if n.dpid is None else n.dpid for k, n in self._nodes.items()}
+
+    def _unique_names(self, dpids: dict[str, int], notes: list[str]) -> dict[str, str]:
+        labels = {node.label for node in self._nodes.values()}
+        names: dict[str, str] = {}
+        taken: set[str] = set()
+        empty = repeated = 0
+        for key, node in self._nodes.items():
+            name = node.label
+            if not name or name in taken:
+                empty += not name
+                repeated += bool(name)
+                name = f"{name}#{dpids[key]}" if name else f"s{dpids[key]}"
+                while name in labels or name in taken:
+                    name += "+"
+            taken.add(name)
+            names[key] = name
+        _note(notes, empty, "empty label", "replaced by sDPID")
+        _note(notes, repeated, "duplicate label", "made unique with #DPID")
+        return names
+
+    def _links(self, dpids: dict[str, int], notes: list[str]) -> tuple[tuple[int, int], ...]:
+        links: set[tuple[int, int]] = set()
+        loops = 0
+        for place, *ends in self._edges:
+            for end in ends:
+                if end not in dpids:
+                    raise self.fail(place, f"no node has the id {end!r}{suggest(end, dpids)}")
+            low, high = sorted(dpids[end] for end in ends)
+            if low == high:
+                loops += 1
+            else:
+                links.add((low, high))
+        _note(notes, len(self._edges) - loops - len(links), "parallel link", "counted once")
+        _note(notes, loops, "self loop", "dropped")
+        return tuple(sorted(links))
+
+
+def _note(notes: list[str], count: int, thing: str, repair: str) -> None:
+    if count:
+        notes.append(f"{count} {thing}{'s' if count > 1 else ''} {repair}")
