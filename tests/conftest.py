@@ -1,0 +1,21 @@
+import functools
+import os
+
+import pytest
+
+from easm_ryu.lab.ovs.fabric import missing_requirement
+
+_missing_requirement = functools.cache(missing_requirement)
+
+
+@pytest.hookimpl(tryfirst=True)  # before any fixture tries to start Open vSwitch
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("ovs") and (reason := _missing_requirement()):
+        if os.environ.get("CI") == "true":  # where a skip would pass for a test that ran
+            pytest.fail(reason, pytrace=False)
+        pytest.skip(reason)
+
+
+@pytest.fixture(params=["builtin", pytest.param("mininet", marks=pytest.mark.ovs)])
+def fabric_kind(request):
+    return request.param
