@@ -76,8 +76,6 @@ class Datapath:
             raise Refusal(Error.BAD_PORT)
         if buffer_id != of.NO_BUFFER:
             raise Refusal(Error.BUFFER_UNKNOWN)
-        if len(message) - frame_at < 14:
-            raise Refusal(Error.BAD_PACKET)
         self._resubmits_left = MAX_RESUBMITS
         self._output(outputs, in_port, message[frame_at:], None, now)
 

@@ -85,7 +85,6 @@ class Error(Enum):
     BUFFER_UNKNOWN = (1, 8)
     IS_SLAVE = (1, 10)
     BAD_PORT = (1, 11)
-    BAD_PACKET = (1, 12)
     BAD_ACTION = (2, 0)
     BAD_ACTION_LENGTH = (2, 1)
     BAD_OUT_PORT = (2, 4)

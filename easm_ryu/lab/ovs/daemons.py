@@ -40,6 +40,16 @@ class OpenVSwitch:
     def ofctl(self, *args: str) -> str:
         return self._run("ovs-ofctl", f"--timeout={TIMEOUT_S}", "-O", "OpenFlow13", *args)
 
+    def appctl(self, *args: str) -> str:
+        return self._run("ovs-appctl", f"--timeout={TIMEOUT_S}", *args)
+
+    def log_path(self, program: str) -> Path:
+        return self.directory / f"{program}.log"
+
+    def wake(self) -> None:
+        """Make ovs-vswitchd go round its main loop."""
+        _accepts(self.directory / f"ovs-vswitchd.{self.pid}.ctl")
+
     def start(self) -> None:
         database, listener = self.directory / "conf.db", self.directory / "db.sock"
         self._run("ovsdb-tool", "create", str(database))
@@ -47,7 +57,7 @@ class OpenVSwitch:
         deadline = time.monotonic() + TIMEOUT_S
         while not _accepts(listener):
             if server.poll() is not None or time.monotonic() > deadline:
-                log = (self.directory / "ovsdb-server.log").read_text().strip()
+                log = self.log_path("ovsdb-server").read_text().strip()
                 raise OperationError(f"ovsdb-server did not start: {log[-200:]!r}")
             time.sleep(0.005)
         self.vsctl("--no-wait", "init")
@@ -82,7 +92,7 @@ class OpenVSwitch:
         return run(*command, environment=os.environ | self.environment)
 
     def _spawn(self, program: str, *args: str) -> subprocess.Popen[bytes]:
-        with (self.directory / f"{program}.log").open("w") as log:
+        with self.log_path(program).open("w") as log:
             daemon = self._daemons[program] = subprocess.Popen(
                 ["setpriv", "--pdeathsig", "KILL", program, *args, "--pidfile", "-vsyslog:off"],
                 env=os.environ | self.environment,
@@ -110,4 +120,5 @@ def private_open_vswitch() -> Iterator[OpenVSwitch]:
 
 def _accepts(path: Path) -> bool:
     with socket.socket(socket.AF_UNIX) as sock:
+        sock.setblocking(False)
         return sock.connect_ex(str(path)) == 0

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 import json
 import os
 import re
@@ -14,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 from easm_ryu.errors import InputError, OperationError
 from easm_ryu.lab.fabric import Fabric
+from easm_ryu.lab.ovs.backoff import BackoffFix
 from easm_ryu.lab.ovs.daemons import OpenVSwitch, private_open_vswitch
 from easm_ryu.lab.ovs.hosts import PacketHosts
 from easm_ryu.lab.ovs.namespaces import namespace_of, new_namespace, run
@@ -63,11 +65,17 @@ def missing_requirement() -> str | None:
 
 class MininetFabric(Fabric):
     def __init__(
-        self, wiring: Wiring, worker: Worker[PacketHosts], net: "Net", ovs: OpenVSwitch
+        self,
+        wiring: Wiring,
+        worker: Worker[PacketHosts],
+        net: "Net",
+        ovs: OpenVSwitch,
+        backoff: BackoffFix,
     ) -> None:
         super().__init__(wiring, worker)
         self.net = net
         self.ovs = ovs
+        self._backoff = backoff
         self.link_delay_ms = 0.0  # what is in force, whatever was asked for
 
     def node(self, dpid: int) -> Any:
@@ -86,12 +94,13 @@ class MininetFabric(Fabric):
         return self.ovs.ofctl(*args)
 
     def _connect(self, targets: dict[int, list[str]]) -> None:
+        for target in itertools.chain(*targets.values()):
+            if not re.fullmatch(r"(tcp|ssl):[\w.:\[\]]+:\d+", target):
+                raise InputError(f"a controller is tcp:IP:PORT or ssl:IP:PORT, not {target!r}")
         commands = []
         for dpid, wanted in targets.items():
-            for target in wanted:
-                if not re.fullmatch(r"(tcp|ssl):[\w.:\[\]]+:\d+", target):
-                    raise InputError(f"a controller is tcp:IP:PORT or ssl:IP:PORT, not {target!r}")
             bridge = self.bridge(dpid)
+            self._backoff.expect(bridge, wanted)
             # Open vSwitch flushes a bridge's flows when its last controller is removed, and this
             # idle listener counts as one. Connections are kept by target, even in new rows.
             if not wanted:
@@ -146,8 +155,11 @@ def open_mininet(topology: Topology, link_delay_ms: float = 0.0) -> Iterator[Min
     wiring = Wiring.of(topology)
     with new_namespace(), private_open_vswitch() as ovs, running_net(wiring, ovs) as net:
         pids = {dpid: net[wiring.host_name(dpid)].pid for dpid in wiring.hosts}
-        with contextlib.closing(Worker(functools.partial(PacketHosts, wiring, pids))) as worker:
-            fabric = MininetFabric(wiring, worker, net, ovs)
+        with (
+            contextlib.closing(Worker(functools.partial(PacketHosts, wiring, pids))) as worker,
+            contextlib.closing(BackoffFix(ovs)) as backoff,
+        ):
+            fabric = MininetFabric(wiring, worker, net, ovs, backoff)
             if link_delay_ms and delay_links(wiring, link_delay_ms):
                 fabric.link_delay_ms = link_delay_ms
             yield fabric

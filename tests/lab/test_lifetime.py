@@ -1,0 +1,57 @@
+"""However a lab ends, nothing of it is left."""
+
+import contextlib
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.lab.probe import wait_for
+
+LAB = """
+import sys, time
+from easm_ryu.lab.fabric import open_fabric
+from easm_ryu.topology.sources import load_topology
+
+with open_fabric(sys.argv[1], load_topology("paper-example")) as fabric:
+    fabric.offer({1: 100}, limit_s=60)
+    if sys.argv[1] == "mininet":
+        fabric.node(1).cmd("nohup sleep 60 >/dev/null 2>&1 &")
+    print("ready", flush=True)
+    time.sleep(60)
+"""
+
+
+def processes_with(variable):
+    """Every descendant inherits the variable, whoever its parent is by now."""
+    found = []
+    for path in Path("/proc").glob("[0-9]*/environ"):
+        with contextlib.suppress(OSError):
+            if variable.encode() in path.read_bytes().split(b"\0"):
+                found.append(path.parent.name)
+    return found
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.parametrize("ending", ["Ctrl-C", "early Ctrl-C", "kill -9"])
+def test_nothing_is_left(fabric_kind, ending, tmp_path_factory):
+    scratch = tmp_path_factory.mktemp("t")  # short, as it holds Unix sockets
+    marker = f"TMPDIR={scratch}"
+    with subprocess.Popen(
+        [sys.executable, "-c", LAB, fabric_kind],
+        env=os.environ | {"TMPDIR": str(scratch)},
+        stdout=subprocess.PIPE,
+        start_new_session=True,
+        # A shell's background job, such as this test run may be, ignores Ctrl-C.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as lab:
+        if ending != "early Ctrl-C":
+            assert lab.stdout.readline() == b"ready\n"
+        wait_for(lambda: len(processes_with(marker)) > (6 if fabric_kind == "mininet" else 1))
+        os.killpg(lab.pid, signal.SIGKILL if ending == "kill -9" else signal.SIGINT)
+    assert lab.returncode < 0
+    wait_for(lambda: not processes_with(marker))
+    assert list(scratch.iterdir()) == []
