@@ -56,16 +56,21 @@ class Draft:
         self.sizes = np.bincount(self.master, minlength=len(self.loads))
         self.movable = ~snapshot.pinned  # a switch moves at most once in a plan
         self.moves: list[Triplet] = []
+        self.moved: list[int] = []  # the switch of each triplet
         self.saturated = bool(len(self.loads) and (self.loads > snapshot.capacity).all())
         # Eq. 20: no target goes past its capacity, unless every controller is there already.
         self.ceiling = snapshot.capacity * (np.inf if self.saturated else 1 + ROUNDING)
         self._scale: Floats = snapshot.capacity.sum() / max(1, len(self.loads)) / snapshot.capacity
         self._ratios_before = self.ratios()
 
+    @property
+    def cost(self) -> float:
+        return sum(move.cost for move in self.moves)
+
     def fork(self) -> "Draft":
         """A copy to try moves on."""
         twin = copy.copy(self)
-        for name in ("master", "loads", "sizes", "movable", "moves"):
+        for name in ("master", "loads", "sizes", "movable", "moves", "moved"):
             setattr(twin, name, getattr(self, name).copy())
         return twin
 
@@ -157,6 +162,7 @@ class Draft:
         self.sizes[target] += 1
         self.master[switch] = target
         self.movable[switch] = False
+        self.moved.append(int(switch))
 
     def _variance_drop(self, source: int, switches: Ints) -> Floats:
         weight = self.levelled(self.demand.weight[switches])

@@ -1,11 +1,139 @@
-"""The default strategy."""
+"""The default strategy: the cheapest whole plan that brings every controller within tolerance."""
+
+from dataclasses import replace
+from itertools import cycle, islice
 
 import numpy as np
 
-from easm_ryu.balance.draft import Draft
+from easm_ryu.balance import equations
+from easm_ryu.balance.arrays import Floats, Ints
+from easm_ryu.balance.assignment import Assignment
+from easm_ryu.balance.draft import ROUNDING, Draft
+from easm_ryu.balance.load import Demand
+from easm_ryu.balance.ordering import safe_order
+from easm_ryu.balance.relaxation import relax
+from easm_ryu.balance.search import walk
+
+# Effort is counted in steps, not seconds, so that the same seed gives the same plan.
+STEPS_PER_SWITCH = 2  # in one walk
+STEPS_RANGE = (50, 400)
+WALKS = 2
+WALKS_WHILE_OVER = 3
+GOOD_ENOUGH = 1.01  # times the relaxation's bound
+PEAK_RESOLUTION = 0.002  # a peak lower by less than this is not worth a dearer plan
 
 
 def easm_plus(draft: Draft, rng: np.random.Generator) -> None:
+    if not draft.overloaded():
+        return
+    # A greedy plan first, so that there is one to return whenever time runs out.
+    plans = [_most_efficient_first(draft.fork())]
+    total_load = float(draft.loads.sum())
+    # Under the paper's load model a plan changes the total, and with it the limits.
+    for _ in range(3):
+        plans.append(_improve(draft, as_assignment(draft, total_load), plans[-1], rng))
+        assumed, total_load = total_load, float(plans[-1].loads.sum())
+        if abs(total_load - assumed) <= PEAK_RESOLUTION * assumed:
+            break
+    best = min(plans, key=lambda plan: _rank(plan.ratios() - draft.settings.tolerance, plan.cost))
+    for switch in best.moved:
+        draft.move(switch, best.master[switch])
+
+
+def as_assignment(draft: Draft, total_load: float) -> Assignment:
+    snapshot, settings, start = draft.snapshot, draft.settings, draft.master.copy()
+    switches = np.arange(len(start))
+    fair_share = snapshot.capacity * total_load / snapshot.capacity.sum()
+    demand = Demand(draft.demand.weight / fair_share, draft.demand.base / fair_share)
+    ceiling = draft.ceiling / fair_share
+    allowed = snapshot.connected & draft.movable[:, None] & (demand.base + demand.weight <= ceiling)
+    cost = np.where(allowed, draft.costs(switches), np.inf)
+    cost[switches, start] = 0
+    # One that is past its capacity already need only come down to the tolerance.
+    ceiling[draft.loads > draft.ceiling] = np.inf
+    problem = Assignment(
+        start=start,
+        cost=cost,
+        demand=demand,
+        limit=np.minimum(settings.tolerance, ceiling),
+        min_size=np.minimum(settings.min_switches, draft.sizes),
+        max_size=np.maximum(settings.max_switches or len(start), draft.sizes),
+    )
+    return _seat_giants(problem)
+
+
+def _seat_giants(problem: Assignment) -> Assignment:
+    """Give each switch that is past the limit by itself a controller whose limit is that load."""
+    weight, cost, limit = problem.demand.weight, problem.cost.copy(), problem.limit.copy()
+    alone = np.where(np.isfinite(cost), problem.demand.base + weight, np.inf)
+    giants = np.flatnonzero((alone > limit).all(axis=1))
+    seated = problem.demand.base.copy()
+    for giant in giants[np.argsort(-alone[giants].min(axis=1), kind="stable")]:
+        load = np.where(np.isfinite(cost[giant]), seated + weight[giant], np.inf)
+        seat = np.where(load <= load.min() + PEAK_RESOLUTION, cost[giant], np.inf).argmin()
+        seated[seat] = load[seat]
+        limit[seat] = max(limit[seat], seated[seat] + ROUNDING)
+    return replace(problem, limit=limit)
+
+
+def _most_efficient_first(draft: Draft) -> Draft:
     for options in draft.rounds():
         best = options.efficiency.argmax()
         draft.move(options.switch[best], options.target[best])
+        if draft.seconds_left() <= 0:
+            break
+    return draft
+
+
+def _improve(draft: Draft, problem: Assignment, known: Draft, rng: np.random.Generator) -> Draft:
+    best = _Best(draft, problem, known)
+    relaxation = relax(problem, draft.seconds_left)
+    if relaxation is None:
+        return known
+    problem = replace(problem, limit=relaxation.limit)
+    steps = int(np.clip(STEPS_PER_SWITCH * len(problem.start), *STEPS_RANGE))
+    for walks, first in enumerate(islice(cycle(relaxation.roundings), WALKS_WHILE_OVER)):
+        if walks >= WALKS and (best.loads <= problem.limit + ROUNDING).all():
+            break
+        for master, loads, cost in islice(walk(problem, relaxation, first, rng), steps):
+            best.consider(master, loads, cost)
+            near_bound = best.cost <= GOOD_ENOUGH * relaxation.bound
+            if draft.seconds_left() <= 0 or (near_bound and (best.loads <= problem.limit).all()):
+                return best.as_draft()
+    return best.as_draft()
+
+
+def _rank(excess: Floats, cost: float) -> tuple[list[float], float]:
+    """Lower is better: the largest excess first, then the next largest, and at last the cost."""
+    grades = np.ceil(np.maximum(0, excess - ROUNDING / 2) / PEAK_RESOLUTION)
+    return sorted(grades.tolist(), reverse=True), round(cost, 6)
+
+
+class _Best:
+    """The best plan so far that lowers the variance and has a safe order."""
+
+    def __init__(self, draft: Draft, problem: Assignment, known: Draft) -> None:
+        self.draft, self.problem = draft, problem
+        self.variance_before = equations.variance(draft.levelled())
+        self._keep(known.master, known.moved)
+
+    def consider(self, master: Ints, loads: Floats, cost: float) -> None:
+        if _rank(loads - self.problem.limit, cost) >= self.rank:
+            return
+        draft = self.draft
+        if equations.variance(draft.levelled(draft.demand.loads(master))) < self.variance_before:
+            order = safe_order(draft, master)
+            if order is not None:
+                self._keep(master, order)
+
+    def as_draft(self) -> Draft:
+        plan = self.draft.fork()
+        for switch in self.order:
+            plan.move(switch, self.master[switch])
+        return plan
+
+    def _keep(self, master: Ints, order: list[int]) -> None:
+        self.master, self.order = master.copy(), order
+        self.loads = self.problem.demand.loads(master)
+        self.cost = self.problem.total_cost(master)
+        self.rank = _rank(self.loads - self.problem.limit, self.cost)
