@@ -1,0 +1,27 @@
+"""The Ryu app: `ryu-manager easm_ryu.app [your_app ...]`."""
+
+import sys
+from typing import Any, ClassVar
+
+from easm_ryu import openflow
+from easm_ryu.api import EventSwitchGained, EventSwitchLost
+from easm_ryu.errors import InputError, OperationError
+from easm_ryu.runtime import framework, launch
+
+_manager = framework.load("base.app_manager")
+_App: Any = getattr(_manager, "OSKenApp", None) or _manager.RyuApp
+
+launch.take_over_openflow()
+
+
+class Easm(_App):  # type: ignore[misc]
+    OFP_VERSIONS: ClassVar = [openflow.VERSION]
+    _EVENTS: ClassVar = [EventSwitchGained, EventSwitchLost]
+
+    def start(self) -> Any:
+        super().start()
+        try:
+            return launch.start(self)
+        except (InputError, OperationError) as error:
+            print(f"easm: {error}", file=sys.stderr)
+            sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,52 @@
+"""What the commands that read a cluster file share."""
+
+import argparse
+import json
+import os
+import shlex
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from easm_ryu.config import ClusterConfig, ControllerConfig, load_config
+from easm_ryu.errors import InputError
+
+
+def add_common(parser: argparse.ArgumentParser, example: str) -> None:
+    parser.epilog = f"example: {example}"
+    parser.add_argument("--config", metavar="FILE", help="the cluster file (default: $EASM_CONFIG)")
+    parser.add_argument("--json", action="store_true", help="print one JSON document")
+
+
+def config_of(args: argparse.Namespace) -> ClusterConfig:
+    path = args.config or os.environ.get("EASM_CONFIG")
+    if not path:
+        raise InputError("no cluster file; pass --config FILE or set EASM_CONFIG")
+    return load_config(Path(path))
+
+
+def report(args: argparse.Namespace, document: object, text: str) -> None:
+    print(json.dumps(document) if args.json else text)
+
+
+def printable(text: object) -> str:
+    """A switch's name must not reach a terminal as an escape sequence."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    cells = [list(header), *([printable(cell) for cell in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+
+
+def start_line(config: ClusterConfig, controller: ControllerConfig) -> str:
+    path = shlex.quote(str(config.path))
+    return f"EASM_CONFIG={path} EASM_ID={controller.id} ryu-manager easm_ryu.app"
+
+
+def vsctl_line(controllers: Iterable[ControllerConfig]) -> str:
+    targets = " ".join(shlex.quote(f"tcp:{c.openflow}") for c in controllers)
+    return (
+        "ovs-vsctl set bridge BRIDGE protocols=OpenFlow13 fail_mode=secure"
+        f" -- set-controller BRIDGE {targets}"
+    )

@@ -1,0 +1,124 @@
+"""`easm status`, `easm history` and `easm snapshot`."""
+
+import argparse
+import json
+import sys
+import time
+
+from easm_ryu.cli.common import add_common, config_of, printable, report, table
+from easm_ryu.client import Client, Document
+from easm_ryu.errors import InputError, OperationError
+
+WATCH_S = 1.0
+BAR_CELLS = 20
+_CLEAR = "\x1b[H\x1b[2J"
+
+
+def configure_status(parser: argparse.ArgumentParser) -> None:
+    add_common(parser, "easm status --watch")
+    parser.add_argument("--watch", action="store_true", help="redraw each second, until Ctrl-C")
+
+
+def run_status(args: argparse.Namespace) -> None:
+    client = Client(config_of(args))
+    if not args.watch:
+        status = client.get("status")
+        report(args, status, f"{_summary(status)}\n\n{_switches(status)}")
+        return
+    if args.json:
+        raise InputError("--json prints one document, so it does not go with --watch")
+    while True:
+        try:
+            text = _summary(client.get("status"))
+        except OperationError as error:
+            text = str(error)
+        print(_CLEAR * sys.stdout.isatty() + time.strftime("%H:%M:%S  ") + text + "\n", flush=True)
+        time.sleep(WATCH_S)
+
+
+def _summary(status: Document) -> str:
+    switches = status["switches"]
+    served = sum(switch["master"] is not None for switch in switches)
+    lines = [
+        f"{served} of {len(switches)} switches have a master; {len(status['links'])} links; "
+        f"{status['migrations']} migrations",
+        f"{status['strategy']}{' (paused)' * status['paused']}, planned by {status['planner']}; "
+        f"controllers needed for this load: {status['controllers_needed']}"
+        + (f"; etcd is {status['etcd']}" if status["etcd"] else ""),
+        "",
+        table(
+            ("CONTROLLER", "STATE", "SWITCHES", "LOAD", "CAPACITY", "UTILISATION"),
+            (
+                (
+                    c["id"],
+                    c["state"],
+                    c["switches"],
+                    f"{c['load']:.0f}",
+                    f"{c['capacity']:g}",
+                    _bar(c),
+                )
+                for c in status["controllers"]
+            ),
+        ),
+    ]
+    lines += (
+        printable(
+            f"planned: {move['switch']} from {move['from']} to {move['to']} ({move['reason']})"
+        )
+        for move in status["planned"]
+    )
+    return "\n".join(lines)
+
+
+def _bar(controller: Document) -> str:
+    share = controller["load"] / controller["capacity"]
+    return f"{'#' * round(min(share, 1) * BAR_CELLS):.<{BAR_CELLS}} {share:4.0%}"
+
+
+def _switches(status: Document) -> str:
+    return table(
+        ("DPID", "SWITCH", "MASTER", "RATE", "CONNECTED", "PINNED"),
+        (
+            (
+                s["dpid"],
+                s["name"],
+                s["master"] or "-",
+                f"{s['rate']:.1f}",
+                " ".join(s["connected"]) or "-",
+                s["pinned"] or "",
+            )
+            for s in status["switches"]
+        ),
+    )
+
+
+def configure_history(parser: argparse.ArgumentParser) -> None:
+    add_common(parser, "easm history --json")
+
+
+def run_history(args: argparse.Namespace) -> None:
+    history = Client(config_of(args)).get("history")
+    rows = [
+        (
+            time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(m["time"])),
+            m["switch"],
+            m["from"],
+            m["to"],
+            f"{m['cost']:.0f}",
+            f"{m['efficiency']:.3g}",
+            f"{m['duration_ms']:.1f}",
+            m["outcome"],
+            m["reason"] + (f" ({m['detail']})" if m["detail"] else ""),
+        )
+        for m in history["migrations"]
+    ]
+    header = ("TIME", "SWITCH", "FROM", "TO", "COST", "EFFICIENCY", "MS", "OUTCOME", "WHY")
+    report(args, history, table(header, rows) if rows else "No migration yet.")
+
+
+def configure_snapshot(parser: argparse.ArgumentParser) -> None:
+    add_common(parser, "easm snapshot > now.json && easm plan now.json --strategy easm")
+
+
+def run_snapshot(args: argparse.Namespace) -> None:
+    print(json.dumps(Client(config_of(args)).get("snapshot"), indent=None if args.json else 1))

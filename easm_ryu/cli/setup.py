@@ -1,0 +1,129 @@
+"""`easm init` and `easm check`."""
+
+import argparse
+import shlex
+from pathlib import Path
+
+from easm_ryu.balance.registry import BUILTIN, find_strategy
+from easm_ryu.cli.common import add_common, config_of, report, start_line, vsctl_line
+from easm_ryu.config import FORWARDING, MAX_CONTROLLERS
+from easm_ryu.credentials import identity_file, probe_key, tls_context
+from easm_ryu.errors import InputError
+from easm_ryu.sites import resolve_sites, topology_of
+from easm_ryu.topology.sources import is_file_source, load_topology
+
+
+def configure_init(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "example: easm init --topology os3e --controllers 4 --dir lab"
+    add = parser.add_argument
+    add("--topology", metavar="SOURCE", help="names the switches and places the controllers")
+    add("--largest-component", action="store_true", help="keep only its largest connected part")
+    add("--controllers", type=int, metavar="N", help="default: one for each host, or 4")
+    add("--dir", type=Path, default=Path("lab"), help="where to write (default: lab)")
+    add("--hosts", metavar="A,B,...", help="each controller's address (default: 127.0.0.1)")
+    add("--base-port", type=int, metavar="P", help="use ports from P up, three for each controller")
+    add("--capacity", type=float, default=1000, metavar="R", help="Packet-Ins a second (1000)")
+    add("--enforce-capacity", action="store_true", help="for labs: serve no more than the capacity")
+    add("--strategy", default="easm-plus", metavar="NAME", help=", ".join(BUILTIN))
+    add("--forwarding", choices=FORWARDING, default=FORWARDING[0])
+    add("--etcd", metavar="URL[,URL...]", help="keep the members and the settings in etcd")
+    for name in ("ca", "cert", "key"):
+        add(f"--etcd-{name}", type=Path, metavar="FILE", help="for TLS to etcd")
+    add("--json", action="store_true", help="print one JSON document")
+
+
+def run_init(args: argparse.Namespace) -> None:
+    from easm_ryu.scaffold import Blueprint, write_cluster
+    from easm_ryu.topology.components import largest_component
+    from easm_ryu.topology.placement import place_controllers
+
+    hosts = _hosts(args)
+    find_strategy(args.strategy)
+    if not 1 <= args.capacity <= 1e9:
+        raise InputError(f"--capacity must be from 1 to 1,000,000,000, not {args.capacity:g}")
+    if args.base_port is not None and not 0 < args.base_port <= 65_536 - 3 * len(hosts):
+        raise InputError(f"--base-port must be from 1 to {65_536 - 3 * len(hosts):,}")
+    topology = load_topology(args.topology) if args.topology else None
+    if topology and args.largest_component:
+        topology = largest_component(topology)
+    is_bundled = topology and not is_file_source(args.topology) and ":" not in args.topology
+    config = write_cluster(
+        args.dir,
+        Blueprint(
+            hosts=hosts,
+            sites=place_controllers(topology, len(hosts)) if topology else (),
+            topology=topology,
+            bundled_name=args.topology if is_bundled else None,
+            base_port=args.base_port,
+            capacity=args.capacity,
+            enforce_capacity=args.enforce_capacity,
+            forwarding=args.forwarding,
+            balance={"strategy": args.strategy},
+            etcd=_etcd(args),
+        ),
+    )
+    lines = [f"Wrote {config.path} and {args.dir / 'credentials'}/.", "", "Start each controller:"]
+    for controller in config.controllers:
+        where = f"  # on {controller.sync.host}" if args.hosts else ""
+        lines.append(f"  {start_line(config, controller)}{where}")
+    lines += [
+        "Point each switch at all of them:",
+        f"  {vsctl_line(config.controllers)}",
+        f"Watch the cluster at http://{config.controllers[0].http}/ or with:",
+        f"  easm status --config {shlex.quote(str(config.path))}",
+    ]
+    tables = [controller.as_table() for controller in config.controllers]
+    report(args, {"config": str(config.path), "controllers": tables}, "\n".join(lines))
+
+
+def _hosts(args: argparse.Namespace) -> list[str]:
+    hosts = [host.strip().strip("[]") for host in args.hosts.split(",")] if args.hosts else []
+    count = (len(hosts) or 4) if args.controllers is None else args.controllers
+    if not 1 <= count <= MAX_CONTROLLERS:
+        raise InputError(f"--controllers must be from 1 to {MAX_CONTROLLERS}, not {count}")
+    if hosts and (len(hosts) != count or not all(hosts)):
+        raise InputError(f"--hosts must list {count} addresses, one for each controller")
+    return hosts or ["127.0.0.1"] * count
+
+
+def _etcd(args: argparse.Namespace) -> dict[str, object]:
+    files = {name: getattr(args, f"etcd_{name}") for name in ("ca", "cert", "key")}
+    table: dict[str, object] = {name: str(p.absolute()) for name, p in files.items() if p}
+    if not args.etcd and table:
+        raise InputError("--etcd-ca, --etcd-cert and --etcd-key need --etcd URL")
+    return {"endpoints": args.etcd.split(","), **table} if args.etcd else {}
+
+
+def configure_check(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", nargs="?", metavar="FILE", help="the cluster file")
+    add_common(parser, "easm check lab/easm.toml")
+
+
+def run_check(args: argparse.Namespace) -> None:
+    args.config = args.file or args.config
+    config = config_of(args)
+    topology = topology_of(config)
+    sites = resolve_sites(config.controllers, topology, config.path)
+    find_strategy(config.balance.strategy)
+    # A host needs only its own key, so the others' may be missing here.
+    runnable = []
+    if folder := config.credentials:
+        tls_context(folder, None, server=False)
+        probe_key(folder)
+        runnable = [c.id for c in config.controllers if identity_file(folder, c.id).exists()]
+        for name in runnable:
+            tls_context(folder, name, server=True)
+    document = {
+        "controllers": [c.as_table() for c in config.controllers],
+        "sites": sites,
+        "switches": len(topology.switches),
+        "strategy": config.balance.strategy,
+        "credentials_for": runnable,
+    }
+    report(
+        args,
+        document,
+        f"{config.path} is valid: {len(config.controllers)} controllers, "
+        f"{len(topology.switches)} named switches, strategy {config.balance.strategy}. "
+        f"Credentials here: {', '.join(runnable) or 'none'}.",
+    )

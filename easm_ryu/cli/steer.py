@@ -1,0 +1,116 @@
+"""The commands that move switches, or keep them from moving."""
+
+import argparse
+
+from easm_ryu.cli.common import add_common, config_of, printable, report
+from easm_ryu.client import Client, Document
+from easm_ryu.errors import OperationError
+
+WAIT_S = 30.0
+_SWITCH = "a switch's name or dpid"
+
+
+def configure_migrate(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("switch", metavar="SWITCH", help=_SWITCH)
+    parser.add_argument("controller", metavar="CONTROLLER")
+    add_common(parser, "easm migrate Denver c2")
+
+
+def run_migrate(args: argparse.Namespace) -> None:
+    client = Client(config_of(args))
+    moved = client.change("POST", "migrations", switch=args.switch, controller=args.controller)
+    text = f"{moved['switch']} is already on {moved['master']}."
+    if move := moved["migration"]:
+        text = f"{move['switch']} moved from {move['from']} to {move['to']}"
+        text += f" in {move['duration_ms']:.1f} ms."
+    report(args, moved, printable(text))
+
+
+def configure_drain(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("controller", metavar="CONTROLLER")
+    add_common(parser, "easm drain c2")
+
+
+def run_drain(args: argparse.Namespace) -> None:
+    answer = drain(Client(config_of(args)), args.controller)
+    report(args, answer, f"{args.controller} is empty, and stays so until `easm undrain`.")
+
+
+def drain(client: Client, controller: str) -> Document:
+    """Returns once the controller masters no switch."""
+    answer = client.change("PUT", "drains", controller)
+
+    def left_on(status: Document) -> list[Document]:
+        return [switch for switch in status["switches"] if switch["master"] == controller]
+
+    def stuck(status: Document) -> list[Document]:
+        others = {c["id"] for c in status["controllers"] if c["state"] == "up"}
+        return [switch for switch in left_on(status) if not others & set(switch["connected"])]
+
+    status = client.wait(lambda status: left_on(status) == stuck(status), WAIT_S)
+    if remaining := left_on(status):
+        names = ", ".join(printable(switch["name"]) for switch in remaining[:5])
+        why = "they reach no other controller in service" if stuck(status) else "not moved yet"
+        raise OperationError(
+            f"{controller} is draining, but keeps {len(remaining)} switches ({names}): {why}"
+        )
+    return answer
+
+
+def configure_undrain(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("controller", metavar="CONTROLLER")
+    add_common(parser, "easm undrain c2")
+
+
+def run_undrain(args: argparse.Namespace) -> None:
+    answer = Client(config_of(args)).change("DELETE", "drains", args.controller)
+    report(args, answer, f"{args.controller} may be given switches again.")
+
+
+def configure_pin(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("switch", metavar="SWITCH", help=_SWITCH)
+    parser.add_argument("controller", metavar="CONTROLLER")
+    add_common(parser, "easm pin Denver c2")
+
+
+def run_pin(args: argparse.Namespace) -> None:
+    client, target = Client(config_of(args)), args.controller
+    pin = client.change("PUT", "pins", args.switch, controller=target)
+
+    def is_due(status: Document) -> bool:
+        serving = any(c["id"] == target and c["state"] == "up" for c in status["controllers"])
+        return serving and any(
+            s["dpid"] == pin["dpid"] and target in s["connected"] and s["master"] != target
+            for s in status["switches"]
+        )
+
+    if is_due(client.wait(lambda status: not is_due(status), WAIT_S)):
+        raise OperationError(printable(f"{pin['switch']} is pinned, but has not moved yet"))
+    report(args, pin, printable(f"{pin['switch']} stays on {target} whenever that is in service."))
+
+
+def configure_unpin(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("switch", metavar="SWITCH", help=_SWITCH)
+    add_common(parser, "easm unpin Denver")
+
+
+def run_unpin(args: argparse.Namespace) -> None:
+    pin = Client(config_of(args)).change("DELETE", "pins", args.switch)
+    report(args, pin, printable(f"{pin['switch']} may move again."))
+
+
+def configure_pause(parser: argparse.ArgumentParser) -> None:
+    add_common(parser, "easm pause")
+
+
+def run_pause(args: argparse.Namespace) -> None:
+    answer = Client(config_of(args)).change("PUT", "pause")
+    report(args, answer, "Balancing is paused. Failover, drains, pins and `easm migrate` go on.")
+
+
+def configure_resume(parser: argparse.ArgumentParser) -> None:
+    add_common(parser, "easm resume")
+
+
+def run_resume(args: argparse.Namespace) -> None:
+    report(args, Client(config_of(args)).change("DELETE", "pause"), "Balancing has resumed.")

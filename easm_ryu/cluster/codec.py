@@ -1,0 +1,104 @@
+"""Dataclasses to msgpack and back, checked field by field against their annotations.
+
+A message is `[class name, [fields in order]]`. Fields past the known ones are ignored and missing
+ones take their defaults, so two releases can talk during a rolling upgrade.
+"""
+
+import dataclasses
+import math
+import operator
+import types
+import typing
+from collections.abc import Callable, Iterable
+from functools import cache
+from typing import Any, Literal, TypeVar
+
+import msgpack
+
+MAX_TEXT_CHARS = 1024
+MAX_FLOAT = 1e15  # sums and squares of these stay finite
+
+T = TypeVar("T")
+Reader = Callable[[Any], Any]
+
+
+class ProtocolError(Exception):
+    """The other side sent something that no controller would."""
+
+
+class Codec:
+    def __init__(self, kinds: Iterable[type]) -> None:
+        self._readers = {kind.__name__: _reader(kind) for kind in kinds}
+
+    def encode(self, message: object) -> bytes:
+        packed: bytes = msgpack.packb((type(message).__name__, message), default=as_row)
+        return packed
+
+    def decode(self, data: bytes) -> object:
+        try:
+            name, row = msgpack.unpackb(data, use_list=False, strict_map_key=False)
+            return self._readers[name](row)
+        except KeyError:
+            raise ProtocolError("a message of an unknown kind") from None
+        except (ValueError, TypeError, msgpack.UnpackException) as error:
+            raise ProtocolError(f"a malformed message ({str(error)[:80]!r})") from None
+
+
+def as_row(record: Any) -> tuple[Any, ...]:
+    return _getter(record.__class__)(record)
+
+
+def from_row(kind: type[T], row: object) -> T:
+    """Raises ValueError or TypeError unless `row` fits `kind`."""
+    return typing.cast(T, _reader(typing.cast(Any, kind))(row))
+
+
+@cache
+def _getter(kind: Any) -> Callable[[object], tuple[Any, ...]]:
+    names = [field.name for field in dataclasses.fields(kind)]
+    if len(names) > 1:
+        return operator.attrgetter(*names)
+    return lambda record: tuple(getattr(record, name) for name in names)
+
+
+def _checked(expected: str, fits: Callable[[Any], bool]) -> Reader:
+    def read(value: Any) -> Any:
+        if not fits(value):
+            raise ValueError(f"expected {expected}")
+        return value
+
+    return read
+
+
+_SCALARS: dict[type, Reader] = {
+    bool: _checked("a boolean", lambda v: type(v) is bool),
+    bytes: _checked("bytes", lambda v: type(v) is bytes),
+    int: _checked("an unsigned integer", lambda v: type(v) is int and 0 <= v < 1 << 64),
+    str: _checked("short text", lambda v: type(v) is str and len(v) <= MAX_TEXT_CHARS),
+    float: _checked(
+        "a finite number, not negative",
+        lambda v: type(v) in (int, float) and math.isfinite(v) and 0 <= v <= MAX_FLOAT,
+    ),
+}
+_sequence = _checked("an array", lambda v: type(v) in (tuple, list))
+_mapping = _checked("a map", lambda v: type(v) is dict)
+
+
+@cache
+def _reader(hint: Any) -> Reader:
+    if hint in _SCALARS:
+        return _SCALARS[hint]
+    origin, args = typing.get_origin(hint), typing.get_args(hint)
+    if origin is Literal:
+        return _checked(f"one of {args}", lambda v: v in args)
+    if origin in (types.UnionType, typing.Union):
+        (present,) = (_reader(arg) for arg in args if arg is not types.NoneType)
+        return lambda v: None if v is None else present(v)
+    if origin is tuple:
+        item = _reader(args[0])
+        return lambda v: tuple(map(item, _sequence(v)))
+    if origin is dict:
+        key, value = map(_reader, args)
+        return lambda v: {key(k): value(x) for k, x in _mapping(v).items()}
+    fields = [_reader(field) for field in typing.get_type_hints(hint).values()]
+    return lambda v: hint(*[read(x) for read, x in zip(fields, _sequence(v), strict=False)])

@@ -1,0 +1,73 @@
+"""The moves that a master makes on its own, under every strategy: drains, pins and going home."""
+
+from easm_ryu.cluster.handoff import Negotiator
+from easm_ryu.cluster.mastership import Mastership
+from easm_ryu.cluster.messages import Move, Record
+from easm_ryu.cluster.seat import Phase, Seat
+from easm_ryu.cluster.spread import Spread, nearest
+from easm_ryu.cluster.view import View
+
+
+class Errands:
+    def __init__(self, view: View, mastership: Mastership, negotiator: Negotiator) -> None:
+        self._view = view
+        self._mastership = mastership
+        self._negotiator = negotiator
+        self._not_before: dict[int, float] = {}
+
+    def on_finished(self, record: Record) -> None:
+        view, move = self._view, record.move
+        if move.source == view.me and record.outcome != "completed":
+            timing = view.timing
+            wait_s = timing.confirm_s if move.kind == "home" else timing.wary_s
+            self._not_before[move.dpid] = view.now + wait_s
+
+    def run(self) -> None:
+        view = self._view
+        self._not_before = {d: at for d, at in self._not_before.items() if at > view.now}
+        if len(view.live) == 1:
+            return
+        spread = Spread(view)
+        for seat in self._mastership.moving():
+            if seat.handoff:
+                spread.add(seat.handoff.move.target, seat.dpid)
+        mine = [
+            seat
+            for seat in self._mastership.seats.values()
+            if seat.phase is Phase.MASTER and seat.dpid not in self._not_before
+        ]
+        choose = self._evacuation if view.is_emptying(view.me) else self._homecoming
+        for seat in sorted(mine, key=lambda seat: view.switch_load(seat.dpid), reverse=True):
+            if move := choose(seat, spread):
+                self._negotiator.order(move)
+
+    def _evacuation(self, seat: Seat, spread: Spread) -> Move | None:
+        view, dpid = self._view, seat.dpid
+        leaving = view.live[view.me].leaving
+        candidates = view.available(dpid)
+        if leaving and not candidates:
+            candidates = [c for c in view.connected(dpid) if not view.live[c].leaving]
+        if not candidates:
+            return None
+        reason = f"{view.me} is {'shutting down' if leaving else 'drained'}"
+        return view.new_move(dpid, view.me, spread.place(dpid, candidates), "drain", reason)
+
+    def _homecoming(self, seat: Seat, spread: Spread) -> Move | None:
+        view, dpid = self._view, seat.dpid
+        pin = view.settings.pin(dpid)
+        if pin == view.me:
+            return None
+        if pin is not None and pin in view.available(dpid):
+            return view.new_move(dpid, view.me, pin, "pin", f"pinned to {pin}")
+        if not seat.homing or view.settings.paused:
+            return None
+        home = nearest(view, dpid, view.members)
+        target = view.me if home == view.me else nearest(view, dpid, view.available(dpid))
+        if target is None or target == view.me:
+            return None
+        # A stand-in takes only its fair share, or this would undo the spread of a failover.
+        ceiling = 1.0 if target == home else spread.fair_utilisation
+        if view.rates.get(dpid) and spread.utilisation_with(target, dpid) > ceiling:
+            return None
+        spread.add(target, dpid)
+        return view.new_move(dpid, view.me, target, "home", f"{target} is nearer")

@@ -1,0 +1,190 @@
+"""Finds switches that have no master, without taking one from a master that we merely cannot hear.
+
+A master that is out of touch with any member beats: it keeps raising the generation id. A switch
+that no reachable controller claims is watched by its steward, the first reachable controller that
+is connected to it. Only if the id stands still does the steward choose an adopter.
+"""
+
+from dataclasses import dataclass
+
+from easm_ryu.cluster import generation
+from easm_ryu.cluster.handoff import Negotiator
+from easm_ryu.cluster.io import Role
+from easm_ryu.cluster.mastership import Mastership
+from easm_ryu.cluster.messages import Adopt
+from easm_ryu.cluster.seat import BEATING, UNUSABLE, Phase, Seat
+from easm_ryu.cluster.spread import Spread, nearest
+from easm_ryu.cluster.view import View
+
+
+@dataclass
+class Watch:
+    began_at: float
+    first_read_at: float | None = None
+    adopter: str | None = None
+    ordered_at: float = 0.0
+
+
+class Failover:
+    def __init__(self, view: View, mastership: Mastership, negotiator: Negotiator) -> None:
+        self._view = view
+        self._mastership = mastership
+        self._negotiator = negotiator
+        self._watches: dict[int, Watch] = {}
+        self._closed_at: dict[str, float] = {}  # peers that closed their link while healthy
+        self._quick_until = float("-inf")
+        self._started_at = view.now
+        self._confirmed_at = view.now
+
+    def on_link_lost(self, peer: str, crashed: bool) -> None:
+        now = self._view.now
+        self._quick_until = now + self._view.timing.quick_for_s  # it may think that we crashed
+        if crashed:
+            self._closed_at[peer] = now
+        else:
+            self._closed_at.pop(peer, None)
+
+    def on_stall(self) -> None:
+        """What we saw before this process stood still proves nothing now."""
+        self._watches.clear()
+
+    def witnessed_master(self, dpid: int) -> str | None:
+        """The unreachable controller that the switch has lately shown to be its living master."""
+        seat = self._mastership.seats.get(dpid)
+        if seat is None or dpid not in self._watches:
+            return None
+        claimant = self._claimant(seat)
+        beats = seat.generation != generation.without_beats(seat.generation)
+        lately = self._view.now - seat.changed_at < 2 * self._view.timing.witness_s
+        return claimant if beats and lately and claimant not in self._view.live else None
+
+    def tick(self) -> None:
+        self._beat()
+        self._confirm()
+        self.watch()
+
+    def _beat(self) -> None:
+        view, timing = self._view, self._view.timing
+        in_touch = len(view.live) == len(view.members) and all(
+            view.now - heard_at < timing.wary_s for heard_at in view.linked.values()
+        )
+        quick = view.now < self._quick_until
+        if in_touch and not quick:
+            return
+        due = view.now - (timing.quick_beat_s if quick else timing.beat_s)
+        for seat in self._mastership.seats.values():
+            if seat.phase in BEATING and seat.asked_at <= due:
+                beat = generation.next_beat(seat.generation, view.number)
+                self._mastership.request(seat, Role.MASTER, beat)
+
+    def _confirm(self) -> None:
+        """Reads each role now and then: a switch need not tell a master that it was demoted."""
+        view = self._view
+        if view.now - self._confirmed_at < view.timing.confirm_s:
+            return
+        self._confirmed_at = view.now
+        for seat in self._mastership.seats.values():
+            if seat.phase not in UNUSABLE and seat.answered:
+                self._mastership.request(seat, Role.NOCHANGE)
+
+    def watch(self) -> None:
+        view, seats = self._view, self._mastership.seats
+        unclaimed = sorted(seats.keys() - view.owners.keys())
+        self._watches = {
+            dpid: self._watches.get(dpid) or Watch(view.now)
+            for dpid in unclaimed
+            if seats[dpid].phase is Phase.SLAVE
+        }
+        orphans = []
+        for dpid, watch in self._watches.items():
+            seat = seats[dpid]
+            if self._is_orphan(seat, watch):
+                orphans.append(dpid)
+            elif seat.answered and view.now - seat.asked_at >= self._read_every_s(seat, watch):
+                self._mastership.request(seat, Role.NOCHANGE)
+        if orphans:
+            self._place(orphans, unclaimed)
+
+    def on_reply(self, dpid: int) -> bool:
+        """Notes a role reply. Returns whether it proved the switch an orphan."""
+        watch, seat = self._watches.get(dpid), self._mastership.seats.get(dpid)
+        if not (watch and seat and seat.answered and seat.asked_at >= watch.began_at):
+            return False
+        if watch.first_read_at is None:
+            watch.first_read_at = self._view.now
+        return self._is_orphan(seat, watch)
+
+    def _read_every_s(self, seat: Seat, watch: Watch) -> float:
+        timing = self._view.timing
+        if seat.asked_at < watch.began_at:
+            return 0.0
+        beating = self.witnessed_master(seat.dpid) and self._view.now > self._quick_until
+        return timing.beat_s if beating else timing.debounce_s / 2
+
+    def _is_orphan(self, seat: Seat, watch: Watch) -> bool:
+        view = self._view
+        if watch.first_read_at is None or not seat.answered:
+            return False
+        if watch.adopter and view.now - watch.ordered_at < view.timing.witness_s:
+            return False
+        if view.now - seat.asked_at > view.timing.wary_s:
+            return False  # an old reading
+        if view.connected(seat.dpid)[0] != view.me or self._awaits_nearest(seat):
+            return False
+        # From a reply's arrival to a later request's departure, whatever the delays between.
+        still_s = seat.asked_at - max(watch.first_read_at, seat.changed_at)
+        return still_s >= self._proof_s(seat)
+
+    def _claimant(self, seat: Seat) -> str | None:
+        number = generation.claimant(seat.generation)
+        return next((m.id for m in self._view.members.values() if m.number == number), None)
+
+    def _proof_s(self, seat: Seat) -> float:
+        """How long the id must stand still."""
+        view, timing = self._view, self._view.timing
+        claimant = self._claimant(seat)
+        if claimant is None:
+            return timing.debounce_s
+        if claimant in view.live:
+            report = view.live[claimant].seats.get(seat.dpid)
+            claim = generation.without_beats(seat.generation)
+            in_flight = report and generation.is_newer(claim, report.generation)
+            # Its role reply or its announcement is on the way, unless it never made this id.
+            return timing.claim_s if in_flight else timing.debounce_s
+        closed_at = self._closed_at.get(claimant, float("-inf"))
+        quick = seat.asked_at < closed_at + timing.quick_for_s
+        return timing.quick_witness_s if quick else timing.witness_s
+
+    def _awaits_nearest(self, seat: Seat) -> bool:
+        """A switch that has just connected here is likely about to reach the others too."""
+        view, settle_s = self._view, self._view.timing.settle_s
+        if view.now - seat.connected_at >= settle_s:
+            return False
+        starting = view.now - self._started_at < settle_s
+        expected = [c for c in view.members if (starting or c in view.live)]
+        home = nearest(view, seat.dpid, (c for c in expected if not view.is_emptying(c)))
+        return home is not None and home not in view.connected(seat.dpid)
+
+    def _place(self, orphans: list[int], unclaimed: list[int]) -> None:
+        view = self._view
+        spread = Spread(view, unclaimed)
+        for dpid in unclaimed:  # those ordered a moment ago are not in the loads yet
+            watch = self._watches.get(dpid)
+            if watch is None:
+                spread.add(view.me, dpid)
+            elif watch.adopter and dpid not in orphans:
+                spread.add(watch.adopter, dpid)
+        for dpid in sorted(orphans, key=view.switch_load, reverse=True):
+            seat, watch = self._mastership.seats[dpid], self._watches[dpid]
+            # A drained controller is better than none.
+            adopter = spread.place(dpid, view.available(dpid) or view.connected(dpid))
+            watch.adopter, watch.ordered_at = adopter, view.now
+            # The rate table knows every switch that has had a master since we started.
+            source = (self._claimant(seat) or "") if dpid in view.rates else ""
+            trouble = "lost the switch" if source in view.live else "is down"
+            move = view.new_move(dpid, source, adopter, "failover", f"{source} {trouble}")
+            order = Adopt(move, seat.generation)
+            if adopter == view.me:
+                self._negotiator.adopt(order)
+            else:
+                view.send(adopter, order)

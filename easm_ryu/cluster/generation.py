@@ -1,0 +1,40 @@
+"""Generation ids, laid out so that the switch's one 64-bit number answers three questions.
+
+    | term: 28 bits | controller number: 12 bits | beat: 24 bits |
+
+The term orders claims. The number makes each claim unique, because a switch accepts an equal id,
+and tells any slave who claimed last. The beat is raised by a master that has lost sight of a peer,
+so that the peer can see through the switch that the master is alive.
+"""
+
+MAX_NUMBER = 4094  # 4095 is part of 2**64 - 1, which means "never set"
+
+_MODULUS = 1 << 64
+_NUMBER_SHIFT = 24
+_TERM_SHIFT = 36
+
+
+def is_newer(this: int, that: int) -> bool:
+    """OpenFlow 1.3, section 6.3.4: ids compare by their signed difference, and so they wrap."""
+    return 0 < (this - that) % _MODULUS < _MODULUS // 2
+
+
+def next_claim(current: int, number: int) -> int:
+    """The id with which controller `number` outranks `current` and all its later beats."""
+    term = (current >> _TERM_SHIFT) + 1
+    return (term << _TERM_SHIFT | number << _NUMBER_SHIFT) % _MODULUS
+
+
+def next_beat(current: int, number: int) -> int:
+    """The id with which a master shows that it lives. Stale if another has claimed meanwhile."""
+    beat = (current + 1) % _MODULUS
+    return beat if claimant(current) == claimant(beat) == number else next_claim(current, number)
+
+
+def claimant(generation: int) -> int:
+    """The number of the controller that made this id; arbitrary if none of ours did."""
+    return generation >> _NUMBER_SHIFT & 0xFFF
+
+
+def without_beats(generation: int) -> int:
+    return generation >> _NUMBER_SHIFT << _NUMBER_SHIFT

@@ -1,0 +1,138 @@
+"""The events that go into a node and the actions that come out. The caller owns all I/O."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+from easm_ryu.cluster.messages import Message, Record
+
+
+class Role(IntEnum):
+    """OpenFlow's ofp_controller_role."""
+
+    NOCHANGE = 0
+    EQUAL = 1
+    MASTER = 2
+    SLAVE = 3
+
+
+# Events
+
+
+@dataclass(frozen=True, slots=True)
+class Tick:
+    pass
+
+
+@dataclass(frozen=True, slots=True)
+class PeerConnected:
+    peer: str
+
+
+@dataclass(frozen=True, slots=True)
+class PeerClosed:
+    """The peer's side closed or reset the link, as the kernel does for a killed process."""
+
+    peer: str
+
+
+@dataclass(frozen=True, slots=True)
+class Received:
+    peer: str
+    message: Message
+
+
+@dataclass(frozen=True, slots=True)
+class SwitchConnected:
+    dpid: int
+
+
+@dataclass(frozen=True, slots=True)
+class SwitchClosed:
+    dpid: int
+
+
+@dataclass(frozen=True, slots=True)
+class SwitchSilent:
+    """The switch has left an echo request unanswered for too long."""
+
+    dpid: int
+
+
+@dataclass(frozen=True, slots=True)
+class RoleReply:
+    dpid: int
+    xid: int | None  # None for the switch's own notice of a demotion
+    role: Role
+    generation: int | None
+
+
+@dataclass(frozen=True, slots=True)
+class RoleStale:
+    dpid: int
+    xid: int
+
+
+@dataclass(frozen=True, slots=True)
+class BarrierReply:
+    dpid: int
+    xid: int
+
+
+SwitchEvent = SwitchConnected | SwitchClosed | SwitchSilent | RoleReply | RoleStale | BarrierReply
+Event = Tick | PeerConnected | PeerClosed | Received | SwitchEvent
+
+
+# Actions
+
+
+@dataclass(frozen=True, slots=True)
+class Send:
+    peer: str
+    message: Message
+
+
+@dataclass(frozen=True, slots=True)
+class Disconnect:
+    peer: str
+
+
+@dataclass(frozen=True, slots=True)
+class RequestRole:
+    dpid: int
+    xid: int
+    role: Role
+    generation: int
+
+
+@dataclass(frozen=True, slots=True)
+class RequestBarrier:
+    dpid: int
+    xid: int
+
+
+@dataclass(frozen=True, slots=True)
+class Write:
+    dpid: int
+    data: bytes
+
+
+@dataclass(frozen=True, slots=True)
+class Gained:
+    dpid: int
+    state: bytes | None  # what the previous master's apps sent along
+
+
+@dataclass(frozen=True, slots=True)
+class Lost:
+    dpid: int
+
+
+@dataclass(frozen=True, slots=True)
+class Finished:
+    """A move has ended, here or on a peer."""
+
+    record: Record
+    here: bool
+
+
+Action = Send | Disconnect | RequestRole | RequestBarrier | Write | Gained | Lost | Finished

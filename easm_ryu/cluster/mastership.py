@@ -1,0 +1,214 @@
+"""Runs the table in `seat` for every connected switch."""
+
+from collections.abc import Callable
+from typing import Final
+
+from easm_ryu.cluster import generation, io
+from easm_ryu.cluster import messages as m
+from easm_ryu.cluster.history import Ledger
+from easm_ryu.cluster.io import Role
+from easm_ryu.cluster.seat import OWNING, TABLE, UNUSABLE, Handoff, Phase, Seat, Step, Trigger
+from easm_ryu.cluster.view import View
+
+XID_LIMIT = 1 << 20  # the bits above name the controller whose app sent a message
+
+_ROLE_TRIGGERS: Final = {
+    Role.EQUAL: Trigger.IS_EQUAL,
+    Role.MASTER: Trigger.IS_MASTER,
+    Role.SLAVE: Trigger.IS_SLAVE,
+}
+_TROUBLE: Final = {
+    Trigger.TIMEOUT: "timed out",
+    Trigger.PARTNER_LOST: "lost the other controller",
+    Trigger.SILENT: "the switch fell silent",
+    Trigger.STALE: "the generation id was stale",
+    Trigger.IS_SLAVE: "another controller took the switch",
+}
+
+
+class Mastership:
+    def __init__(
+        self, view: View, ledger: Ledger, export_state: Callable[[int], bytes | None]
+    ) -> None:
+        self.seats: dict[int, Seat] = {}
+        self.unsent: dict[int, m.SeatReport | None] = {}
+        self._view = view
+        self._ledger = ledger
+        self._export_state = export_state
+        self._deadlines: dict[int, float] = {}
+        step_s, claim_s = view.timing.step_s, view.timing.claim_s
+        self._timeouts_s = {
+            Phase.OFFERING: step_s,
+            Phase.FLUSHING: step_s,
+            Phase.RELEASED: step_s,
+            Phase.EXPECTING: 2 * step_s,  # outlasts the source's wait for its barrier
+            Phase.CLAIMING: claim_s,
+            Phase.DOUBTING: claim_s,
+            Phase.FENCING: claim_s,
+        }
+
+    def moving(self) -> list[Seat]:
+        """The seats that are between SLAVE and MASTER, in either direction."""
+        return [self.seats[dpid] for dpid in self._deadlines]
+
+    def expire(self) -> None:
+        for dpid, deadline in list(self._deadlines.items()):
+            if self._view.now >= deadline:
+                self.fire(self.seats[dpid], Trigger.TIMEOUT)
+
+    def on_peer_lost(self, peer: str) -> None:
+        for seat in self.moving():
+            if seat.handoff and seat.handoff.partner == peer:
+                self.fire(seat, Trigger.PARTNER_LOST)
+
+    def on_peer_seat(self, dpid: int, report: m.SeatReport) -> None:
+        seat = self.seats.get(dpid)
+        if seat is None or seat.phase not in OWNING or not report.master:
+            return
+        if seat.handoff and seat.handoff.generation == generation.without_beats(report.generation):
+            self.fire(seat, Trigger.ANNOUNCED)
+        elif generation.is_newer(report.generation, seat.generation):
+            self.request(seat, Role.NOCHANGE)  # not every switch tells a master of its demotion
+
+    def on_switch(self, event: io.SwitchEvent) -> None:
+        if isinstance(event, io.SwitchConnected | io.SwitchClosed):
+            self._vacate(event.dpid)
+        if isinstance(event, io.SwitchConnected):
+            self.seats[event.dpid] = Seat(event.dpid, self._view.now)
+            self._take(self.seats[event.dpid], Step.ASK)
+        seat = self.seats.get(event.dpid)
+        if seat is None:
+            return
+        match event:
+            case io.RoleReply(xid=xid, role=role, generation=current):
+                if current is not None and current != seat.generation:
+                    seat.generation, seat.changed_at = current, self._view.now
+                self._on_answer(seat, xid, _ROLE_TRIGGERS[role])
+                self._publish(seat)
+            case io.RoleStale(xid=xid):
+                self._on_answer(seat, xid, Trigger.STALE)
+            case io.BarrierReply(xid=xid) if xid == seat.barrier:
+                self.fire(seat, Trigger.FLUSHED)
+            case io.SwitchSilent():
+                self.fire(seat, Trigger.SILENT)
+
+    def _on_answer(self, seat: Seat, xid: int | None, trigger: Trigger) -> None:
+        if xid == seat.role_xid:
+            seat.answered = True
+        if seat.awaited in (None, xid):
+            seat.awaited = None
+            self.fire(seat, trigger)
+
+    def _vacate(self, dpid: int) -> None:
+        seat = self.seats.pop(dpid, None)
+        if seat is None:
+            return
+        if handoff := seat.handoff:
+            handoff.detail = "the switch disconnected"
+            as_source = seat.phase in OWNING
+            for step in (Step.CANCEL, Step.ABORTED) if as_source else (Step.REFUSE,):
+                self._take(seat, step)
+        if seat.phase in OWNING:
+            self._view.actions.append(io.Lost(dpid))
+        self._deadlines.pop(dpid, None)
+        seat.phase = Phase.JOINING
+        self._publish(seat)
+
+    def fire(self, seat: Seat, trigger: Trigger) -> bool:
+        """Returns whether the table has a row for the trigger."""
+        row = TABLE.get((seat.phase, trigger))
+        if row is None:
+            return False
+        before, (after, steps), handoff = seat.phase, row, seat.handoff
+        if handoff and not handoff.detail and trigger in _TROUBLE:
+            handoff.detail = f"{_TROUBLE[trigger]} while {before.name.lower()}"
+        seat.phase = after
+        for step in steps:
+            self._take(seat, step)
+        if after in self._timeouts_s:
+            self._deadlines[seat.dpid] = self._view.now + self._timeouts_s[after]
+        else:
+            self._deadlines.pop(seat.dpid, None)
+            seat.handoff = None
+        if after in OWNING and before not in OWNING:
+            self._gain(seat, handoff)
+        elif before in OWNING and after not in OWNING:
+            self._view.actions.append(io.Lost(seat.dpid))
+        self._view.changed.add(seat.dpid)
+        self._publish(seat)
+        return True
+
+    def _gain(self, seat: Seat, handoff: Handoff | None) -> None:
+        if handoff:
+            seat.homing = handoff.homing
+            # An orphan that nobody had before is a start-up, not a failover.
+            if handoff.partner is None and handoff.move.source:
+                self._ledger.close(handoff.move, handoff.started_at, "completed")
+        self._view.actions.append(io.Gained(seat.dpid, handoff.state if handoff else None))
+
+    def _publish(self, seat: Seat) -> None:
+        if seat.phase in (Phase.RELEASED, Phase.DOUBTING):
+            return  # the id may already be the target's, and must not read as our claim
+        report = None
+        if seat.phase not in UNUSABLE:
+            report = m.SeatReport(seat.phase in OWNING, generation.without_beats(seat.generation))
+        view = self._view
+        if report != view.live[view.me].seats.get(seat.dpid):
+            view.report(view.me, seat.dpid, report)
+            self.unsent[seat.dpid] = report
+
+    def request(self, seat: Seat, role: Role, generation_id: int = 0) -> int:
+        seat.role_xid = xid = _next_xid(seat)
+        seat.asked_at, seat.answered = self._view.now, False
+        self._view.actions.append(io.RequestRole(seat.dpid, xid, role, generation_id))
+        return xid
+
+    def _take(self, seat: Seat, step: Step) -> None:
+        if step is Step.ASK:
+            seat.awaited = self.request(seat, Role.NOCHANGE)
+        elif step is Step.YIELD:
+            seat.awaited = self.request(seat, Role.SLAVE, seat.generation)
+        elif step is Step.BARRIER:
+            seat.barrier = _next_xid(seat)
+            self._view.actions.append(io.RequestBarrier(seat.dpid, seat.barrier))
+        elif seat.handoff:
+            self._take_in_handoff(seat, seat.handoff, step)
+
+    def _take_in_handoff(self, seat: Seat, handoff: Handoff, step: Step) -> None:
+        view, move, dpid = self._view, handoff.move, seat.dpid
+
+        def tell(message: m.Message) -> None:
+            if handoff.partner:
+                view.send(handoff.partner, message)
+
+        if step is Step.JUDGE:
+            landed = generation.without_beats(seat.generation) == handoff.generation
+            step = Step.COMPLETED if landed else Step.ABORTED
+        match step:
+            case Step.CLAIM:
+                seat.awaited = self.request(seat, Role.MASTER, handoff.generation)
+            case Step.FENCE:
+                fence = generation.next_claim(handoff.generation, view.number)
+                seat.awaited = self.request(seat, Role.MASTER, fence)
+            case Step.OFFER:
+                rate = view.rates.get(dpid, 0.0)
+                tell(m.Offer(move, handoff.generation, rate, handoff.homing))
+            case Step.ACCEPT:
+                tell(m.Accept(dpid, move.ticket))
+            case Step.REFUSE:
+                tell(m.Refuse(dpid, move.ticket, f"{view.me}: {handoff.detail}"))
+            case Step.RELEASE:
+                tell(m.Release(dpid, move.ticket, self._export_state(dpid)))
+            case Step.CANCEL:
+                tell(m.Cancel(dpid, move.ticket))
+            case Step.COMPLETED:
+                self._ledger.close(move, handoff.started_at, "completed")
+            case Step.REFUSED | Step.ABORTED:
+                outcome: m.Outcome = "refused" if step is Step.REFUSED else "aborted"
+                self._ledger.close(move, handoff.started_at, outcome, handoff.detail)
+                seat.handoff = None
+
+
+def _next_xid(seat: Seat) -> int:
+    seat.xid = seat.xid % (XID_LIMIT - 1) + 1
+    return seat.xid

@@ -1,0 +1,191 @@
+"""What controllers say to each other about mastership.
+
+Class names and field order are the wire format: add fields at the end, with a default.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+Kind = Literal["balance", "manual", "drain", "pin", "home", "failover"]
+Outcome = Literal["completed", "refused", "aborted"]
+
+
+@dataclass(frozen=True, slots=True)
+class Move:
+    """A triplet, with why it was chosen."""
+
+    ticket: str
+    dpid: int
+    source: str
+    target: str
+    kind: Kind
+    reason: str
+    cost: float = 0.0
+    efficiency: float = 0.0
+    ceiling: float | None = None  # the utilisation past which the target refuses
+
+
+@dataclass(frozen=True, slots=True)
+class Record:
+    """How a move ended."""
+
+    move: Move
+    time: float
+    duration_s: float
+    outcome: Outcome
+    detail: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class SeatReport:
+    """A controller has a working connection to a switch, and last read this id from it."""
+
+    master: bool
+    generation: int
+
+
+@dataclass(frozen=True, slots=True)
+class Setting:
+    """One operator setting. The highest (version, author) wins; a value of None clears it."""
+
+    version: int
+    author: str
+    value: str | None
+
+
+@dataclass(frozen=True, slots=True)
+class Parcel:
+    """OpenFlow messages on their way to a switch's master."""
+
+    dpid: int
+    data: bytes
+    hops: int = 0
+    origin: str | None = None  # who waits for `Applied`, if order matters
+    serial: int = 0
+
+
+# Presence
+
+
+@dataclass(frozen=True, slots=True)
+class Heartbeat:
+    pass
+
+
+@dataclass(frozen=True, slots=True)
+class Seats:
+    """All of the sender's seats in the first message on a link, and changes after that."""
+
+    seats: dict[int, SeatReport | None]
+
+
+@dataclass(frozen=True, slots=True)
+class Loads:
+    """The load vector: messages a second, for each switch that the sender masters."""
+
+    rates: dict[int, float]
+    poll_rates: dict[int, float]
+    sync_rate: float
+
+
+@dataclass(frozen=True, slots=True)
+class Leaving:
+    pass
+
+
+# Handoff
+
+
+@dataclass(frozen=True, slots=True)
+class Migrate:
+    move: Move
+
+
+@dataclass(frozen=True, slots=True)
+class Offer:
+    move: Move
+    generation: int
+    rate: float
+    homing: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Accept:
+    dpid: int
+    ticket: str
+
+
+@dataclass(frozen=True, slots=True)
+class Refuse:
+    dpid: int
+    ticket: str
+    detail: str
+
+
+@dataclass(frozen=True, slots=True)
+class Release:
+    dpid: int
+    ticket: str
+    state: bytes | None
+
+
+@dataclass(frozen=True, slots=True)
+class Cancel:
+    dpid: int
+    ticket: str
+
+
+@dataclass(frozen=True, slots=True)
+class Adopt:
+    """The switch has had no live master since it showed this id."""
+
+    move: Move
+    generation: int
+
+
+# Writes
+
+
+@dataclass(frozen=True, slots=True)
+class Writes:
+    parcels: tuple[Parcel, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Applied:
+    dpid: int
+    serial: int
+
+
+# Shared state
+
+
+@dataclass(frozen=True, slots=True)
+class Settings:
+    entries: dict[str, Setting]
+
+
+@dataclass(frozen=True, slots=True)
+class History:
+    records: tuple[Record, ...]
+    completed: dict[str, int]  # by the run of the controller that was the source
+
+
+@dataclass(frozen=True, slots=True)
+class Planned:
+    moves: tuple[Move, ...]
+
+
+HandoffMessage = Migrate | Offer | Accept | Refuse | Release | Cancel | Adopt
+Message = (
+    Heartbeat
+    | Seats
+    | Loads
+    | Leaving
+    | HandoffMessage
+    | Writes
+    | Applied
+    | Settings
+    | History
+    | Planned
+)

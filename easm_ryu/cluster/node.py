@@ -1,0 +1,211 @@
+"""One controller's part in the cluster. Feed it events with `handle`, then do `take_actions`."""
+
+from collections.abc import Callable, Iterable, Mapping
+
+from easm_ryu.cluster import io
+from easm_ryu.cluster import messages as m
+from easm_ryu.cluster.errands import Errands
+from easm_ryu.cluster.executor import Executor
+from easm_ryu.cluster.failover import Failover
+from easm_ryu.cluster.handoff import Negotiator
+from easm_ryu.cluster.history import Ledger
+from easm_ryu.cluster.load import Meter
+from easm_ryu.cluster.mastership import Mastership
+from easm_ryu.cluster.seat import Phase, Trigger
+from easm_ryu.cluster.timing import Timing
+from easm_ryu.cluster.view import Member, Presence, View
+from easm_ryu.cluster.writes import WriteRouter
+
+
+class Node:
+    def __init__(
+        self,
+        me: str,
+        run: str,
+        members: Iterable[Member],
+        now: float,
+        timing: Timing,
+        smoothing_s: float = 1.0,
+        export_state: Callable[[int], bytes | None] = lambda dpid: None,
+    ) -> None:
+        self.view = view = View(me, run, members, timing)
+        view.now = now
+        self.ledger = Ledger(view)
+        self.mastership = Mastership(view, self.ledger, export_state)
+        self.negotiator = Negotiator(view, self.mastership, self.ledger)
+        self.failover = Failover(view, self.mastership, self.negotiator)
+        self.executor = Executor(view, self.negotiator)
+        self.meter = Meter(view, smoothing_s)
+        self.writes = WriteRouter(view, self.mastership.seats)
+        self.elected: str | None = None  # etcd's choice of planner
+        self._errands = Errands(view, self.mastership, self.negotiator)
+        self._heartbeat_at = self._errands_at = now
+        self._groggy_until = float("-inf")
+        self._watch_due = False
+
+    @property
+    def planner(self) -> str:
+        if self.elected is not None and self.elected in self.view.live:
+            return self.elected
+        return next(c for c in self.view.members if c in self.view.live)
+
+    def master_of(self, dpid: int) -> str | None:
+        return self.view.owners.get(dpid) or self.failover.witnessed_master(dpid)
+
+    def admits(self, dpid: int) -> bool:
+        """Whether a Packet-In read now is ours alone to answer, whatever our role is by then."""
+        seat = self.mastership.seats.get(dpid)
+        return seat is not None and seat.phase is not Phase.JOINING
+
+    def advance(self, now: float) -> None:
+        """Moves the clock on. A long jump means that this process, not the network, stood still."""
+        view, timing = self.view, self.view.timing
+        gap_s, view.now = now - view.now, now
+        if gap_s < timing.wary_s:
+            return
+        self._groggy_until = now + timing.failure_s
+        self.failover.on_stall()
+        for peer in view.linked:
+            view.linked[peer] += gap_s
+        if gap_s > timing.failure_s:  # the others may have taken our switches
+            for seat in self.mastership.seats.values():
+                self.mastership.fire(seat, Trigger.SILENT)
+
+    def handle(self, event: io.Event, now: float) -> None:
+        self.advance(now)
+        view = self.view
+        match event:
+            case io.Received(peer=peer, message=message):
+                if peer in view.linked:
+                    view.linked[peer] = now
+                    self._on_message(peer, message)
+            case io.Tick():
+                self._tick()
+            case io.PeerConnected(peer=peer):
+                self._unlink(peer, crashed=False)
+                self._greet(peer)
+            case io.PeerClosed(peer=peer):
+                healthy = now - view.linked.get(peer, float("-inf")) < view.timing.wary_s
+                self._unlink(peer, crashed=healthy and now > self._groggy_until)
+            case _:
+                self.mastership.on_switch(event)
+                if isinstance(event, io.RoleReply) and self.failover.on_reply(event.dpid):
+                    self._watch_due = True
+
+    def take_actions(self) -> list[io.Action]:
+        """What to do now, in order. Calling it seldom makes bigger batches."""
+        view = self.view
+        if self._watch_due:
+            self._watch_due = False
+            self.failover.watch()
+        for action in view.actions:  # the list may grow as we go
+            match action:
+                case io.Write():
+                    pass
+                case io.Gained(dpid=dpid):
+                    self.meter.on_gained(dpid)
+                case io.Lost(dpid=dpid):
+                    self.meter.on_lost(dpid)
+                case io.Finished(record=record):
+                    self._errands.on_finished(record)
+                    self.executor.on_finished(record)
+        if self.mastership.unsent:
+            view.broadcast(m.Seats(self.mastership.unsent))
+            self.mastership.unsent = {}
+        while view.changed:
+            self.writes.retry(view.changed.pop())
+        self.writes.flush()
+        actions, view.actions = view.actions, []
+        return actions
+
+    def apply_settings(self, entries: Mapping[str, m.Setting]) -> None:
+        if news := self.view.settings.merge(entries):
+            self.view.broadcast(m.Settings(news))  # passed on, so one good link is enough
+            self._errands.run()
+
+    def set_members(self, members: Iterable[Member]) -> None:
+        view = self.view
+        roster = {member.id: member for member in members}
+        for peer in view.linked.keys() - roster.keys():
+            self._disconnect(peer)
+        view.members = roster | {view.me: roster.get(view.me, view.members[view.me])}
+
+    def leave(self) -> None:
+        """Starts to hand every switch over."""
+        self.view.live[self.view.me].leaving = True
+        self.view.broadcast(m.Leaving())
+        self._errands.run()
+
+    def _tick(self) -> None:
+        view, timing = self.view, self.view.timing
+        for peer, heard_at in list(view.linked.items()):
+            if view.now - heard_at >= timing.failure_s:
+                self._disconnect(peer)
+        if view.now - self._heartbeat_at >= timing.heartbeat_s:
+            self._heartbeat_at = view.now
+            view.broadcast(m.Heartbeat())
+        self.mastership.expire()
+        self.failover.tick()
+        self.executor.tick()
+        self.writes.tick()
+        if view.now - self._errands_at >= timing.witness_s or view.is_emptying(view.me):
+            self._errands_at = view.now
+            self._errands.run()
+
+    def _greet(self, peer: str) -> None:
+        view = self.view
+        if peer not in view.members or peer == view.me:
+            view.actions.append(io.Disconnect(peer))
+            return
+        view.linked[peer] = view.now
+        mine = view.live[view.me]
+        # Settings first: once the peer has our seats, it may give us switches.
+        view.send(peer, m.Settings(dict(view.settings.entries)))
+        view.send(peer, m.Seats(dict(mine.seats)))
+        if mine.leaving:
+            view.send(peer, m.Leaving())
+        view.send(peer, self.ledger.everything())
+
+    def _disconnect(self, peer: str) -> None:
+        self.view.actions.append(io.Disconnect(peer))
+        self._unlink(peer, crashed=False)
+
+    def _unlink(self, peer: str, crashed: bool) -> None:
+        if peer not in self.view.linked:
+            return
+        self.view.forget(peer)
+        self.mastership.on_peer_lost(peer)
+        self.writes.on_peer_lost(peer)
+        self.failover.on_link_lost(peer, crashed)
+        self._watch_due = True
+
+    def _on_message(self, peer: str, message: m.Message) -> None:
+        view = self.view
+        match message:
+            case m.Writes(parcels=parcels):
+                for parcel in parcels:
+                    self.writes.route(parcel)
+            case m.Heartbeat():
+                pass
+            case m.Seats(seats=seats):
+                view.live.setdefault(peer, Presence())
+                for dpid, report in seats.items():
+                    view.report(peer, dpid, report)
+                    if report is not None:
+                        self.mastership.on_peer_seat(dpid, report)
+            case m.Settings(entries=entries):
+                self.apply_settings(entries)
+            case _ if peer not in view.live:
+                pass  # the rest makes no sense before its seats
+            case m.Applied():
+                self.writes.on_applied(message)
+            case m.Loads():
+                self.meter.merge(peer, message)
+            case m.Leaving():
+                view.live[peer].leaving = True
+            case m.History():
+                self.ledger.merge(message)
+            case m.Planned(moves=moves):
+                self.executor.planned = moves
+            case _:
+                self.negotiator.on_message(peer, message)

@@ -1,0 +1,132 @@
+"""What one controller knows of the cluster, and the outbox through which its parts act."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+from easm_ryu.cluster.generation import is_newer
+from easm_ryu.cluster.io import Action, Send
+from easm_ryu.cluster.messages import Kind, Message, Move, SeatReport
+from easm_ryu.cluster.settings import OperatorSettings
+from easm_ryu.cluster.timing import Timing
+
+REQUEST_COST = 30.0  # the paper's P_packet, the fixed part of Eq. 12
+
+
+@dataclass(frozen=True)
+class Member:
+    id: str
+    number: int  # its mark in generation ids
+    capacity: float
+
+
+@dataclass
+class Presence:
+    """What a controller that we can reach has said of itself."""
+
+    seats: dict[int, SeatReport] = field(default_factory=dict)
+    sync_rate: float = 0.0
+    leaving: bool = False
+
+
+class View:
+    def __init__(self, me: str, run: str, members: Iterable[Member], timing: Timing) -> None:
+        self.me = me
+        self.run = run  # differs at each start
+        self.members = {member.id: member for member in members}
+        self.number = self.members[me].number
+        self.timing = timing
+        self.settings = OperatorSettings()
+        self.now = 0.0
+        self.epoch = 0.0  # add to `now` for Unix time
+        self.actions: list[Action] = []
+
+        self.linked: dict[str, float] = {}  # peer: when we last heard it
+        self.live: dict[str, Presence] = {me: Presence()}  # linked, and its seats are known
+        self.owners: dict[int, str] = {}
+        self.orphanings = 0  # how often a switch has dropped out of `owners`
+        self.changed: set[int] = set()  # switches whose owner, or our seat at them, has changed
+        self.rates: dict[int, float] = {}  # kept when a master dies, to spread its load
+        self.poll_rates: dict[int, float] = {}
+        self.hops: Mapping[str, Mapping[int, int]] = {}
+        self._tickets = 0
+
+    def send(self, peer: str, message: Message) -> None:
+        if peer in self.linked:
+            self.actions.append(Send(peer, message))
+
+    def broadcast(self, message: Message) -> None:
+        self.actions.extend(Send(peer, message) for peer in self.linked)
+
+    def report(self, controller: str, dpid: int, seat: SeatReport | None) -> None:
+        seats = self.live[controller].seats
+        if seat is None:
+            seats.pop(dpid, None)
+        else:
+            seats[dpid] = seat
+        self._elect_owner(dpid)
+
+    def forget(self, peer: str) -> None:
+        self.linked.pop(peer, None)
+        for dpid in self.live.pop(peer, Presence()).seats:
+            self._elect_owner(dpid)
+
+    def _elect_owner(self, dpid: int) -> None:
+        """Two may claim a switch while news of a move travels; the newer id is the later claim."""
+        owner, newest = None, 0
+        for controller, presence in self.live.items():
+            seat = presence.seats.get(dpid)
+            if seat and seat.master and (owner is None or is_newer(seat.generation, newest)):
+                owner, newest = controller, seat.generation
+        if owner != self.owners.get(dpid):
+            self.changed.add(dpid)
+            if owner is None:
+                del self.owners[dpid]
+                self.orphanings += 1
+            else:
+                self.owners[dpid] = owner
+
+    def switches(self) -> set[int]:
+        return set().union(*(presence.seats for presence in self.live.values()))
+
+    def connected(self, dpid: int) -> list[str]:
+        """The live controllers that have a working connection to the switch, in member order."""
+        live = self.live
+        return [c for c in self.members if c in live and dpid in live[c].seats]
+
+    def is_emptying(self, controller: str) -> bool:
+        presence = self.live.get(controller)
+        return self.settings.drained(controller) or bool(presence and presence.leaving)
+
+    def available(self, dpid: int) -> list[str]:
+        """The controllers that may be given the switch."""
+        return [c for c in self.connected(dpid) if not self.is_emptying(c)]
+
+    def switch_load(self, dpid: int) -> float:
+        return self.rates.get(dpid, 0.0) + self.poll_rates.get(dpid, 0.0)
+
+    def loads(self) -> dict[str, float]:
+        loads = {controller: presence.sync_rate for controller, presence in self.live.items()}
+        for dpid, owner in self.owners.items():
+            loads[owner] += self.switch_load(dpid)
+        return loads
+
+    def distance(self, controller: str, dpid: int) -> int | None:
+        return self.hops.get(controller, {}).get(dpid)
+
+    def new_ticket(self) -> str:
+        self._tickets += 1
+        return f"{self.me}-{self.run}-{self._tickets}"
+
+    def new_move(
+        self,
+        dpid: int,
+        source: str,
+        target: str,
+        kind: Kind,
+        reason: str,
+        ceiling: float | None = None,
+    ) -> Move:
+        before, after = self.distance(source, dpid), self.distance(target, dpid)
+        change = abs(before - after) if before and after else 0
+        cost = REQUEST_COST + self.rates.get(dpid, 0.0) * change
+        return Move(self.new_ticket(), dpid, source, target, kind, reason, cost, 0.0, ceiling)

@@ -1,0 +1,163 @@
+"""Writes follow the master: to the switch if that is us, to a peer if not, and held while unknown.
+
+Plain writes are sent once and may overtake each other during a move. Ordered writes, which users'
+apps make, travel one parcel at a time for each switch, so that no change of route can reorder them.
+"""
+
+from collections import Counter, deque
+from dataclasses import dataclass, field, replace
+
+from easm_ryu.cluster.io import Write
+from easm_ryu.cluster.messages import Applied, Parcel, Writes
+from easm_ryu.cluster.seat import HOLDING, WRITING, Phase, Seat
+from easm_ryu.cluster.view import View
+
+MAX_HOPS = 8
+MAX_PARCEL_BYTES = 256 << 10
+MAX_MESSAGE_BYTES = 1 << 20
+MAX_WAITING_BYTES = 32 << 20
+_OVERHEAD_BYTES = 128  # charged for each parcel, so that the limits also bound their number
+
+
+@dataclass
+class _Line:
+    """One switch's ordered writes."""
+
+    queued: deque[bytes] = field(default_factory=deque)
+    serial: int | None = None  # of the parcel that is under way
+    deadline: float = 0.0
+
+
+class WriteRouter:
+    def __init__(self, view: View, seats: dict[int, Seat]) -> None:
+        self.dropped: Counter[str] = Counter()  # parcels, by cause
+        self._view = view
+        self._seats = seats
+        self._held: dict[int, deque[tuple[float, Parcel]]] = {}
+        self._lines: dict[int, _Line] = {}
+        self._outgoing: dict[str, list[Parcel]] = {}
+        self._waiting_bytes = 0
+        self._serial = 0
+
+    @property
+    def idle(self) -> bool:
+        return not (self._held or self._lines or self._outgoing)
+
+    def write(self, dpid: int, data: bytes) -> None:
+        if dpid not in self._held and self._next_stop(dpid) == self._view.me:
+            self._view.actions.append(Write(dpid, data))
+        else:
+            self.route(Parcel(dpid, data))
+
+    def write_ordered(self, dpid: int, data: bytes) -> None:
+        if dpid not in self._lines and self._next_stop(dpid) == self._view.me:
+            self.write(dpid, data)
+        elif self._reserve(data):
+            self._lines.setdefault(dpid, _Line()).queued.append(data)
+
+    def route(self, parcel: Parcel) -> None:
+        if parcel.dpid in self._held or not self._forward(parcel):
+            self._hold(parcel)
+
+    def on_applied(self, receipt: Applied) -> None:
+        line = self._lines.get(receipt.dpid)
+        if line and line.serial == receipt.serial:
+            line.serial = None
+
+    def on_peer_lost(self, peer: str) -> None:
+        for parcel in self._outgoing.pop(peer, ()):
+            self.route(parcel)
+        # One that had left may have died with the peer, or been applied. It is not sent again.
+        for line in self._lines.values():
+            line.deadline = min(line.deadline, self._view.now + self._view.timing.debounce_s)
+
+    def tick(self) -> None:
+        now = self._view.now
+        for dpid, held in list(self._held.items()):
+            while held and held[0][0] <= now:
+                self._free(held.popleft()[1].data)
+                self.dropped["no master"] += 1
+            self.retry(dpid)
+        for dpid, line in self._lines.items():
+            if line.serial is not None and now >= line.deadline and dpid not in self._held:
+                line.serial = None
+                self.dropped["unconfirmed"] += 1
+
+    def retry(self, dpid: int) -> None:
+        held = self._held.get(dpid)
+        if held is None:
+            return
+        while held and self._forward(held[0][1]):
+            self._free(held.popleft()[1].data)
+        if not held:
+            del self._held[dpid]
+
+    def flush(self) -> None:
+        for dpid in list(self._lines):
+            self._advance(dpid)
+        for peer, parcels in self._outgoing.items():
+            start = size = 0
+            for end, parcel in enumerate(parcels, 1):
+                size += len(parcel.data) + _OVERHEAD_BYTES
+                if size >= MAX_MESSAGE_BYTES or end == len(parcels):
+                    self._view.send(peer, Writes(tuple(parcels[start:end])))
+                    start, size = end, 0
+        self._outgoing.clear()
+
+    def _next_stop(self, dpid: int) -> str | None:
+        view, seat = self._view, self._seats.get(dpid)
+        if seat is not None:
+            if seat.phase in WRITING:
+                return view.me
+            if seat.phase in HOLDING:
+                return None
+            if seat.phase is Phase.RELEASED and seat.handoff:
+                return seat.handoff.partner
+        return view.owners.get(dpid)
+
+    def _forward(self, parcel: Parcel) -> bool:
+        view = self._view
+        stop = self._next_stop(parcel.dpid)
+        if stop == view.me:
+            view.actions.append(Write(parcel.dpid, parcel.data))
+            if parcel.origin == view.me:
+                self.on_applied(Applied(parcel.dpid, parcel.serial))
+            elif parcel.origin is not None:
+                view.send(parcel.origin, Applied(parcel.dpid, parcel.serial))
+            return True
+        if stop is None or parcel.hops >= MAX_HOPS:
+            return False
+        onward = Parcel(parcel.dpid, parcel.data, parcel.hops + 1, parcel.origin, parcel.serial)
+        self._outgoing.setdefault(stop, []).append(onward)
+        return True
+
+    def _hold(self, parcel: Parcel) -> None:
+        # Peers that point at each other soon learn better; the parcel sits that out here.
+        if self._reserve(parcel.data):
+            expires_at = self._view.now + self._view.timing.hold_s
+            held = self._held.setdefault(parcel.dpid, deque())
+            held.append((expires_at, replace(parcel, hops=0)))
+
+    def _advance(self, dpid: int) -> None:
+        view, line = self._view, self._lines[dpid]
+        while line.serial is None and line.queued:
+            batch, size = [], 0
+            while line.queued and size < MAX_PARCEL_BYTES:
+                batch.append(line.queued.popleft())
+                size += len(batch[-1])
+                self._free(batch[-1])
+            self._serial += 1
+            line.serial, line.deadline = self._serial, view.now + view.timing.hold_s
+            self.route(Parcel(dpid, b"".join(batch), 0, view.me, self._serial))
+        if line.serial is None:
+            del self._lines[dpid]
+
+    def _reserve(self, data: bytes) -> bool:
+        if self._waiting_bytes + len(data) > MAX_WAITING_BYTES:
+            self.dropped["queue full"] += 1
+            return False
+        self._waiting_bytes += len(data) + _OVERHEAD_BYTES
+        return True
+
+    def _free(self, data: bytes) -> None:
+        self._waiting_bytes -= len(data) + _OVERHEAD_BYTES

@@ -1,0 +1,260 @@
+"""The cluster file: checked once, then frozen."""
+
+import dataclasses
+import re
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple, NoReturn
+from urllib.parse import urlsplit
+
+from easm_ryu.balance.settings import BalanceSettings
+from easm_ryu.cluster.generation import MAX_NUMBER
+from easm_ryu.errors import InputError, suggest
+from easm_ryu.textfile import read_text
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
+
+VERSION = 1
+MAX_FILE_BYTES = 1 << 20
+MAX_CONTROLLERS = 256
+FORWARDING = ("shortest-path", "none")
+OPERATOR = "operator"  # the name on the certificate that may change things
+
+_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,39}")
+_ADDRESS = re.compile(r"(?:\[([0-9A-Fa-f:.]+)\]|([\w.-]{1,253})):([0-9]{1,5})", re.ASCII)
+
+
+class Address(NamedTuple):
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+@dataclass(frozen=True)
+class ControllerConfig:
+    id: str
+    number: int
+    site: str | int | None
+    capacity: float
+    openflow: Address
+    sync: Address
+    http: Address
+
+    def as_table(self) -> dict[str, Any]:
+        values = ((key, value) for key, value in vars(self).items() if value is not None)
+        return {key: str(value) if isinstance(value, Address) else value for key, value in values}
+
+
+@dataclass(frozen=True)
+class Tuning:
+    smoothing_s: float = field(default=1.0, metadata={"range": (0.05, 3600)})
+    failure_timeout_s: float = field(default=0.6, metadata={"range": (0.2, 60)})
+    poll_interval_s: float = field(default=5.0, metadata={"range": (0.1, 3600)})
+    flow_idle_s: int = field(default=10, metadata={"range": (1, 65_535)})
+    queue_limit: int = field(default=8192, metadata={"range": (1, 1_000_000)})
+
+
+@dataclass(frozen=True)
+class EtcdConfig:
+    endpoints: tuple[str, ...]
+    ca: Path | None = None
+    cert: Path | None = None
+    key: Path | None = None
+
+
+@dataclass(frozen=True)
+class ClusterConfig:
+    path: Path | None  # None for the cluster of one that runs without a file
+    controllers: tuple[ControllerConfig, ...]
+    name: str = "easm"
+    topology: str | None = None
+    forwarding: str = FORWARDING[0]
+    enforce_capacity: bool = False
+    credentials: Path | None = None
+    state: Path | None = None
+    balance: BalanceSettings = field(default_factory=BalanceSettings)
+    tuning: Tuning = field(default_factory=Tuning)
+    etcd: EtcdConfig | None = None
+
+
+class _Table:
+    """A TOML table whose errors say where they are."""
+
+    def __init__(self, values: object, place: str, keys: Iterable[str]) -> None:
+        self._place, keys = place, list(keys)
+        if not isinstance(values, dict):
+            self.fail("must be a table")
+        self.values: dict[str, Any] = values
+        for key in values:
+            if key not in keys:
+                hint = suggest(key, keys) or f"; the keys are {', '.join(keys)}"
+                self.fail(f"unknown key {key!r}{hint}")
+
+    def fail(self, problem: str) -> NoReturn:
+        raise InputError(f"{self._place}: {problem}")
+
+    def get(self, key: str, kinds: tuple[type, ...], wanted: str, default: Any = ...) -> Any:
+        if key not in self.values:
+            return self.fail(f"{key} is missing; add {wanted}") if default is ... else default
+        if type(self.values[key]) not in kinds:
+            self.fail(f"{key} must be {wanted}, not {self.values[key]!r}")
+        return self.values[key]
+
+    def text(self, key: str, default: Any = ...) -> Any:
+        return self.get(key, (str,), "text in quotes", default)
+
+    def name(self, key: str, default: Any = ...) -> str:
+        value: str = self.text(key, default)
+        if not _NAME.fullmatch(value):
+            self.fail(f"{key} must be up to 40 letters, digits, - or _, not {value!r}")
+        return value
+
+    def number(self, key: str, kind: Any, low: float, high: float, default: Any = ...) -> Any:
+        wanted = f"a {'whole ' * (kind is int)}number from {low:,} to {high:,}"
+        value = self.get(key, (int, kind), wanted, default)
+        return value if low <= value <= high else self.fail(f"{key} must be {wanted}, not {value}")
+
+    def address(self, key: str) -> Address:
+        wanted = 'an address such as "127.0.0.1:6653"'
+        found = _ADDRESS.fullmatch(self.get(key, (str,), wanted))
+        if not found or not 0 < int(found[3]) < 65_536:
+            self.fail(f"{key} must be {wanted}, not {self.values[key]!r}")
+        return Address((found[1] or found[2]).lower(), int(found[3]))
+
+    def path(self, key: str, base: Path, default: str | None = None) -> Path | None:
+        value = self.text(key, default)
+        return None if value is None else base / value
+
+
+def load_config(path: Path) -> ClusterConfig:
+    return parse_config(read_text(path, MAX_FILE_BYTES), path)
+
+
+def parse_config(text: str, path: Path) -> ClusterConfig:
+    try:
+        document = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from None
+    if document.get("version", VERSION) != VERSION:
+        raise InputError(
+            f"{path}: version is {document['version']!r}, but this release reads version "
+            f"{VERSION}; upgrade easm-ryu"
+        )
+    top = _Table(document, str(path), ["version", *_keys(ClusterConfig)[1:]])
+    forwarding = top.text("forwarding", FORWARDING[0])
+    if forwarding not in FORWARDING:
+        top.fail(f"forwarding must be 'shortest-path' or 'none', not {forwarding!r}")
+    base = path.absolute().parent
+    return ClusterConfig(
+        path=path,
+        controllers=parse_controllers(document.get("controllers"), str(path)),
+        name=top.name("name", "easm"),
+        topology=top.text("topology", None),
+        forwarding=forwarding,
+        enforce_capacity=top.get("enforce_capacity", (bool,), "true or false", False),
+        credentials=top.path("credentials", base, "credentials"),
+        state=top.path("state", base, "state"),
+        balance=_balance(document.get("balance", {}), f"{path}, [balance]"),
+        tuning=_tuning(document.get("tuning", {}), f"{path}, [tuning]"),
+        etcd=_etcd(document["etcd"], f"{path}, [etcd]", base) if "etcd" in document else None,
+    )
+
+
+def parse_controllers(tables: object, origin: str) -> tuple[ControllerConfig, ...]:
+    if not isinstance(tables, list) or not 1 <= len(tables) <= MAX_CONTROLLERS:
+        raise InputError(f"{origin}: needs from 1 to {MAX_CONTROLLERS} [[controllers]] tables")
+    controllers: list[ControllerConfig] = []
+    used: dict[object, str] = {}
+    for position, values in enumerate(tables, 1):
+        table = _Table(values, f"{origin}, controller {position}", _keys(ControllerConfig))
+        controller = _controller(table, position)
+        for key in ("id", "number", "openflow", "sync", "http"):
+            value = getattr(controller, key)
+            # Each host has its own loopback and wildcard, so those clash only on one host.
+            is_local = isinstance(value, Address) and _is_host_local(value.host)
+            mark = (value, controller.sync.host if is_local else None)
+            if mark in used:
+                table.fail(f"duplicate {key} {value}: {used[mark]} has it too; change one")
+            used[mark] = f"controller {position}" + (f" ({key})" if type(value) is Address else "")
+        controllers.append(controller)
+    return tuple(controllers)
+
+
+def default_number(controller_id: str, fallback: int) -> int:
+    """c7 is number 7, so removing another controller from the file renumbers nobody."""
+    digits = re.fullmatch(r"c([1-9][0-9]{0,3})", controller_id)
+    return int(digits[1]) if digits else fallback
+
+
+def find_controller(controllers: Sequence[ControllerConfig], name: str) -> ControllerConfig:
+    by_id = {controller.id: controller for controller in controllers}
+    if name not in by_id:
+        hint = suggest(name, by_id) or f"; the controllers are {', '.join(by_id)}"
+        raise InputError(f"no controller is called {name!r}{hint}")
+    return by_id[name]
+
+
+def _controller(table: _Table, position: int) -> ControllerConfig:
+    controller_id = table.name("id")
+    if controller_id.lower() in (OPERATOR, "ca"):
+        table.fail(f"the id {controller_id!r} is reserved for credentials; choose another")
+    return ControllerConfig(
+        id=controller_id,
+        number=table.number("number", int, 1, MAX_NUMBER, default_number(controller_id, position)),
+        site=table.get("site", (str, int), "a switch's name or dpid", None),
+        capacity=table.number("capacity", float, 1, 10**9),
+        openflow=table.address("openflow"),
+        sync=table.address("sync"),
+        http=table.address("http"),
+    )
+
+
+def _is_host_local(host: str) -> bool:
+    return host in ("localhost", "0.0.0.0", "::", "::1") or host.startswith("127.")
+
+
+def _keys(kind: Any) -> list[str]:
+    return [each.name for each in dataclasses.fields(kind)]
+
+
+def _balance(values: object, place: str) -> BalanceSettings:
+    table = _Table(values, place, _keys(BalanceSettings))
+    try:
+        return BalanceSettings(**table.values)
+    except ValueError as error:
+        table.fail(str(error))
+
+
+def _tuning(values: object, place: str) -> Tuning:
+    table = _Table(values, place, _keys(Tuning))
+    checked: Mapping[str, Any] = {
+        each.name: table.number(each.name, each.type, *each.metadata["range"])
+        for each in dataclasses.fields(Tuning)
+        if each.name in table.values
+    }
+    return Tuning(**checked)
+
+
+def _etcd(values: object, place: str, base: Path) -> EtcdConfig:
+    table = _Table(values, place, _keys(EtcdConfig))
+    wanted = 'a list of URLs such as ["https://etcd1:2379"]'
+    endpoints = table.get("endpoints", (list,), wanted)
+    for endpoint in endpoints or [None]:
+        try:
+            url = urlsplit(endpoint if isinstance(endpoint, str) else "")
+            usable = url.scheme in ("http", "https") and url.hostname and url.port != 0
+        except ValueError:
+            usable = False
+        if not usable:
+            table.fail(f"endpoints must be {wanted}, not {endpoints!r}")
+    ca, cert, key = (table.path(name, base) for name in ("ca", "cert", "key"))
+    if (cert is None) != (key is None):
+        table.fail("cert and key go together; set both or neither")
+    return EtcdConfig(tuple(endpoints), ca, cert, key)

@@ -1,0 +1,124 @@
+"""The demo: a hot spot on real controllers, first with balancing paused and then with it on."""
+
+import json
+import math
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+
+from easm_ryu.errors import OperationError
+from easm_ryu.lab.controllers import LabCluster
+from easm_ryu.lab.fabric import Fabric, Tally, open_fabric
+from easm_ryu.lab.hotspot import HOT, busiest_domain, domain_rates, peak_to_mean
+from easm_ryu.lab.screen import Screen
+from easm_ryu.topology.model import Topology
+
+CAPACITY = 500
+FRAME_S = 0.2
+PAUSED_S = 4.0
+AFTER_S = 3.0
+DRAIN_S = 20.0
+LARGE = 100  # switches; past this each connects to its nearest controllers only
+
+
+@dataclass(frozen=True)
+class Phase:
+    peak_to_mean: float
+    response_ms: float | None
+    lost: int
+
+
+def run(
+    kind: str, topology: Topology, count: int, strategy: str, duration_s: float, as_json: bool
+) -> None:
+    screen = Screen(sys.stderr if as_json else sys.stdout)
+    cluster = LabCluster(
+        topology, count, strategy=strategy, capacity=CAPACITY, enforce_capacity=True
+    )
+    switches = "Open vSwitch bridges" if kind == "mininet" else "built-in switches"
+    screen.say(f"Starting {count} controllers and {len(topology.switches)} {switches}...")
+    with open_fabric(kind, topology) as fabric, cluster:
+        cluster.serve(fabric, nearest=4 if len(topology.switches) > LARGE else None)
+        screen.say(
+            f"Found all {len(topology.links)} links of {topology.name}. Each controller is capped "
+            f"at {CAPACITY} Packet-Ins a second."
+        )
+        if kind == "builtin":  # Mininet's loopback is in a namespace that no browser shares
+            screen.say(f"Dashboard: {cluster.url('c1')}")
+        before, after, total = play(fabric, cluster, screen, duration_s)
+        migrations = sum(
+            m["kind"] == "balance" and m["outcome"] == "completed" for m in cluster.history()
+        )
+    if as_json:
+        totals = {"flows": total.sent, "lost": total.missing, "duplicated": total.duplicated}
+        phases = {"before": asdict(before), "after": asdict(after)}
+        print(json.dumps({"strategy": strategy, **phases, **totals, "migrations": migrations}))
+    else:
+        print(summary(before, after, total, migrations))
+    if total.duplicated:
+        raise OperationError(f"{total.duplicated} packets were duplicated")
+
+
+def play(
+    fabric: Fabric,
+    cluster: LabCluster,
+    screen: Screen,
+    duration_s: float,
+    on_hot_spot: Callable[[list[int]], None] = lambda dpids: None,
+) -> tuple[Phase, Phase, Tally]:
+    """Returns how things stood before balancing and after it, and the tally of the whole run."""
+    masters = cluster.masters()
+    hot = busiest_domain(masters)
+    shown = {move["id"] for move in cluster.history()}
+
+    def watch(seconds: float) -> Phase:
+        start, shed = fabric.tally(), _shed(cluster)
+        deadline = time.monotonic() + seconds
+        while True:
+            status = cluster.status()
+            for move in cluster.history():
+                if move["id"] not in shown:
+                    shown.add(move["id"])
+                    screen.migration(move)
+            screen.loads(status)
+            if time.monotonic() >= deadline:
+                break
+            time.sleep(FRAME_S)
+        window = fabric.tally() - start
+        response_ms = window.mean_latency_ms if window.received else None
+        return Phase(peak_to_mean(status), response_ms, _shed(cluster) - shed)
+
+    cluster.client.change("PUT", "pause")
+    screen.say(f"\nHot spot: {hot}'s switches offer {HOT} x its capacity. Balancing is paused.")
+    on_hot_spot([dpid for dpid, master in masters.items() if master == hot])
+    fabric.offer(domain_rates(masters, CAPACITY, hot), limit_s=duration_s + 30)
+    paused_s, after_s = min(PAUSED_S, duration_s / 3), min(AFTER_S, duration_s / 6)
+    before = watch(paused_s)
+    cluster.client.change("DELETE", "pause")
+    screen.say(f"Balancing is on: {cluster.config.balance.strategy}.")
+    watch(duration_s - paused_s - after_s)
+    after = watch(after_s)
+    screen.finish()
+    return before, after, fabric.settle(DRAIN_S)
+
+
+def summary(before: Phase, after: Phase, total: Tally, migrations: int) -> str:
+    rows = (
+        ("Balance (busiest / mean)", "{:.2f}", before.peak_to_mean, after.peak_to_mean),
+        ("Response time (ms)", "{:.1f}", before.response_ms, after.response_ms),
+        ("Lost packets (queue full)", "{}", before.lost, after.lost),
+    )
+    lines = [f"\n{'':26}{'before':>10}{'after':>10}"]
+    for label, form, *values in rows:
+        cells = (form.format(math.nan if value is None else value) for value in values)
+        lines.append(f"{label:26}" + "".join(f"{cell:>10}" for cell in cells))
+    lines.append(
+        f"\n{migrations} migrations under {total.sent:,} new flows: "
+        f"{total.missing} lost, {total.duplicated} duplicated."
+    )
+    return "\n".join(lines)
+
+
+def _shed(cluster: LabCluster) -> int:
+    return int(sum(cluster.metrics(c)["easm_packet_ins_shed_total"] for c in cluster.processes))

@@ -1,0 +1,265 @@
+"""One running controller: the loop that feeds the cluster's node and carries out its actions."""
+
+import logging
+import secrets
+import socket
+import ssl
+import time
+from collections import Counter, deque
+from typing import cast
+
+from easm_ryu import openflow
+from easm_ryu.cluster import io, messages
+from easm_ryu.cluster.node import Node
+from easm_ryu.cluster.seat import Phase
+from easm_ryu.cluster.timing import Timing
+from easm_ryu.cluster.view import Member
+from easm_ryu.config import ClusterConfig, ControllerConfig
+from easm_ryu.forwarding.records import Sightings
+from easm_ryu.runtime.app_channel import AppChannel
+from easm_ryu.runtime.atlas import Atlas
+from easm_ryu.runtime.guests import Guests
+from easm_ryu.runtime.journal import Journal
+from easm_ryu.runtime.membership import Membership
+from easm_ryu.runtime.packets import PacketPlane
+from easm_ryu.runtime.planner import Planner
+from easm_ryu.runtime.reactor import Reactor
+from easm_ryu.runtime.switches import Switches
+from easm_ryu.runtime.sync_channel import SyncChannel
+from easm_ryu.runtime.wire import Reply
+from easm_ryu.topology.model import Topology
+
+SAMPLE_S = 0.5
+LOAD_HISTORY = 300  # one a second
+LINGER_S = 0.3  # for writes from peers that have not yet heard of our last move
+LEAVE_S = 10.0
+
+log = logging.getLogger("easm")
+
+
+class Controller:
+    def __init__(
+        self,
+        config: ClusterConfig,
+        me: ControllerConfig,
+        topology: Topology,
+        membership: Membership,
+        listener: socket.socket,
+        openflow_tls: ssl.SSLContext | None,
+        probe_key: bytes,
+        guests: Guests | None,
+    ) -> None:
+        self.config, self.membership, self._guests = config, membership, guests
+        self.reactor = reactor = Reactor()
+        timing = Timing.scaled(config.tuning.failure_timeout_s)
+        self.node = node = Node(
+            me.id,
+            secrets.token_hex(4),
+            [_member(me)],
+            reactor.now,
+            timing,
+            config.tuning.smoothing_s,
+            guests.export_state if guests else lambda dpid: None,
+        )
+        self.switches = Switches(reactor, listener, openflow_tls, timing, self)
+        self.sync = config.credentials and SyncChannel(
+            reactor, config.name, me, config.credentials, self._on_link, self._on_peer_message
+        )
+        self.packets = PacketPlane(
+            reactor, node, self.switches, guests, config, topology, probe_key
+        )
+        self.atlas = Atlas(topology, self.packets.network)
+        node.view.hops = self.atlas.hops
+        self.journal = Journal(self.atlas)
+        self.load_history: deque[tuple[float, dict[str, float]]] = deque(maxlen=LOAD_HISTORY)
+        self.longest_turn_s = 0.0
+        self._apps = AppChannel(reactor, node, self.switches, guests, self._send_to_peer)
+        self._planner = Planner(reactor, node, self.atlas, config.balance)
+        self._roster: tuple[ControllerConfig, ...] = ()
+        self._settings_revision = 0
+        self._sync_messages = 0
+        self._ticked_at = self._sampled_at = self._polled_at = self._busy_at = reactor.now
+        self._stop_requests = 0
+        self._leaving_since: float | None = None
+        if guests:
+            guests.attach(reactor, self._apps.send)
+        membership.on_change = lambda: reactor.post(self._follow_membership)
+        self._follow_membership()
+
+    def stop(self) -> None:
+        """Safe in a signal handler. Hands the switches over; a second call does not wait."""
+        self._stop_requests += 1
+
+    def run(self) -> None:
+        reactor, tick_s = self.reactor, self.node.view.timing.tick_s
+        while True:
+            reactor.wake_at(self._ticked_at + tick_s)
+            self.longest_turn_s = max(self.longest_turn_s, time.monotonic() - reactor.now)
+            reactor.sleep()
+            self.node.advance(reactor.now)
+            reactor.poll()
+            if reactor.now >= self._ticked_at + tick_s:
+                self._tick()
+                if self._has_left():
+                    break
+            self._apps.flush()
+            self._act()
+            if self.packets.intake.length and not (self.sync and self.sync.congested):
+                self.packets.serve()
+                self._act()
+        self._planner.stop()
+        log.info("%s has stopped", self.node.view.me)
+
+    def _act(self) -> None:
+        while True:
+            # Hosts and links go first, so that a peer knows them before it sees traffic for them.
+            for sightings in self.packets.network.take_news():
+                if self.sync:
+                    self.sync.broadcast(sightings)
+            actions = self.node.take_actions()
+            if not actions:
+                return
+            for action in actions:
+                self._carry_out(action)
+
+    def _carry_out(self, action: io.Action) -> None:
+        match action:
+            case io.Write():
+                self.switches.send(action.dpid, action.data)
+            case io.Send():
+                self._send_to_peer(action.peer, action.message)
+            case io.RequestRole(dpid, xid, role, generation):
+                self.switches.request(dpid, openflow.role_request(role, generation, xid))
+            case io.RequestBarrier(dpid, xid):
+                barrier = openflow.message(openflow.Type.BARRIER_REQUEST, xid=xid)
+                self.switches.request(dpid, barrier)
+            case io.Gained(dpid, state):
+                self.packets.on_gained(dpid)
+                if self._guests:
+                    self._guests.on_gained(dpid, state)
+            case io.Lost(dpid):
+                self.packets.on_lost(dpid)
+                if self._guests:
+                    seat = self.node.mastership.seats.get(dpid)
+                    self._guests.on_lost(dpid, for_good=not seat or seat.phase is not Phase.ADRIFT)
+            case io.Finished(record, here):
+                self.journal.on_finished(record, here)
+            case io.Disconnect(peer):
+                if self.sync:
+                    self.sync.disconnect(peer)
+
+    def _send_to_peer(self, peer: str, message: object) -> None:
+        if self.sync:
+            self.sync.send(peer, message)
+
+    def _on_link(self, event: io.PeerConnected | io.PeerClosed) -> None:
+        self.node.handle(event, self.reactor.now)
+        if isinstance(event, io.PeerConnected):
+            self._act()
+            for sightings in self.packets.network.everything():
+                self._send_to_peer(event.peer, sightings)
+
+    def _on_peer_message(self, peer: str, message: object) -> None:
+        if isinstance(message, messages.Writes):  # flow set-up, which counts as the switches' load
+            self._busy_at = self.reactor.now
+        elif not isinstance(message, Reply | messages.Applied):
+            self._sync_messages += 1
+        if isinstance(message, Sightings):
+            self.packets.network.merge(message)
+        elif isinstance(message, Reply):
+            self._apps.on_reply(message)
+        else:
+            self.node.handle(io.Received(peer, cast(messages.Message, message)), self.reactor.now)
+
+    def on_switch_event(self, event: io.SwitchEvent) -> None:
+        self.node.handle(event, self.reactor.now)
+        channel = self.switches.active.get(event.dpid)
+        if channel:
+            channel.admitted = self.node.admits(event.dpid)
+        if self._guests and isinstance(event, io.SwitchClosed):
+            self._act()  # the apps hear that the switch is lost before they hear that it is gone
+            self._guests.on_closed(event.dpid)
+        elif self._guests and channel and isinstance(event, io.SwitchConnected):
+            self._guests.on_connected(channel)
+
+    def on_packet_ins(self, dpid: int, batch: list[bytes], raw: bytes) -> None:
+        if dpid not in self.packets.mastered:
+            self._act()  # the role reply that made us master may have come in the same read
+        self.packets.on_packet_ins(dpid, batch, raw)
+
+    def on_switch_message(self, dpid: int, message: bytes) -> None:
+        if message[1] == openflow.Type.PORT_STATUS:
+            self.packets.on_port_status(dpid)
+        self._apps.on_switch_message(dpid, message)
+
+    def _tick(self) -> None:
+        view, now = self.node.view, self.reactor.now
+        self._ticked_at = now
+        view.epoch = time.time() - time.monotonic()
+        self.node.handle(io.Tick(), now)
+        self.switches.sweep(self.packets.mastered)
+        self.packets.tick(view.epoch)
+        if self.sync:
+            self.sync.tick()
+        if view.settings.revision != self._settings_revision:
+            self._settings_revision = view.settings.revision
+            self.membership.hear(view.settings.entries)
+        if now - self._sampled_at >= SAMPLE_S:
+            self._sample()
+        if now - self._polled_at >= self.config.tuning.poll_interval_s:
+            self._polled_at = now
+            for dpid in self.packets.mastered:
+                self.switches.send(dpid, openflow.port_stats_request())
+
+    def _sample(self) -> None:
+        view, intake = self.node.view, self.packets.intake
+        self._sampled_at = view.now
+        self.node.meter.sample(intake.offered, self.switches.polls, self._sync_messages)
+        intake.offered, self.switches.polls, self._sync_messages = Counter(), Counter(), 0
+        second = int(view.now + view.epoch)
+        if not self.load_history or second != self.load_history[-1][0]:
+            self.load_history.append((second, view.loads()))
+        self.atlas.refresh()
+        self._planner.tick()
+        self.journal.on_dropped(self.node.writes.dropped, view.now)
+
+    def _follow_membership(self) -> None:
+        node, membership = self.node, self.membership
+        node.elected = membership.elected
+        if membership.controllers != self._roster:
+            self._roster = membership.controllers
+            node.set_members(map(_member, self._roster))
+            self.atlas.set_controllers(self._roster)
+            if self.sync:
+                self.sync.set_peers(self._roster)
+            if all(controller.id != node.view.me for controller in self._roster):
+                log.warning("%s has been removed from the cluster", node.view.me)
+                self._stop_requests = max(1, self._stop_requests)
+        node.apply_settings(membership.settings.entries)
+
+    def _has_left(self) -> bool:
+        if not self._stop_requests:
+            return False
+        node, view, now = self.node, self.node.view, self.reactor.now
+        if self._leaving_since is None:
+            log.info("%s is handing over %d switches", view.me, len(self.packets.mastered))
+            self._leaving_since = self._busy_at = now
+            self.packets.intake.capacity_per_s = None
+            node.leave()
+        stayers = {c for c, presence in view.live.items() if not presence.leaving}
+        if not stayers:
+            return True
+        has_work = (
+            any(stayers.intersection(view.connected(dpid)) for dpid in self.packets.mastered)
+            or self.packets.intake.length
+            or not node.writes.idle
+            or (self._guests and not self._guests.idle)
+        )
+        if has_work:
+            self._busy_at = now
+        overdue = now - self._leaving_since > LEAVE_S or self._stop_requests > 1
+        return overdue or now - self._busy_at >= LINGER_S
+
+
+def _member(controller: ControllerConfig) -> Member:
+    return Member(controller.id, controller.number, controller.capacity)

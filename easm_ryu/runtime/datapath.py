@@ -1,0 +1,41 @@
+"""The `Datapath` that users' apps see. What they send goes through us, to whoever is master."""
+
+import random
+from collections.abc import Callable
+from typing import Any
+
+from easm_ryu import openflow
+from easm_ryu.runtime import framework
+from easm_ryu.runtime.switch_channel import SwitchChannel
+
+_Datapath: Any = framework.load("controller.controller").Datapath
+_ProtocolDesc: Any = framework.load("ofproto.ofproto_protocol").ProtocolDesc
+
+
+class ClusterDatapath(_Datapath):  # type: ignore[misc]
+    def __init__(
+        self,
+        channel: SwitchChannel,
+        send: Callable[[int, bytes], bool],
+        close: Callable[[], None],
+    ) -> None:
+        # Ryu's own constructor would take the socket and announce the connection.
+        _ProtocolDesc.__init__(self, openflow.VERSION)
+        self.id = channel.dpid
+        self.address = tuple(channel.address)
+        self.socket = None
+        self.state: str | None = None
+        self.is_active = True
+        self.ports: dict[int, Any] = {}
+        self.xid = random.getrandbits(32)
+        self.unreplied_echo_requests: list[int] = []
+        self._send, self._close = send, close
+
+    def send(self, buf: bytes, close_socket: bool = False) -> bool:
+        accepted = self._send(self.id, bytes(buf))
+        if close_socket:
+            self.close()
+        return accepted
+
+    def close(self) -> None:
+        self._close()

@@ -1,0 +1,91 @@
+"""The bounded queue of Packet-Ins: counted as offered, served in turns, shed from the longest."""
+
+import bisect
+from collections import Counter, OrderedDict, deque
+from collections.abc import Callable
+
+MAX_BYTES = 32 << 20
+QUANTUM = 64  # from one switch before the next has its turn
+BURST_S = 0.02  # of unused capacity that may be saved up
+MIN_PACE_S = 0.001
+WAIT_BUCKETS_S = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0)
+
+
+class Intake:
+    def __init__(self, limit: int, capacity_per_s: float | None) -> None:
+        self.capacity_per_s = capacity_per_s  # None: as fast as we can
+        self.offered: Counter[int] = Counter()  # since they were last taken
+        self.offered_total = self.shed_total = self.length = 0
+        self.wait_counts = [0] * (len(WAIT_BUCKETS_S) + 1)
+        self.wait_sum_s = 0.0
+        self._limit = limit
+        self._bytes = 0
+        self._queues: OrderedDict[int, deque[tuple[float, list[bytes]]]] = OrderedDict()
+        self._lengths: Counter[int] = Counter()
+        self._tokens = 1.0
+        self._filled_at = 0.0
+
+    def put(self, dpid: int, batch: list[bytes], now: float) -> None:
+        self.offered[dpid] += len(batch)
+        self.offered_total += len(batch)
+        self._queues.setdefault(dpid, deque()).append((now, batch))
+        self._account(dpid, batch, 1)
+        while self.length > self._limit or self._bytes > MAX_BYTES:
+            self._shed()
+
+    def take(
+        self, now: float, is_blocked: Callable[[int], bool]
+    ) -> tuple[int, list[bytes], float] | None:
+        """The next switch's turn: its dpid, its Packet-Ins, and when they came."""
+        count = min(QUANTUM, self._allowance(now))
+        dpid = next((d for d in self._queues if not is_blocked(d)), None) if count else None
+        if dpid is None:
+            return None
+        queue = self._queues[dpid]
+        self._queues.move_to_end(dpid)
+        arrived_at, batch = queue.popleft()
+        if len(batch) > count:
+            queue.appendleft((arrived_at, batch[count:]))
+            batch = batch[:count]
+        self._tokens -= len(batch)
+        self._account(dpid, batch, -1)
+        return dpid, batch, arrived_at
+
+    def record_wait(self, count: int, wait_s: float) -> None:
+        self.wait_counts[bisect.bisect_left(WAIT_BUCKETS_S, wait_s)] += count
+        self.wait_sum_s += count * wait_s
+
+    def pause_s(self, now: float) -> float:
+        """How long until the capacity allows another."""
+        if self.capacity_per_s is None or self._allowance(now):
+            return 0.0
+        return max(MIN_PACE_S, (1 - self._tokens) / self.capacity_per_s)
+
+    def _allowance(self, now: float) -> int:
+        rate = self.capacity_per_s
+        if rate is None:
+            return QUANTUM
+        self._tokens = min(1 + rate * BURST_S, self._tokens + (now - self._filled_at) * rate)
+        self._filled_at = now
+        return max(0, int(self._tokens))
+
+    def _shed(self) -> None:
+        (dpid, longest), *others = self._lengths.most_common(2)
+        # Down to the runner-up at most, so that two floods share the loss.
+        lead = longest - (others[0][1] if others else 0)
+        count = max(1, min(self.length - self._limit, max(lead, QUANTUM // 4)))
+        queue = self._queues[dpid]
+        batch = queue[-1][1]
+        shed = batch[-count:]
+        del batch[-count:]
+        if not batch:
+            queue.pop()
+        self.shed_total += len(shed)
+        self._account(dpid, shed, -1)
+
+    def _account(self, dpid: int, batch: list[bytes], sign: int) -> None:
+        self.length += sign * len(batch)
+        self._bytes += sign * sum(map(len, batch))
+        self._lengths[dpid] += sign * len(batch)
+        if not self._lengths[dpid]:
+            del self._lengths[dpid], self._queues[dpid]

@@ -1,0 +1,52 @@
+"""What happens when a move ends: one log line, the metrics, and word to whoever waits for it."""
+
+import bisect
+import logging
+from collections import Counter
+from collections.abc import Callable
+
+from easm_ryu.cluster.messages import Record
+from easm_ryu.runtime.atlas import Atlas
+from easm_ryu.throttle import ThrottledLog
+
+HANDOFF_BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0)
+
+log = logging.getLogger("easm.migration")
+_throttled = ThrottledLog(log)
+
+
+class Journal:
+    def __init__(self, atlas: Atlas) -> None:
+        self.outcomes: Counter[tuple[str, str]] = Counter()  # by kind and outcome
+        self.handoff_counts = [0] * (len(HANDOFF_BUCKETS_S) + 1)
+        self.handoff_sum_s = 0.0
+        self.waiters: dict[str, Callable[[Record], None]] = {}  # by ticket
+        self._atlas = atlas
+        self._reported: Counter[str] = Counter()
+
+    def on_finished(self, record: Record, here: bool) -> None:
+        move = record.move
+        if waiter := self.waiters.pop(move.ticket, None):
+            waiter(record)
+        if not here:  # every controller hears of every move, but only one logs and counts it
+            return
+        self.outcomes[move.kind, record.outcome] += 1
+        if record.outcome == "completed" and move.kind != "failover":
+            self.handoff_counts[bisect.bisect_left(HANDOFF_BUCKETS_S, record.duration_s)] += 1
+            self.handoff_sum_s += record.duration_s
+        log.log(
+            logging.INFO if record.outcome == "completed" else logging.WARNING,
+            "%r from %s to %s (%s): %s in %.1f ms%s",
+            self._atlas.name(move.dpid),
+            move.source,
+            move.target,
+            move.reason,
+            record.outcome,
+            record.duration_s * 1000,
+            f": {record.detail}" if record.detail else "",
+        )
+
+    def on_dropped(self, dropped: Counter[str], now: float) -> None:
+        if dropped != self._reported:
+            self._reported = dropped.copy()
+            _throttled.warn(now, "batches of writes given up so far: %s", dict(dropped))

@@ -1,0 +1,148 @@
+"""From Ryu's options and the environment to a running controller, and its orderly end."""
+
+import gc
+import logging
+import os
+import resource
+import secrets
+import signal
+import ssl
+from pathlib import Path
+from typing import Any
+
+from easm_ryu.balance.registry import find_strategy
+from easm_ryu.config import Address, ClusterConfig, ControllerConfig, find_controller, load_config
+from easm_ryu.credentials import probe_key
+from easm_ryu.errors import InputError, OperationError
+from easm_ryu.runtime import framework
+from easm_ryu.runtime.controller import Controller
+from easm_ryu.runtime.guests import Guests
+from easm_ryu.runtime.membership import Membership
+from easm_ryu.runtime.reactor import spawn
+from easm_ryu.runtime.stream import bind
+from easm_ryu.runtime.web.routes import Routes
+from easm_ryu.runtime.web.server import WebServer
+from easm_ryu.sites import resolve_sites, topology_of
+
+OPENFLOW_PORT = 6653
+CLOSE_APPS_S = 3.0
+
+log = logging.getLogger("easm")
+_cfg = framework.load("cfg")
+
+
+def take_over_openflow() -> None:
+    """Keeps Ryu from opening OpenFlow ports of its own, and adds the [easm] options."""
+
+    class Idle:
+        def __call__(self) -> None:
+            pass
+
+    framework.load("controller.ofp_handler").OpenFlowController = Idle
+    _cfg.CONF.register_opts(
+        [_cfg.StrOpt("config", help="the cluster file"), _cfg.StrOpt("id", help="our id in it")],
+        group="easm",
+    )
+
+
+def start(app: Any) -> Any:
+    """Returns the green thread that the manager waits for."""
+    options = _cfg.CONF
+    config, my_id = _configuration(options)
+    topology = topology_of(config)
+    resolve_sites(config.controllers, topology, config.path)
+    find_strategy(config.balance.strategy)
+    membership = Membership(config, my_id)
+    try:
+        me = find_controller(membership.controllers, my_id)
+    except InputError as error:
+        raise InputError(f"{config.path}, EASM_ID: {error}") from None
+    _raise_descriptor_limit()
+    tls = _openflow_tls(options)
+    address = _openflow_address(options, me.openflow, tls is not None)
+    key = probe_key(config.credentials) if config.credentials else secrets.token_bytes(32)
+    controller = Controller(
+        config, me, topology, membership, bind(address, "OpenFlow"), tls, key, Guests.of(app)
+    )
+    try:
+        WebServer(me, config.credentials, Routes(controller).handle).start()
+    except OperationError as error:
+        if config.path is not None:
+            raise
+        log.warning("no dashboard: %s", error)  # nobody asked for this address
+    membership.start()
+    log.info("%s serves OpenFlow on %s and its dashboard on http://%s/", me.id, address, me.http)
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: controller.stop())
+    gc.freeze()  # a full collection would otherwise walk all of Ryu's classes, and stall the loop
+    return spawn(_run, controller, framework.eventlet.getcurrent())
+
+
+def _run(controller: Controller, manager_thread: Any) -> None:
+    controller.run()
+    # As on Ctrl-C, the manager now closes the other apps. One that hangs must not keep us.
+    framework.eventlet.spawn_after(CLOSE_APPS_S, os._exit, 0)
+    framework.eventlet.hubs.get_hub().schedule_call_global(
+        0, manager_thread.throw, KeyboardInterrupt
+    )
+
+
+def _configuration(options: Any) -> tuple[ClusterConfig, str]:
+    path = os.environ.get("EASM_CONFIG") or options.easm.config
+    my_id = os.environ.get("EASM_ID") or options.easm.id
+    if not path:
+        if my_id:
+            raise InputError(f"EASM_ID is {my_id!r}, but EASM_CONFIG does not name a cluster file")
+        alone = ControllerConfig(
+            id="c1",
+            number=1,
+            site=None,
+            capacity=1000,
+            openflow=Address(options.ofp_listen_host, OPENFLOW_PORT),
+            sync=Address("127.0.0.1", 7653),
+            http=Address("127.0.0.1", 8081),
+        )
+        return ClusterConfig(None, (alone,)), alone.id
+    config = load_config(Path(path))
+    if not my_id:
+        ids = ", ".join(controller.id for controller in config.controllers)
+        raise InputError(f"EASM_ID is not set; set it to this controller's id in {path}: {ids}")
+    return config, my_id
+
+
+def _openflow_address(options: Any, configured: Address, secure: bool) -> Address:
+    if options.ofp_switch_address_list:
+        raise InputError(
+            "--ofp-switch-address-list is not supported; point the switches at the controllers"
+        )
+    port = options.ofp_ssl_listen_port if secure else options.ofp_tcp_listen_port
+    host = options.ofp_listen_host
+    return Address(configured.host if host == "0.0.0.0" else host, port or configured.port)
+
+
+def _openflow_tls(options: Any) -> ssl.SSLContext | None:
+    if not (options.ctl_privkey or options.ctl_cert or options.ca_certs):
+        return None
+    if not (options.ctl_privkey and options.ctl_cert):
+        raise InputError("OpenFlow over TLS needs both --ctl-privkey and --ctl-cert")
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.minimum_version = ssl.TLSVersion.TLSv1_2
+    files = f"{options.ctl_cert} and {options.ctl_privkey}"
+    try:
+        context.load_cert_chain(options.ctl_cert, options.ctl_privkey)
+        if files := options.ca_certs:
+            context.load_verify_locations(options.ca_certs)
+            context.verify_mode = ssl.CERT_REQUIRED
+    except OSError as error:
+        raise InputError(f"cannot load {files}: {error.strerror}") from None
+    return context
+
+
+def _raise_descriptor_limit() -> None:
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = 65_536 if hard == resource.RLIM_INFINITY else min(hard, 65_536)
+    if 0 <= soft < wanted:
+        try:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+        except (OSError, ValueError):
+            log.warning("at most %d descriptors; raise `ulimit -n` for a large network", soft)

@@ -1,0 +1,75 @@
+"""The `ryu-manager` command: Ryu's own where Ryu is installed, the same apps on os-ken otherwise.
+
+Also `python -m easm_ryu.runtime.manager`, for when Ryu's script has overwritten ours.
+"""
+
+import importlib
+import importlib.abc
+import importlib.util
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from importlib.machinery import ModuleSpec
+from pathlib import Path
+from types import ModuleType
+
+from easm_ryu import __version__
+from easm_ryu.runtime import framework
+
+
+class _RyuAsOsKen(importlib.abc.MetaPathFinder, importlib.abc.Loader):
+    """Lets an app that imports `ryu.x` run on `os_ken.x`."""
+
+    def find_spec(
+        self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
+        if name.partition(".")[0] == "ryu" and importlib.util.find_spec(f"os_ken{name[3:]}"):
+            return ModuleSpec(name, self)
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        sys.modules[module.__name__] = importlib.import_module(f"os_ken{module.__name__[3:]}")
+
+
+def _run_on_os_ken() -> None:
+    """os-ken 4 has no manager command of its own."""
+    hub = framework.load("lib.hub")
+    cfg, log = framework.load("cfg"), framework.load("log")
+    log.early_init_log(logging.INFO)
+    app_manager = framework.load("base.app_manager")
+    framework.load("controller.controller")  # these two register command-line options
+    framework.load("flags")
+    app_manager.RyuApp = app_manager.OSKenApp
+    sys.meta_path.insert(0, _RyuAsOsKen())
+    cfg.CONF.register_cli_opts(
+        [
+            cfg.MultiStrOpt("app", positional=True, default=[], help="app module or file to run"),
+            cfg.StrOpt("pid-file", help="file to write the process id to"),
+        ]
+    )
+    cfg.CONF(project="ryu", version=f"ryu-manager on os-ken (easm-ryu {__version__})")
+    log.init_log()
+    if cfg.CONF.pid_file:
+        Path(cfg.CONF.pid_file).write_text(str(os.getpid()))
+    manager = app_manager.AppManager.get_instance()
+    manager.load_apps(cfg.CONF.app or ["os_ken.controller.ofp_handler"])
+    services = manager.instantiate_apps(**manager.create_contexts())
+    try:
+        hub.joinall(services)
+    except KeyboardInterrupt:
+        pass
+    finally:
+        manager.close()
+
+
+def main() -> None:
+    framework.eventlet.monkey_patch()  # before anything makes a lock or imports ssl
+    if framework.NAME == "ryu":
+        framework.load("cmd.manager").main(prog="ryu-manager")
+    else:
+        _run_on_os_ken()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,151 @@
+"""Who the members are and what the operator has set: from the cluster file, or from etcd.
+
+Either way the state file keeps a copy, so a controller can start while etcd or its peers are down.
+Disk and etcd are slow, so all of this runs on green threads beside the loop.
+"""
+
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+from easm_ryu.agreed import Agreed, read_state, write_state
+from easm_ryu.cluster.messages import Setting
+from easm_ryu.cluster.settings import OperatorSettings
+from easm_ryu.config import ClusterConfig, ControllerConfig
+from easm_ryu.errors import InputError, OperationError
+from easm_ryu.etcd import Etcd
+from easm_ryu.runtime.framework import eventlet
+from easm_ryu.runtime.reactor import spawn
+from easm_ryu.throttle import ThrottledLog
+
+POLL_S = 1.0
+SAVE_S = 0.1
+
+log = logging.getLogger("easm.membership")
+_throttled = ThrottledLog(log)
+
+
+class Membership:
+    def __init__(self, config: ClusterConfig, me: str) -> None:
+        self.settings = OperatorSettings()  # what is, or is about to be, on disk
+        self.elected: str | None = None
+        self.etcd_is_up: bool | None = None  # None without etcd
+        self.on_change: Callable[[], None] = lambda: None
+        self._me = me
+        self._path = config.state / f"{me}.json" if config.state else None
+        self._etcd = Etcd(config, config.etcd) if config.etcd else None
+        self._saving = eventlet.Semaphore()
+        stored = read_state(self._path) if self._path else Agreed()
+        self.settings.merge(stored.settings)
+        self.controllers: tuple[ControllerConfig, ...] = config.controllers
+        self._retired = stored.retired
+        if self._etcd:
+            self.controllers = stored.controllers or config.controllers
+            self._poll(self._etcd, announce=False)
+            if me in self._retired:
+                raise InputError(f"{me} was removed from the cluster; add it under a new id")
+        self._saved = stored
+
+    def start(self) -> None:
+        if self._path:
+            try:
+                self._path.parent.mkdir(parents=True, exist_ok=True)
+            except OSError as error:
+                raise InputError(
+                    f"{self._path.parent}: {error.strerror}; set `state` to a writable folder"
+                ) from None
+            spawn(self._keep_saving)
+        if self._etcd:
+            spawn(self._keep_polling, self._etcd)
+
+    def set(self, key: str, value: str | None, check: Callable[[OperatorSettings], None]) -> None:
+        """Returns once the change is durable. `check` may refuse it, given the present settings."""
+
+        def change(agreed: Agreed) -> Agreed:
+            settings = OperatorSettings()
+            settings.merge(agreed.settings)
+            settings.merge(self.settings.entries)
+            check(settings)
+            settings.merge({key: settings.draft(key, value, self._me, time.time())})
+            return replace(agreed, settings=settings.entries)
+
+        if self._etcd:
+            self._adopt(self._etcd.update(change, self._agreed()))
+            self.save()
+        else:
+            with self._saving:  # on disk first, so that a refusal changes nothing
+                changed = change(self._agreed())
+                self._write(changed)
+                self._adopt(changed)
+
+    def hear(self, entries: dict[str, Setting]) -> None:
+        self.settings.merge(entries)
+
+    def save(self) -> None:
+        with self._saving:
+            agreed = self._agreed()
+            if agreed != self._saved:
+                self._write(agreed)
+
+    def _write(self, agreed: Agreed) -> None:
+        if self._path is not None:
+            text = agreed.dumps()
+            if problem := eventlet.tpool.execute(_try_to_write, self._path, text):
+                raise OperationError(f"cannot write {self._path}: {problem}")
+        self._saved = agreed
+
+    def _agreed(self) -> Agreed:
+        members = self.controllers if self._etcd else ()
+        return Agreed(dict(self.settings.entries), members, self._retired)
+
+    def _adopt(self, agreed: Agreed) -> None:
+        self.settings.merge(agreed.settings)
+        self.controllers = agreed.controllers or self.controllers
+        self._retired = agreed.retired
+        self.on_change()
+
+    def _keep_saving(self) -> None:
+        saved = None
+        while True:
+            eventlet.sleep(SAVE_S)
+            current = (self.settings.revision, self.controllers)
+            try:
+                if current != saved:
+                    self.save()
+                    saved = current
+            except OperationError as error:
+                _throttled.warn(time.monotonic(), "%s", error)
+
+    def _keep_polling(self, etcd: Etcd) -> None:
+        while True:
+            self._poll(etcd, announce=True)
+            eventlet.sleep(POLL_S)
+
+    def _poll(self, etcd: Etcd, announce: bool) -> None:
+        try:
+            reading = etcd.read()
+            agreed = reading.agreed or etcd.update(lambda seed: seed, self._agreed())
+            if announce and self._me not in agreed.retired:
+                etcd.stay_alive(self._me, listed=self._me in reading.alive)
+        except (OperationError, InputError) as error:
+            if self.etcd_is_up is not False:
+                log.warning("%s", error)
+            self.etcd_is_up, self.elected = False, None
+            self.on_change()
+            return
+        if self.etcd_is_up is False:
+            log.info("etcd is back")
+        self.etcd_is_up = True
+        self.elected = next((c for c in reading.alive if c not in agreed.retired), None)
+        self._adopt(agreed)
+
+
+def _try_to_write(path: Path, text: str) -> str | None:
+    """Returns the problem, because eventlet's thread pool prints what it sees raised."""
+    try:
+        write_state(path, text)
+    except OSError as error:
+        return error.strerror or str(error)
+    return None

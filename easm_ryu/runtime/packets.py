@@ -1,0 +1,120 @@
+"""A Packet-In's way through the controller: probes at once, the rest by way of the intake."""
+
+import time
+
+from easm_ryu import openflow
+from easm_ryu.cluster.node import Node
+from easm_ryu.cluster.writes import MAX_PARCEL_BYTES
+from easm_ryu.config import ClusterConfig
+from easm_ryu.forwarding import probes
+from easm_ryu.forwarding.discovery import Discovery
+from easm_ryu.forwarding.network import Network
+from easm_ryu.forwarding.router import TABLE_MISS, Router
+from easm_ryu.runtime.guests import Guests
+from easm_ryu.runtime.intake import Intake
+from easm_ryu.runtime.reactor import Reactor
+from easm_ryu.runtime.switches import Switches
+from easm_ryu.topology.model import Topology
+
+TURN_S = 0.004  # of serving, before the sockets are read again
+
+
+class _Reach:
+    def __init__(self, node: Node) -> None:
+        self._node, self._view = node, node.view
+
+    def is_certain(self, dpid: int) -> bool:
+        return dpid in self._view.owners
+
+    def is_likely(self, dpid: int) -> bool:
+        if dpid in self._view.owners:
+            return True
+        return bool(self._view.connected(dpid)) and not self._node.failover.witnessed_master(dpid)
+
+    def losses(self) -> int:
+        return self._view.orphanings
+
+
+class PacketPlane:
+    def __init__(
+        self,
+        reactor: Reactor,
+        node: Node,
+        switches: Switches,
+        guests: Guests | None,
+        config: ClusterConfig,
+        topology: Topology,
+        probe_key: bytes,
+    ) -> None:
+        self._reactor, self._node, self._switches, self._guests = reactor, node, switches, guests
+        self.mastered: set[int] = set()
+        self.network = Network()
+        self.discovery = Discovery(self.network, probe_key, topology.links, node.writes.write)
+        self.router = Router(self.network, _Reach(node), config.tuning.flow_idle_s)
+        self._routes = config.forwarding != "none"
+        capacity = node.view.members[node.view.me].capacity if config.enforce_capacity else None
+        self.intake = Intake(config.tuning.queue_limit, capacity)
+
+    def on_gained(self, dpid: int) -> None:
+        self.mastered.add(dpid)
+        if self._routes:
+            self._node.writes.write(dpid, TABLE_MISS)
+        if channel := self._switches.active.get(dpid):
+            self.discovery.on_gained(dpid, channel.up_ports(), self._reactor.now)
+
+    def on_lost(self, dpid: int) -> None:
+        self.mastered.discard(dpid)
+        self.discovery.on_lost(dpid)
+
+    def on_port_status(self, dpid: int) -> None:
+        self.discovery.on_ports(dpid, self._switches.active[dpid].up_ports(), self._reactor.now)
+
+    def on_packet_ins(self, dpid: int, batch: list[bytes], raw: bytes) -> None:
+        if probes.SOURCE_MAC in raw:  # one search spares the usual batch a look at each packet
+            batch = [message for message in batch if not self._take_probe(dpid, message)]
+        if batch:
+            self.intake.put(dpid, batch, self._reactor.now)
+
+    def _take_probe(self, dpid: int, message: bytes) -> bool:
+        packet = openflow.parse_packet_in(message) if probes.SOURCE_MAC in message else None
+        if packet is None or not probes.is_probe(packet.frame):
+            return False
+        self.discovery.on_probe(dpid, packet.in_port, packet.frame, self._reactor.now)
+        return True
+
+    def tick(self, epoch: float) -> None:
+        self.discovery.epoch = self.router.epoch = epoch
+        self.discovery.tick(self._reactor.now)
+        self.router.tick(self._reactor.now, self.mastered)
+        self._write_answers()
+
+    def serve(self) -> None:
+        reactor, intake = self._reactor, self.intake
+        guests = self._guests if self._guests and self._guests.want_packet_ins else None
+        now = time.monotonic()
+        deadline = now + TURN_S
+        # Hungry apps and drained sockets wake the loop themselves.
+        while guests is None or guests.hungry:
+            turn = intake.take(now, self._switches.is_congested)
+            if turn is None:
+                if intake.length and (pause_s := intake.pause_s(now)):
+                    reactor.wake_at(now + pause_s)
+                break
+            dpid, batch, arrived_at = turn
+            if self._routes:
+                self.router.answer(dpid, batch, now)
+            if guests:
+                guests.deliver(dpid, batch)
+            now = time.monotonic()
+            intake.record_wait(len(batch), now - arrived_at)
+            if now >= deadline:
+                reactor.wake()
+                break
+        self._write_answers()
+
+    def _write_answers(self) -> None:
+        write = self._node.writes.write
+        for dpid, messages in self.router.take_writes():
+            data = b"".join(messages)
+            for part in (data,) if len(data) <= MAX_PARCEL_BYTES else messages:
+                write(dpid, part)

@@ -1,0 +1,151 @@
+"""On the controller that plans: sends snapshots to a worker process, and starts its plans.
+
+A process, not a thread, so that no strategy can stall Packet-Ins or heartbeats, and so that the
+other controllers never load numpy or a solver.
+"""
+
+import dataclasses
+import logging
+import subprocess
+import sys
+from typing import Any
+
+import msgpack
+
+from easm_ryu.balance.settings import BalanceSettings
+from easm_ryu.cluster.messages import Move
+from easm_ryu.cluster.node import Node
+from easm_ryu.runtime import wire
+from easm_ryu.runtime.atlas import Atlas
+from easm_ryu.runtime.reactor import Reactor, spawn
+from easm_ryu.runtime.stream import Stream, socket_pair
+from easm_ryu.throttle import ThrottledLog
+
+SNAPSHOT_VERSION = 1
+IDLE_INTERVAL_S = 2.0
+PATIENCE_S = 60.0  # on top of the time limit
+RESTART_S = 5.0
+
+log = logging.getLogger("easm.planner")
+_throttled = ThrottledLog(log)
+
+
+def snapshot(node: Node, atlas: Atlas) -> dict[str, Any]:
+    """The live state as `easm plan` reads it. Only what has a reachable master can be planned."""
+    view = node.view
+    dpids = set(view.owners).union(atlas.topology.names, atlas.sites.values(), *atlas.links)
+    return {
+        "version": SNAPSHOT_VERSION,
+        "topology": {
+            "switches": [{"dpid": dpid, "name": atlas.name(dpid)} for dpid in sorted(dpids)],
+            "links": sorted(atlas.links),
+        },
+        "controllers": [
+            {
+                "id": member.id,
+                "site": atlas.sites.get(member.id),
+                "capacity": member.capacity,
+                "sync_rate": round(view.live[member.id].sync_rate, 3),
+                "state": "draining" if view.is_emptying(member.id) else "up",
+            }
+            for member in view.members.values()
+            if member.id in view.live
+        ],
+        "switches": [
+            {
+                "dpid": dpid,
+                "name": atlas.name(dpid),
+                "master": master,
+                "rate": round(view.rates.get(dpid, 0.0), 3),
+                "poll_rate": round(view.poll_rates.get(dpid, 0.0), 3),
+                "connected": view.connected(dpid),
+                "pinned": view.settings.pin(dpid) == master,
+            }
+            for dpid, master in sorted(view.owners.items())
+        ],
+    }
+
+
+class Planner:
+    def __init__(
+        self, reactor: Reactor, node: Node, atlas: Atlas, settings: BalanceSettings
+    ) -> None:
+        self._reactor, self._node, self._atlas, self._settings = reactor, node, atlas, settings
+        self._worker: subprocess.Popen[bytes] | None = None
+        self._stream: Stream | None = None
+        self._deframer = wire.Deframer()
+        self._asked_at = self._failed_at = self._planned_at = float("-inf")
+        self._waiting = False
+
+    def tick(self) -> None:
+        node, view, now = self._node, self._node.view, self._reactor.now
+        if node.planner != view.me or len(view.members) < 2 or self._settings.strategy == "nsm":
+            if len(view.live) > 1:
+                self.stop()
+            return
+        if self._waiting:
+            if now - self._asked_at > self._settings.time_limit_s + PATIENCE_S:
+                self._fail("it did not answer")
+            return
+        if node.executor.busy or len(view.live) < 2 or now - self._failed_at < RESTART_S:
+            return
+        busiest = max(load / view.members[c].capacity for c, load in view.loads().items())
+        if busiest < self._settings.min_utilisation / 2 and now - self._asked_at < IDLE_INTERVAL_S:
+            return
+        stream = self._stream or self._start()
+        if stream and view.owners:
+            self._waiting, self._asked_at = True, now
+            stream.send(wire.frame(msgpack.packb((snapshot(node, self._atlas), now))))
+
+    def stop(self) -> None:
+        if self._worker and self._stream:
+            self._stream.close()
+            self._worker.kill()
+            spawn(self._worker.wait)
+        self._worker, self._stream, self._waiting = None, None, False
+
+    def _start(self) -> Stream | None:
+        ours, theirs = socket_pair()
+        try:
+            with theirs:
+                command = [sys.executable, "-m", "easm_ryu.runtime.planner_worker"]
+                self._worker = subprocess.Popen(
+                    command, stdin=theirs.fileno(), start_new_session=True
+                )
+        except OSError as error:
+            ours.close()
+            self._fail(str(error))
+            return None
+        self._deframer = wire.Deframer()
+        self._stream = Stream(self._reactor, ours, self._receive, self._fail)
+        self._stream.send(wire.frame(msgpack.packb(dataclasses.asdict(self._settings))))
+        return self._stream
+
+    def _fail(self, reason: str) -> None:
+        log.error("the planning process failed (%s); it restarts in %d s", reason, RESTART_S)
+        self._failed_at = self._reactor.now
+        self.stop()
+
+    def _receive(self, data: bytes) -> None:
+        for payload in self._deframer.feed(data):
+            self._waiting = False
+            self._adopt(msgpack.unpackb(payload))
+
+    def _adopt(self, answer: dict[str, Any]) -> None:
+        node, view, now = self._node, self._node.view, self._reactor.now
+        if "error" in answer:
+            _throttled.warn(now, "strategy %s failed: %s", self._settings.strategy, answer["error"])
+            return
+        if answer["saturated"]:
+            _throttled.warn(now, "every controller is past its capacity; add controllers")
+        # A paused plan stays on show through the cool-down, after which it is made again.
+        resting = now - self._planned_at < self._settings.cooldown_s + IDLE_INTERVAL_S
+        if answer["moves"]:
+            self._planned_at = now
+        if answer["moves"] or not (view.settings.paused and resting):
+            node.executor.start(
+                [
+                    Move(view.new_ticket(), dpid, source, target, "balance", *why)
+                    for dpid, source, target, *why in answer["moves"]
+                ]
+            )

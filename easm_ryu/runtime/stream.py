@@ -1,0 +1,211 @@
+"""Non-blocking TCP, with or without TLS, that makes one system call for a turn's writes."""
+
+import contextlib
+import errno
+import logging
+import os
+import socket
+import ssl
+from collections.abc import Callable
+
+from easm_ryu.config import Address
+from easm_ryu.errors import OperationError
+from easm_ryu.runtime.framework import eventlet
+from easm_ryu.runtime.reactor import Reactor
+from easm_ryu.throttle import ThrottledLog
+
+READ_BYTES = 64 << 10
+CONGESTED_BYTES = 256 << 10
+MAX_UNSENT_BYTES = 32 << 20
+ACCEPTS_PER_TURN = 32
+
+# Eventlet's sockets would switch threads where ours must return at once.
+_plain = eventlet.patcher.original("socket")
+PlainSocket: type[socket.socket] = _plain.socket
+
+_log = ThrottledLog(logging.getLogger("easm"))
+
+
+def bind(address: Address, purpose: str) -> socket.socket:
+    """Without SO_REUSEPORT, which eventlet sets, and which lets two controllers share a port."""
+    listener = PlainSocket(socket.AF_INET6 if ":" in address.host else socket.AF_INET)
+    try:
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        listener.bind(address)
+        listener.listen(1024)
+    except OSError as error:
+        listener.close()
+        fix = "stop what uses it, or " * (error.errno == errno.EADDRINUSE) + "change the address"
+        raise OperationError(
+            f"cannot listen for {purpose} on {address}: {error.strerror}; {fix}"
+        ) from None
+    listener.setblocking(False)
+    return listener
+
+
+def accept_on(
+    reactor: Reactor, listener: socket.socket, on_accept: Callable[[socket.socket, Address], None]
+) -> None:
+    def accept() -> None:
+        for _ in range(ACCEPTS_PER_TURN):
+            try:
+                connection, peer = listener.accept()
+            except (BlockingIOError, ConnectionAbortedError):
+                return
+            except OSError as error:  # out of descriptors: back off, or the loop would spin
+                _log.warn(reactor.now, "cannot accept a connection: %s", error.strerror)
+                reactor.unwatch(listener.fileno())
+                eventlet.spawn_after(0.5, reactor.watch, listener.fileno(), accept)
+                return
+            on_accept(connection, Address(*peer[:2]))
+
+    reactor.watch(listener.fileno(), accept)
+
+
+def dial(address: Address, timeout_s: float) -> socket.socket:
+    """Blocks the calling green thread, so it is not for the loop."""
+    with socket.create_connection(address, timeout_s) as green:
+        return PlainSocket(fileno=os.dup(green.fileno()))
+
+
+def socket_pair() -> tuple[socket.socket, socket.socket]:
+    ours, theirs = _plain.socketpair()
+    return ours, theirs
+
+
+class Stream:
+    """`on_close` gets the reason, once, and only when the other side or the network ended it."""
+
+    def __init__(
+        self,
+        reactor: Reactor,
+        connection: socket.socket,
+        on_data: Callable[[bytes], None],
+        on_close: Callable[[str], None],
+        tls: ssl.SSLContext | None = None,
+        on_secure: Callable[[], None] = lambda: None,
+    ) -> None:
+        self.closed = False
+        self._reactor, self._socket, self._fd = reactor, connection, connection.fileno()
+        self._on_data, self._on_close, self._on_secure = on_data, on_close, on_secure
+        self._queued: list[bytes] = []  # this turn's
+        self._unsent = bytearray()  # what the socket would not take
+        self._secure = False
+        self.tls: ssl.SSLObject | None = None
+        connection.setblocking(False)
+        with contextlib.suppress(OSError):  # not TCP, or already reset
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            # Megabytes in the kernel would hide congestion, and delay a barrier by seconds.
+            connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, CONGESTED_BYTES)
+        reactor.watch(self._fd, self._read)
+        if tls is not None:
+            self._incoming, self._outgoing = ssl.MemoryBIO(), ssl.MemoryBIO()
+            is_server = tls.protocol == ssl.PROTOCOL_TLS_SERVER
+            self.tls = tls.wrap_bio(self._incoming, self._outgoing, server_side=is_server)
+            reactor.post(lambda: self._decrypt(b""))
+
+    @property
+    def unsent_bytes(self) -> int:
+        return len(self._unsent)
+
+    @property
+    def congested(self) -> bool:
+        return len(self._unsent) > CONGESTED_BYTES
+
+    def send(self, data: bytes) -> None:
+        if not self.closed:
+            self._queued.append(data)
+            self._reactor.before_sleep(self.flush)
+
+    def flush(self) -> None:
+        if self.closed:
+            return
+        try:
+            if self._queued and (self.tls is None or self._secure):
+                data = b"".join(self._queued)
+                self._queued.clear()
+                if self.tls is None:
+                    self._unsent += data
+                else:
+                    self.tls.write(data)
+            if self.tls is not None:
+                self._unsent += self._outgoing.read()
+            if self._unsent:
+                del self._unsent[: self._socket.send(self._unsent)]
+        except BlockingIOError:
+            pass
+        except OSError as error:
+            self._fail(_reason(error))
+            return
+        if len(self._unsent) > MAX_UNSENT_BYTES:
+            self._fail("it has stopped reading")
+        elif self._unsent:
+            self._reactor.watch(self._fd, self.flush, write=True)
+        else:
+            self._reactor.unwatch(self._fd, write=True)
+
+    def close(self) -> None:
+        if self.closed:
+            return
+        self.closed = True
+        self._reactor.unwatch(self._fd)
+        self._reactor.unwatch(self._fd, write=True)
+        self._socket.close()
+        # The callbacks lead back to our owner; without them it is freed at once.
+        self._on_data = self._on_close = self._on_secure = _ignore
+
+    def _fail(self, reason: str) -> None:
+        on_close = self._on_close
+        self.close()
+        on_close(reason)
+        self._reactor.wake()  # we may be past the part of the turn that acts on it
+
+    def _read(self) -> None:
+        try:
+            data = self._socket.recv(READ_BYTES)
+        except BlockingIOError:
+            return
+        except OSError as error:
+            self._fail(_reason(error))
+            return
+        if not data:
+            self._fail("closed by the other side")
+        elif self.tls is None:
+            self._on_data(data)
+        else:
+            self._decrypt(data)
+
+    def _decrypt(self, data: bytes) -> None:
+        if self.closed or self.tls is None:
+            return
+        self._incoming.write(data)
+        was_secure, parts, failure = self._secure, [], None
+        try:
+            if not self._secure:
+                self.tls.do_handshake()
+                self._secure = True
+            while part := self.tls.read(READ_BYTES):
+                parts.append(part)
+            failure = "closed by the other side"
+        except ssl.SSLWantReadError:
+            pass
+        except OSError as error:
+            failure = _reason(error)
+        if self._outgoing.pending or self._queued:
+            self.flush()  # the handshake's next flight, or the alert that says why it failed
+        if self._secure and not was_secure:
+            self._on_secure()
+        if parts:
+            self._on_data(b"".join(parts))
+        if failure:
+            self._fail(failure)
+
+
+def _ignore(*_: object) -> None:
+    pass
+
+
+def _reason(error: OSError) -> str:
+    if isinstance(error, ssl.SSLError):
+        return "TLS: " + str(error.reason or "failed").lower().replace("_", " ")
+    return str(error.strerror or error).lower()

@@ -1,0 +1,244 @@
+"""The switches' connections: one active for each dpid, watched for silence, turned into events.
+
+A connection that we will not use (a second switch with the same dpid, or one without roles) is
+kept open but idle. Closing it would only make the switch reconnect for ever.
+"""
+
+import logging
+import socket
+import ssl
+from collections import Counter
+from collections.abc import Container
+from typing import Protocol
+
+from easm_ryu import openflow
+from easm_ryu.cluster import io
+from easm_ryu.cluster.mastership import XID_LIMIT
+from easm_ryu.cluster.timing import Timing
+from easm_ryu.config import Address
+from easm_ryu.openflow import Multipart, Type
+from easm_ryu.runtime.reactor import Reactor
+from easm_ryu.runtime.stream import accept_on
+from easm_ryu.runtime.switch_channel import SwitchChannel
+from easm_ryu.throttle import ThrottledLog
+
+MAX_SWITCHES = 16_384
+MAX_HANDSHAKES = 1024
+MAX_SPARES = 2  # for one dpid
+HANDSHAKE_S = 10.0
+DEAD_S = 10.0
+SLAVE_ECHO_S = 4.0  # under the 5 s after which Open vSwitch would ask us
+
+log = logging.getLogger("easm.switch")
+_throttled = ThrottledLog(log)
+
+
+class SwitchListener(Protocol):
+    def on_switch_event(self, event: io.SwitchEvent) -> None: ...
+    def on_packet_ins(self, dpid: int, batch: list[bytes], raw: bytes) -> None: ...
+    def on_switch_message(self, dpid: int, message: bytes) -> None: ...
+
+
+class Switches:
+    def __init__(
+        self,
+        reactor: Reactor,
+        listener: socket.socket,
+        tls: ssl.SSLContext | None,
+        timing: Timing,
+        sink: SwitchListener,
+    ) -> None:
+        self.active: dict[int, SwitchChannel] = {}
+        self.polls: Counter[int] = Counter()  # since they were last taken
+        self.received_bytes: dict[int, int] = {}
+        self.errors: Counter[str] = Counter()
+        self._reactor, self._tls, self._timing, self._sink = reactor, tls, timing, sink
+        self._handshakes: dict[SwitchChannel, None] = {}  # oldest first
+        self._spares: dict[int, list[SwitchChannel]] = {}
+        self._roleless: dict[int, SwitchChannel] = {}
+        self._contested: dict[int, float] = {}  # since when a dpid has had two connections
+        self._silent: set[int] = set()
+        self._partial_bytes: Counter[int] = Counter()
+        self._swept_at = reactor.now
+        accept_on(reactor, listener, self._accept)
+
+    def send(self, dpid: int, data: bytes) -> None:
+        if channel := self.active.get(dpid):
+            channel.stream.send(data)
+        else:
+            self.errors["disconnected"] += 1
+
+    def is_congested(self, dpid: int) -> bool:
+        channel = self.active.get(dpid)
+        return channel is not None and channel.stream.congested
+
+    def sweep(self, mastered: Container[int]) -> None:
+        now, timing = self._reactor.now, self._timing
+        stalled, self._swept_at = now - self._swept_at > timing.wary_s, now
+        for channel in [c for c in self._handshakes if now - c.opened_at > HANDSHAKE_S]:
+            channel.close("it did not finish its handshake", at_fault=True)
+        for dpid in list(self._contested):
+            self._judge(dpid)
+        for dpid, channel in list(self.active.items()):
+            if not channel.admitted and now - channel.opened_at > HANDSHAKE_S:
+                self._set_aside(channel, "does not answer role requests")
+            elif channel.pinged_at is None:
+                self._silent.discard(dpid)
+                if now - channel.heard_at >= (timing.echo_s if dpid in mastered else SLAVE_ECHO_S):
+                    channel.ping()
+            elif stalled:
+                channel.pinged_at = now  # the answer may be waiting to be read
+            elif now - channel.pinged_at >= max(DEAD_S, timing.hold_s):
+                channel.close("it stopped answering")
+            elif now - channel.pinged_at >= timing.silence_s and dpid not in self._silent:
+                self._silent.add(dpid)
+                self._sink.on_switch_event(io.SwitchSilent(dpid))
+
+    def request(self, dpid: int, message: bytes) -> None:
+        """Sends something whose answer matters, so a slave too learns soon if it is cut off."""
+        if channel := self.active.get(dpid):
+            channel.stream.send(message)
+            if self._reactor.now - channel.heard_at >= self._timing.echo_s:
+                channel.ping()
+
+    def _accept(self, connection: socket.socket, address: Address) -> None:
+        if len(self._handshakes) >= MAX_HANDSHAKES:
+            next(iter(self._handshakes)).close("too many handshakes at once", at_fault=True)
+        self._handshakes[SwitchChannel(self._reactor, connection, address, self._tls, self)] = None
+
+    def on_ready(self, channel: SwitchChannel) -> None:
+        del self._handshakes[channel]
+        dpid, incumbent = channel.dpid, self.active.get(channel.dpid)
+        if incumbent is None:
+            if len(self.active) + len(self._roleless) >= MAX_SWITCHES:
+                channel.close(f"there are {MAX_SWITCHES:,} switches already", at_fault=True)
+            else:
+                self._activate(channel)
+            return
+        # The same ports mean that the switch has reconnected, and nothing need wait for the old
+        # connection to be found dead. Otherwise the incumbent stays for as long as it answers.
+        spares = self._spares.setdefault(dpid, [])
+        if _addresses(channel) & _addresses(incumbent) or dpid in self._silent:
+            self._deactivate(incumbent)
+            self._activate(channel)
+            spares.append(incumbent)
+        else:
+            spares.append(channel)
+        incumbent.ping()
+        self._contested[dpid] = self._reactor.now
+        if len(spares) > MAX_SPARES:
+            spares[0].close("replaced")
+
+    def _judge(self, dpid: int) -> None:
+        now = self._reactor.now
+        if now - self._contested[dpid] < self._timing.silence_s:
+            return
+        del self._contested[dpid]
+        for channel in [*self._spares.get(dpid, ()), self.active.get(dpid)]:
+            if channel and channel.pinged_at and now - channel.pinged_at >= self._timing.silence_s:
+                channel.close("replaced")
+        for spare in self._spares.get(dpid, ()):
+            _throttled.warn(
+                now,
+                "two switches have dpid %016x: serving %s and ignoring %s; change one's dpid",
+                dpid,
+                self.active[dpid].address,
+                spare.address,
+            )
+
+    def _activate(self, channel: SwitchChannel) -> None:
+        log.debug("switch %016x connected from %s", channel.dpid, channel.address)
+        channel.opened_at = self._reactor.now
+        self.active[channel.dpid] = channel
+        self._sink.on_switch_event(io.SwitchConnected(channel.dpid))
+
+    def _deactivate(self, channel: SwitchChannel) -> None:
+        dpid = channel.dpid
+        channel.admitted = False
+        del self.active[dpid]
+        self._silent.discard(dpid)
+        self._partial_bytes.pop(dpid, None)
+        self.received_bytes.pop(dpid, None)
+        self._sink.on_switch_event(io.SwitchClosed(dpid))
+
+    def _set_aside(self, channel: SwitchChannel, problem: str) -> None:
+        dpid = channel.dpid
+        template = "switch %016x %s, so it is not served; it needs OpenFlow 1.3 controller roles"
+        _throttled.warn(self._reactor.now, template, dpid, problem)
+        self._deactivate(channel)
+        for other in [*self._spares.get(dpid, ()), self._roleless.get(dpid)]:
+            if other:
+                other.close("replaced")
+        self._roleless[dpid] = channel
+
+    def on_closed(self, channel: SwitchChannel, reason: str, at_fault: bool) -> None:
+        now, dpid = self._reactor.now, channel.dpid
+        self._handshakes.pop(channel, None)
+        if at_fault:
+            _throttled.warn(now, "dropped the switch at %s: %s", channel.address, reason)
+        if self._roleless.get(dpid) is channel:
+            del self._roleless[dpid]
+        spares = self._spares.get(dpid, [])
+        if channel in spares:
+            spares.remove(channel)
+        elif self.active.get(dpid) is channel:
+            _throttled.warn(now, "switch %016x disconnected: %s", dpid, reason)
+            self.errors["disconnected"] += bool(channel.stream.unsent_bytes)
+            self._deactivate(channel)
+            if spares:
+                self._activate(spares.pop())
+        if not spares:
+            self._spares.pop(dpid, None)
+
+    def on_packet_ins(self, channel: SwitchChannel, batch: list[bytes], raw: bytes) -> None:
+        self._sink.on_packet_ins(channel.dpid, batch, raw)
+
+    def on_message(self, channel: SwitchChannel, message: bytes) -> None:
+        dpid, kind, xid = channel.dpid, message[1], openflow.xid_of(message)
+        if self.active.get(dpid) is not channel:
+            return
+        emit, is_ours = self._sink.on_switch_event, xid < XID_LIMIT
+        if kind == Type.MULTIPART_REPLY:
+            self._on_statistics(dpid, message, is_ours)
+        elif kind == Type.ERROR:
+            self._on_error(channel, message, is_ours)
+        if kind == Type.ROLE_REPLY and is_ours:
+            role, generation = openflow.parse_role_reply(message)
+            if role == io.Role.NOCHANGE:
+                raise ValueError("not a role")
+            emit(io.RoleReply(dpid, xid, io.Role(role), generation))
+        elif kind == Type.BARRIER_REPLY and is_ours:
+            emit(io.BarrierReply(dpid, xid))
+        elif kind == Type.EXPERIMENTER and (status := openflow.parse_role_status(message)):
+            if status[0] == io.Role.SLAVE:
+                emit(io.RoleReply(dpid, None, io.Role.SLAVE, status[1]))
+        elif not is_ours or kind in (Type.PORT_STATUS, Type.FLOW_REMOVED, Type.EXPERIMENTER):
+            self._sink.on_switch_message(dpid, message)
+
+    def _on_statistics(self, dpid: int, message: bytes, is_ours: bool) -> None:
+        self.polls[dpid] += 1
+        part, more, body = openflow.parse_multipart(message)
+        if is_ours and part == Multipart.PORT_STATS:
+            self._partial_bytes[dpid] += openflow.received_bytes(body)
+            if not more:
+                self.received_bytes[dpid] = self._partial_bytes.pop(dpid)
+
+    def _on_error(self, channel: SwitchChannel, message: bytes, is_ours: bool) -> None:
+        dpid, xid = channel.dpid, openflow.xid_of(message)
+        error, refused = openflow.parse_error(message)
+        if is_ours and error == openflow.ROLE_STALE:
+            self._sink.on_switch_event(io.RoleStale(dpid, xid))
+        elif is_ours and (error[0] == 11 or refused[1:2] == bytes([Type.ROLE_REQUEST])):
+            self._set_aside(channel, "refuses role requests")
+        elif error == openflow.IS_SLAVE:
+            self.errors["is slave"] += 1
+            _throttled.warn(self._reactor.now, "switch %016x refused a write: IS_SLAVE", dpid)
+            self._sink.on_switch_event(io.RoleReply(dpid, None, io.Role.SLAVE, None))
+        elif is_ours:
+            self.errors["other"] += 1
+            template = "switch %016x refused a message with error type %d, code %d"
+            _throttled.warn(self._reactor.now, template, dpid, *error)
+
+
+def _addresses(channel: SwitchChannel) -> set[bytes]:
+    return {port.address for port in channel.ports.values()} or {b""}

@@ -1,0 +1,120 @@
+"""The JSON that the API returns. `openapi.json` describes each of these."""
+
+import math
+from collections import Counter
+from typing import Any
+
+from easm_ryu.cluster.messages import Move, Record
+from easm_ryu.cluster.view import View
+from easm_ryu.runtime.atlas import Atlas
+from easm_ryu.runtime.controller import Controller
+
+TARGET_UTILISATION = 0.7  # leaves room for the tolerance, and for a hot spot to be noticed
+
+Document = dict[str, Any]
+
+
+def controllers_needed(view: View) -> int:
+    mean_capacity = sum(member.capacity for member in view.members.values()) / len(view.members)
+    return max(1, math.ceil(sum(view.loads().values()) / (mean_capacity * TARGET_UTILISATION)))
+
+
+def state_of(view: View, controller: str) -> str:
+    if controller not in view.live:
+        return "down"
+    return "draining" if view.is_emptying(controller) else "up"
+
+
+def status(controller: Controller) -> Document:
+    node, view, atlas = controller.node, controller.node.view, controller.atlas
+    loads = view.loads()
+    masters = {dpid: node.master_of(dpid) for dpid in view.switches().union(atlas.topology.names)}
+    sizes = Counter(masters.values())
+    places = {switch.dpid: (switch.lat, switch.lon) for switch in atlas.topology.switches}
+    ports = controller.packets.network.ports
+    etcd_is_up = controller.membership.etcd_is_up
+    return {
+        "controller": view.me,
+        "planner": node.planner,
+        "strategy": controller.config.balance.strategy,
+        "paused": view.settings.paused,
+        "enforce_capacity": controller.config.enforce_capacity,
+        "etcd": None if etcd_is_up is None else "up" if etcd_is_up else "down",
+        "controllers_needed": controllers_needed(view),
+        "controllers": [
+            {
+                "id": member.id,
+                "state": state_of(view, member.id),
+                "drained": view.settings.drained(member.id),
+                "load": round(loads.get(member.id, 0.0), 1),
+                "capacity": member.capacity,
+                "site": atlas.sites.get(member.id),
+                "switches": sizes[member.id],
+            }
+            for member in view.members.values()
+        ],
+        "switches": [
+            {
+                "dpid": dpid,
+                "dpid_hex": f"{dpid:016x}",
+                "name": atlas.name(dpid),
+                "master": master,
+                "rate": round(view.rates.get(dpid, 0.0), 1) if dpid in view.owners else 0.0,
+                "connected": view.connected(dpid),
+                "pinned": view.settings.pin(dpid),
+                "pending_ports": len(ports[dpid].pending) if dpid in ports else 0,
+                "lat": places.get(dpid, (None, None))[0],
+                "lon": places.get(dpid, (None, None))[1],
+            }
+            for dpid, master in sorted(masters.items())
+        ],
+        "links": sorted(
+            link for link in controller.packets.network.links() if _joins(link, masters)
+        ),
+        "hosts": len(controller.packets.network.hosts.by_mac),
+        "planned": [_move(move, atlas) for move in node.executor.planned],
+        "migrations": node.ledger.completed,
+    }
+
+
+def history(controller: Controller) -> Document:
+    records = controller.node.ledger.records()
+    return {"migrations": [migration(record, controller.atlas) for record in records]}
+
+
+def migration(record: Record, atlas: Atlas) -> Document:
+    return {
+        "id": record.move.ticket,
+        "time": round(record.time, 3),
+        **_move(record.move, atlas),
+        "kind": record.move.kind,
+        "duration_ms": round(record.duration_s * 1000, 3),
+        "outcome": record.outcome,
+        "detail": record.detail,
+    }
+
+
+def loads(controller: Controller) -> Document:
+    return {
+        "samples": [
+            {"time": second, "loads": {c: round(load, 1) for c, load in sample.items()}}
+            for second, sample in controller.load_history
+        ]
+    }
+
+
+def _joins(link: tuple[int, int], masters: dict[int, str | None]) -> bool:
+    """With no master at either end, nobody is left to say that the link has gone."""
+    return link[0] in masters and link[1] in masters and any(map(masters.get, link))
+
+
+def _move(move: Move, atlas: Atlas) -> Document:
+    return {
+        "from": move.source,
+        "switch": atlas.name(move.dpid),
+        "dpid": move.dpid,
+        "to": move.target,
+        "cost": round(move.cost, 1),
+        "efficiency": round(move.efficiency, 4),
+        "reason": move.reason,
+    }

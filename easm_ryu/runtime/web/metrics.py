@@ -1,0 +1,125 @@
+"""Prometheus metrics, read from the controller at each scrape so that serving pays nothing."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import accumulate
+from typing import Any
+
+from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
+from prometheus_client.metrics_core import Metric
+from prometheus_client.registry import Collector
+
+from easm_ryu.runtime.controller import Controller
+from easm_ryu.runtime.intake import WAIT_BUCKETS_S
+from easm_ryu.runtime.journal import HANDOFF_BUCKETS_S
+from easm_ryu.runtime.web.documents import controllers_needed
+
+Samples = Mapping[Any, float] | float
+
+
+def registry(controller: Controller) -> CollectorRegistry:
+    collectors = CollectorRegistry()
+    collectors.register(_Collector(controller))
+    ProcessCollector(registry=collectors)
+    return collectors
+
+
+class _Collector(Collector):
+    def __init__(self, controller: Controller) -> None:
+        self._controller = controller
+
+    def collect(self) -> Iterator[Metric]:
+        yield from self._load()
+        yield from self._packets()
+        yield from self._cluster()
+
+    def _load(self) -> Iterator[Metric]:
+        controller = self._controller
+        view, mastered = controller.node.view, sorted(controller.packets.mastered)
+        load, capacity = view.loads()[view.me], view.members[view.me].capacity
+        labels = {dpid: (f"{dpid:016x}", controller.atlas.name(dpid)) for dpid in mastered}
+        received = controller.switches.received_bytes
+        yield _gauge("load", "Offered load, in Packet-In equivalents a second", load)
+        yield _gauge("capacity", "Configured capacity, in Packet-Ins a second", capacity)
+        yield _gauge("utilisation", "Load over capacity", load / capacity)
+        yield _gauge("controllers_needed", "For the whole load at 70%", controllers_needed(view))
+        yield _gauge("switches_mastered", "Switches that this controller masters", len(mastered))
+        yield _gauge(
+            "switch_rate",
+            "Offered Packet-Ins a second",
+            {labels[dpid]: view.rates.get(dpid, 0.0) for dpid in mastered},
+            ("dpid", "switch"),
+        )
+        yield _counter(
+            "switch_received_bytes",
+            "Bytes that the switch's ports received, as last polled",
+            {labels[dpid]: received[dpid] for dpid in mastered if dpid in received},
+            ("dpid", "switch"),
+        )
+
+    def _packets(self) -> Iterator[Metric]:
+        controller, intake = self._controller, self._controller.packets.intake
+        yield _counter("packet_ins_offered", "Packet-Ins read from switches", intake.offered_total)
+        yield _counter("packet_ins_shed", "Packet-Ins dropped by the full queue", intake.shed_total)
+        yield _gauge("packet_ins_queued", "Packet-Ins waiting", intake.length)
+        yield _histogram(
+            "response_seconds",
+            "From reading a Packet-In to answering it, or to handing it to an app",
+            WAIT_BUCKETS_S,
+            intake.wait_counts,
+            intake.wait_sum_s,
+        )
+        for name, text, counts in (
+            (
+                "packets_dropped",
+                "Packets that could not be sent on",
+                controller.packets.router.dropped,
+            ),
+            ("writes_dropped", "Batches of writes given up", controller.node.writes.dropped),
+            ("writes_failed", "Writes that a switch refused or missed", controller.switches.errors),
+        ):
+            yield _counter(name, text, {(cause,): n for cause, n in counts.items()}, ("cause",))
+        yield _gauge("longest_turn_seconds", "The loop's longest turn", controller.longest_turn_s)
+
+    def _cluster(self) -> Iterator[Metric]:
+        controller = self._controller
+        view, journal, sync = controller.node.view, controller.journal, controller.sync
+        yield _counter("migrations", "Moves that ended here", journal.outcomes, ("kind", "outcome"))
+        yield _histogram(
+            "handoff_seconds",
+            "From the offer to the new master's announcement",
+            HANDOFF_BUCKETS_S,
+            journal.handoff_counts,
+            journal.handoff_sum_s,
+        )
+        reachable = len(view.live) - 1
+        peers = {("up",): reachable, ("down",): len(view.members) - 1 - reachable}
+        yield _gauge("peers", "Other members, by whether we reach them", peers, ("state",))
+        yield _gauge("planner", "1 if this controller plans", controller.node.planner == view.me)
+        if sync:
+            traffic = {("sent",): sync.bytes_sent, ("received",): sync.bytes_received}
+            yield _counter("sync_bytes", "Sync traffic before TLS", traffic, ("direction",))
+            yield _counter("sync_refusals", "Sync connections that were refused", sync.refusals)
+        if controller.membership.etcd_is_up is not None:
+            yield _gauge("etcd_up", "1 if etcd answers", controller.membership.etcd_is_up)
+
+
+def _gauge(name: str, text: str, samples: Samples, labels: Sequence[str] = ()) -> Metric:
+    return _filled(GaugeMetricFamily(f"easm_{name}", text, labels=labels), samples)
+
+
+def _counter(name: str, text: str, samples: Samples, labels: Sequence[str] = ()) -> Metric:
+    return _filled(CounterMetricFamily(f"easm_{name}", text, labels=labels), samples)
+
+
+def _filled(family: GaugeMetricFamily | CounterMetricFamily, samples: Samples) -> Metric:
+    for values, sample in (samples if isinstance(samples, Mapping) else {(): samples}).items():
+        family.add_metric(values, float(sample))
+    return family
+
+
+def _histogram(
+    name: str, text: str, bounds: Sequence[float], counts: Sequence[int], total: float
+) -> Metric:
+    buckets = list(zip([*map(str, bounds), "+Inf"], accumulate(counts), strict=True))
+    return HistogramMetricFamily(f"easm_{name}", text, buckets=buckets, sum_value=total)

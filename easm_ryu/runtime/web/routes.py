@@ -1,0 +1,105 @@
+"""Maps requests to documents and commands, and errors to status codes."""
+
+import json
+from collections.abc import Callable
+from importlib.resources import files
+from typing import Any
+from urllib.parse import unquote
+
+from prometheus_client import generate_latest
+
+from easm_ryu.errors import InputError, OperationError
+from easm_ryu.runtime.controller import Controller
+from easm_ryu.runtime.planner import snapshot
+from easm_ryu.runtime.web import documents, metrics
+from easm_ryu.runtime.web.server import MAX_BODY_BYTES, Request, Response
+from easm_ryu.runtime.web.steering import Steering
+
+API = "/api/v1/"
+_CONTENT_TYPES = {
+    "html": "text/html; charset=utf-8",
+    "css": "text/css; charset=utf-8",
+    "js": "text/javascript; charset=utf-8",
+    "json": "application/json",
+    "svg": "image/svg+xml",
+}
+
+
+class Routes:
+    def __init__(self, controller: Controller) -> None:
+        self._registry = metrics.registry(controller)
+        self._files = _static_files()
+        steer = Steering(controller)
+        # Keyed by method and path, with * for a name. Each gets that name and the request's body.
+        self._api: dict[tuple[str, str], Callable[[str, bytes], Any]] = {
+            ("GET", "status"): lambda *_: documents.status(controller),
+            ("GET", "history"): lambda *_: documents.history(controller),
+            ("GET", "loads"): lambda *_: documents.loads(controller),
+            ("GET", "snapshot"): lambda *_: snapshot(controller.node, controller.atlas),
+            ("POST", "migrations"): lambda _, body: steer.migrate(
+                _field(body, "switch", str, int), _field(body, "controller", str)
+            ),
+            ("PUT", "drains/*"): lambda name, _: steer.drain(name, True),
+            ("DELETE", "drains/*"): lambda name, _: steer.drain(name, False),
+            ("PUT", "pins/*"): lambda name, body: steer.pin(name, _field(body, "controller", str)),
+            ("DELETE", "pins/*"): lambda name, _: steer.pin(name, None),
+            ("PUT", "pause"): lambda *_: steer.pause(True),
+            ("DELETE", "pause"): lambda *_: steer.pause(False),
+        }
+
+    def handle(self, request: Request) -> Response:
+        if request.method == "GET":
+            if request.path in self._files:
+                return self._files[request.path]
+            if request.path == "/healthz":
+                return _json(200, {"status": "ok"})
+            if request.path == "/metrics":
+                text = generate_latest(self._registry)
+                return Response(200, "text/plain; version=0.0.4; charset=utf-8", text)
+        collection, slash, name = request.path.removeprefix(API).partition("/")
+        route = collection + "/*" * bool(slash)
+        action = self._api.get((request.method, route))
+        if action is None:
+            if any(known == route for _, known in self._api):
+                return _error(405, f"{request.method} is not allowed here")
+            return _error(404, f"no such page; the API is described at {API}openapi.json")
+        if request.method != "GET" and not request.is_operator:
+            return _error(403, "a change needs TLS with the operator's certificate")
+        if request.body is None:
+            return _error(400, f"the body must have a length of at most {MAX_BODY_BYTES:,} bytes")
+        try:
+            return _json(200, action(unquote(name), request.body))
+        except InputError as error:
+            return _error(400, str(error))
+        except OperationError as error:
+            return _error(409, str(error))
+
+
+def _field(body: bytes, key: str, *kinds: type) -> Any:
+    try:
+        value = json.loads(body)[key]
+    except (ValueError, KeyError, TypeError, RecursionError):
+        value = None
+    if type(value) not in kinds:
+        raise InputError(f'the body must be a JSON object that names a "{key}"')
+    return value
+
+
+def _json(status: int, document: object) -> Response:
+    return Response(status, _CONTENT_TYPES["json"], json.dumps(document).encode())
+
+
+def _error(status: int, message: str) -> Response:
+    return _json(status, {"error": message})
+
+
+def _static_files() -> dict[str, Response]:
+    """Read once, so that no request's path ever reaches the file system."""
+    here = files("easm_ryu.runtime.web")
+    sources = {f"/static/{file.name}": file for file in (here / "static").iterdir()}
+    sources[f"{API}openapi.json"] = here / "openapi.json"
+    return {
+        path.replace("/static/index.html", "/"): Response(200, content_type, file.read_bytes())
+        for path, file in sources.items()
+        if (content_type := _CONTENT_TYPES.get(file.name.rpartition(".")[2]))
+    }

@@ -1,0 +1,128 @@
+"""One port for plain HTTP and for TLS. Anyone who can reach it may read; a change needs TLS with
+the operator's certificate, so no credential ever crosses the network.
+"""
+
+import contextlib
+import logging
+import socket
+import ssl
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from http.server import BaseHTTPRequestHandler
+from pathlib import Path
+from typing import Any
+
+from easm_ryu.config import OPERATOR, ControllerConfig
+from easm_ryu.credentials import certified_name, tls_context
+from easm_ryu.runtime.framework import eventlet
+from easm_ryu.runtime.reactor import spawn
+from easm_ryu.runtime.stream import bind
+from easm_ryu.throttle import ThrottledLog
+
+MAX_CONNECTIONS = 128  # then the oldest makes way
+MAX_BODY_BYTES = 4096
+CONNECTION_S = 20.0
+_TLS_HANDSHAKE = b"\x16"
+_HEADERS = {
+    "Cache-Control": "no-store",
+    "Content-Security-Policy": "default-src 'self'; frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+}
+
+log = logging.getLogger("easm.http")
+_throttled = ThrottledLog(log)
+
+
+@dataclass(frozen=True)
+class Request:
+    method: str
+    path: str
+    body: bytes | None  # None if it was too long
+    is_operator: bool
+
+
+@dataclass(frozen=True)
+class Response:
+    status: int
+    content_type: str
+    body: bytes
+
+
+class WebServer:
+    def __init__(
+        self, me: ControllerConfig, credentials: Path | None, handle: Callable[[Request], Response]
+    ) -> None:
+        self.handle = handle
+        self._tls = tls_context(credentials, me.id, server=True) if credentials else None
+        if self._tls:
+            self._tls.verify_mode = ssl.CERT_OPTIONAL
+        self._listener = socket.socket(fileno=bind(me.http, "HTTP").detach())
+        self._connections: dict[Any, None] = {}  # green threads, oldest first
+
+    def start(self) -> None:
+        spawn(self._accept)
+
+    def _accept(self) -> None:
+        while True:
+            try:
+                connection, address = self._listener.accept()
+            except OSError:  # out of descriptors
+                eventlet.sleep(0.5)
+                continue
+            if len(self._connections) >= MAX_CONNECTIONS:
+                next(iter(self._connections)).kill()
+            spawn(self._serve, connection, address)
+            eventlet.sleep(0)
+
+    def _serve(self, connection: socket.socket, address: Any) -> None:
+        thread = eventlet.getcurrent()
+        self._connections[thread] = None
+        try:
+            with contextlib.ExitStack() as stack, eventlet.Timeout(CONNECTION_S, False):
+                stack.enter_context(connection)
+                if connection.recv(1, socket.MSG_PEEK) == _TLS_HANDSHAKE and self._tls:
+                    connection = self._tls.wrap_socket(
+                        connection, server_side=True, do_handshake_on_connect=False
+                    )
+                    stack.enter_context(connection).do_handshake()
+                _Handler(connection, address, self)  # type: ignore[arg-type]
+        except OSError as error:
+            _throttled.warn(time.monotonic(), "a request from %s failed: %s", address[0], error)
+        except Exception as error:  # nothing that a client sends may stop the controller
+            _throttled.warn(time.monotonic(), "could not answer %s: %r", address[0], error)
+        finally:
+            del self._connections[thread]
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: Any
+    wbufsize = -1  # the head and a short body leave in one segment
+
+    def _answer(self) -> None:
+        length = self.headers.get("Content-Length", "0")
+        fits = length.isascii() and length.isdigit() and int(length[:20]) <= MAX_BODY_BYTES
+        secure = hasattr(self.connection, "getpeercert")
+        request = Request(
+            "GET" if self.command == "HEAD" else self.command,
+            self.path.partition("?")[0],
+            self.rfile.read(int(length)) if fits else None,
+            secure and certified_name(self.connection.getpeercert()) == OPERATOR,
+        )
+        response = self.server.handle(request)
+        self.send_response(response.status)
+        self.send_header("Content-Type", response.content_type)
+        self.send_header("Content-Length", str(len(response.body)))
+        for name, value in _HEADERS.items():
+            self.send_header(name, value)
+        self.end_headers()
+        if self.command != "HEAD":
+            self.wfile.write(response.body)
+
+    do_GET = do_HEAD = do_POST = do_PUT = do_DELETE = _answer
+
+    def version_string(self) -> str:
+        return "easm-ryu"
+
+    def log_message(self, format: str, *args: Any) -> None:
+        log.debug(format, *args)

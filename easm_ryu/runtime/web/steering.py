@@ -1,0 +1,102 @@
+"""The operator's commands. Each runs on its request's green thread and waits for the result."""
+
+from collections.abc import Callable
+
+from easm_ryu.cluster import settings as keys
+from easm_ryu.cluster.messages import Record
+from easm_ryu.cluster.settings import OperatorSettings
+from easm_ryu.config import find_controller
+from easm_ryu.errors import OperationError
+from easm_ryu.runtime.controller import Controller
+from easm_ryu.runtime.framework import eventlet
+from easm_ryu.runtime.web import documents
+from easm_ryu.runtime.web.documents import Document
+
+MIGRATE_S = 10.0
+NEWS_S = 1.0  # for the new master's announcement to reach us
+
+
+class Steering:
+    def __init__(self, controller: Controller) -> None:
+        self._controller = controller
+        self._view = controller.node.view
+
+    def migrate(self, switch: str | int, target: str) -> Document:
+        controller, view = self._controller, self._view
+        dpid, target = self._switch(switch), self._member(target)
+        name = controller.atlas.name(dpid)
+        self._until(lambda: dpid in view.owners)
+        source = view.owners.get(dpid)
+        if source == target:
+            return {"dpid": dpid, "switch": name, "master": target, "migration": None}
+        if source is None:
+            raise OperationError(f"{name} has no master that {view.me} can reach")
+        done = eventlet.Event()
+        move = view.new_move(dpid, source, target, "manual", "the operator asked")
+        controller.journal.waiters[move.ticket] = done.send
+        try:
+            controller.reactor.call(lambda: controller.node.negotiator.order(move))
+            record: Record | None = done.wait(MIGRATE_S)
+        finally:
+            controller.journal.waiters.pop(move.ticket, None)
+        if record is None:
+            raise OperationError(f"{source} did not say how the move ended; see `easm status`")
+        if record.outcome != "completed":
+            raise OperationError(f"moving {name} to {target} was {record.outcome}: {record.detail}")
+        self._until(lambda: view.owners.get(dpid) == target)
+        migration = documents.migration(record, controller.atlas)
+        return {"dpid": dpid, "switch": name, "master": target, "migration": migration}
+
+    def drain(self, name: str, drained: bool) -> Document:
+        view, controller = self._view, self._member(name)
+
+        def check(settings: OperatorSettings) -> None:
+            others = (c for c, presence in view.live.items() if not presence.leaving)
+            if drained and not any(c != controller and not settings.drained(c) for c in others):
+                raise OperationError(
+                    f"{controller} is the last controller in service; start or undrain another"
+                )
+
+        self._set(keys.drain_key(controller), "on" if drained else None, check)
+        return {"controller": controller, "drained": drained}
+
+    def pin(self, switch: str | int, target: str | None) -> Document:
+        dpid = self._switch(switch)
+        controller = None if target is None else self._member(target)
+        name = self._controller.atlas.name(dpid)
+        view = self._view
+        if (
+            controller in view.live
+            and view.connected(dpid)
+            and dpid not in view.live[controller].seats
+        ):
+            raise OperationError(f"{name} is not connected to {controller}")
+        self._set(keys.pin_key(dpid), controller)
+        return {"dpid": dpid, "switch": name, "pinned": controller}
+
+    def pause(self, paused: bool) -> Document:
+        self._set(keys.PAUSE, "on" if paused else None)
+        return {"paused": paused}
+
+    def _set(
+        self,
+        key: str,
+        value: str | None,
+        check: Callable[[OperatorSettings], None] = lambda settings: None,
+    ) -> None:
+        membership = self._controller.membership
+        membership.hear(self._view.settings.entries)
+        membership.set(key, value, check)
+        self._controller.reactor.call(lambda: None)  # by then the loop has told the peers
+
+    def _switch(self, word: str | int) -> int:
+        view = self._view
+        return self._controller.atlas.resolve(word, view.switches() | view.settings.pinned())
+
+    def _member(self, name: str) -> str:
+        return find_controller(self._controller.membership.controllers, name).id
+
+    def _until(self, condition: Callable[[], bool]) -> None:
+        with eventlet.Timeout(NEWS_S, False):
+            while not condition():
+                eventlet.sleep(0.001)

@@ -1,0 +1,71 @@
+"""The sync protocol's framing: a 32-bit length, then one msgpack message."""
+
+import typing
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from easm_ryu import openflow
+from easm_ryu.cluster import messages
+from easm_ryu.cluster.codec import Codec, ProtocolError
+from easm_ryu.forwarding.records import Sightings
+
+VERSION = 1
+MAX_MESSAGE_BYTES = 4 << 20
+
+
+@dataclass(frozen=True, slots=True)
+class Hello:
+    """The first message in each direction. Every later version must keep its layout."""
+
+    version: int
+    cluster: str
+
+
+@dataclass(frozen=True, slots=True)
+class Reply:
+    """A switch's answer to a message that an app on the receiving controller sent."""
+
+    dpid: int
+    data: bytes
+
+
+_CODEC = Codec([Hello, Reply, Sightings, *typing.get_args(messages.Message)])
+
+
+def frame(payload: bytes) -> bytes:
+    return len(payload).to_bytes(4, "big") + payload
+
+
+def encode(message: object) -> bytes:
+    return frame(_CODEC.encode(message))
+
+
+def decode(payload: bytes) -> object:
+    message = _CODEC.decode(payload)
+    # Half an OpenFlow message would garble all that follows it on the switch's connection.
+    if isinstance(message, messages.Writes) and not all(
+        openflow.is_whole(parcel.data) for parcel in message.parcels
+    ):
+        raise ProtocolError("a write that is not whole OpenFlow 1.3 messages")
+    if isinstance(message, Reply) and not (message.data and openflow.is_whole(message.data)):
+        raise ProtocolError("a reply that is not an OpenFlow 1.3 message")
+    return message
+
+
+class Deframer:
+    def __init__(self, limit_bytes: int = MAX_MESSAGE_BYTES) -> None:
+        self._limit_bytes = limit_bytes
+        self._buffer = bytearray()
+
+    def feed(self, data: bytes) -> Iterator[bytes]:
+        buffer = self._buffer
+        buffer += data
+        while len(buffer) >= 4:
+            length = int.from_bytes(buffer[:4], "big")
+            if length > self._limit_bytes:
+                raise ProtocolError(f"a message of {length:,} bytes, over {self._limit_bytes:,}")
+            if len(buffer) < 4 + length:
+                return
+            payload = bytes(buffer[4 : 4 + length])
+            del buffer[: 4 + length]
+            yield payload

@@ -1,0 +1,37 @@
+"""Joins the cluster file to its topology: the switches' names, and where the controllers sit."""
+
+from collections.abc import Iterable
+
+from easm_ryu.config import ClusterConfig, ControllerConfig
+from easm_ryu.errors import InputError
+from easm_ryu.topology.model import Topology, parse_dpid
+from easm_ryu.topology.sources import load_topology
+
+NO_TOPOLOGY = Topology("discovered", (), ())
+
+
+def topology_of(config: ClusterConfig) -> Topology:
+    if config.topology is None or config.path is None:
+        return NO_TOPOLOGY
+    try:
+        return load_topology(config.topology, config.path.parent)
+    except InputError as error:
+        raise InputError(f"{config.path}, topology: {error}") from None
+
+
+def resolve_sites(
+    controllers: Iterable[ControllerConfig], topology: Topology, origin: object
+) -> dict[str, int]:
+    sites = {}
+    for controller in controllers:
+        if controller.site is None:
+            continue
+        try:
+            site = controller.site
+            dpid = topology.resolve(site) if topology.switches else parse_dpid(str(site))
+            if dpid is None:
+                raise InputError(f"{controller.site!r} is no dpid, and names need a topology")
+        except InputError as error:
+            raise InputError(f"{origin}, site of {controller.id}: {error}") from None
+        sites[controller.id] = dpid
+    return sites
