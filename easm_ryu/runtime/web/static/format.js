@@ -1,0 +1,34 @@
+// How numbers, times and controllers are written.
+
+import { html } from "./dom.js";
+
+const HUES = 16; // .hue-0 to .hue-15 in dashboard.css
+const whole = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
+const precise = new Intl.NumberFormat("en", { maximumSignificantDigits: 3 });
+const timeOfDay = new Intl.DateTimeFormat("en-GB", { timeStyle: "medium" });
+const day = new Intl.DateTimeFormat("en-GB", { day: "numeric", month: "short" });
+
+export const count = (value) => whole.format(value);
+export const percent = (share) => `${count(100 * share)}%`;
+export const clock = (unixSeconds) => timeOfDay.format(1000 * unixSeconds);
+
+export function amount(value, unit = "") {
+  if (value === null || value === undefined) return "–";
+  return (Math.abs(value) < 100 ? precise : whole).format(value) + unit;
+}
+
+export function moment(unixSeconds) {
+  const date = day.format(1000 * unixSeconds);
+  return date === day.format(Date.now()) ? clock(unixSeconds) : `${date} ${clock(unixSeconds)}`;
+}
+
+const hues = new Map();
+
+/** The class that sets --hue. A controller keeps its colour while others join and leave. */
+export function hue(id) {
+  if (!id) return "hue-none";
+  if (!hues.has(id)) hues.set(id, `hue-${hues.size % HUES}`);
+  return hues.get(id);
+}
+
+export const badge = (id) => html("span", { class: `badge ${hue(id)}` }, id || "none");
