@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from easm_ryu.balance.arrays import Floats, Ints
+from easm_ryu.balance.arrays import Bools, Floats, Ints
 from easm_ryu.balance.load import Demand
 
 
@@ -18,6 +18,11 @@ class Assignment:
     limit: Floats
     min_size: Ints
     max_size: Ints
+
+    def possible_moves(self) -> Bools:
+        possible = np.isfinite(self.cost)
+        possible[np.arange(len(self.start)), self.start] = False
+        return possible
 
     def total_cost(self, master: Ints) -> float:
         return float(self.cost[np.arange(len(master)), master].sum())

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from easm_ryu.balance.draft import Triplet
+from easm_ryu.balance.draft import Draft, Triplet
+from easm_ryu.balance.homeward import Homing, bring_home
 from easm_ryu.balance.planner import Clock, Plan, run_strategy, start_draft
 from easm_ryu.balance.registry import find_strategy
 from easm_ryu.balance.settings import BalanceSettings
@@ -22,13 +23,36 @@ class Balancer:
         self._strategy = find_strategy(settings.strategy, load_now=True)
         self._rng = np.random.default_rng(settings.seed)
         self._trigger = Trigger(settings)
+        self._homing = Homing(settings) if settings.strategy == "easm-plus" else None
         self._resting_until_s = -math.inf
 
     def step(self, snapshot: Snapshot, now_s: float) -> Plan:
         """The moves to make now, usually none. Nothing assumes that they are carried out."""
         draft = start_draft(snapshot, self._settings, self._clock)
-        fires = self._trigger.observe(draft, now_s)
-        if now_s >= self._resting_until_s and (fires or self._settings.strategy == "count"):
+        overloaded = self._trigger.observe(draft, now_s)
+        homesick = self._homing.due(draft, now_s) if self._homing else []
+        if now_s < self._resting_until_s:
+            return Plan(saturated=draft.saturated)
+        if self._settings.strategy == "count":
             run_strategy(self._strategy, draft, self._rng)
+        elif overloaded:
+            draft = self._balance(draft)
+        if not draft.moves:
+            bring_home(draft, homesick)
+        # Also after a plan that came to nothing, or a hopeless case would be planned at every step.
+        if draft.moves or overloaded:
             self._resting_until_s = now_s + self._settings.cooldown_s
+            self._trigger.reset()
         return Plan(tuple(draft.moves), draft.saturated)
+
+    def _balance(self, draft: Draft) -> Draft:
+        plan = draft.fork()
+        run_strategy(self._strategy, plan, self._rng)
+        # Where the tolerance is out of reach, noise always offers some slight gain. Leave it.
+        settings = self._settings
+        gain = np.maximum(draft.ratios() - np.maximum(plan.ratios(), settings.tolerance), 0).max()
+        if gain < (settings.trigger - settings.tolerance) / 2:
+            return draft
+        if self._homing:
+            self._homing.remember(plan)
+        return plan

@@ -1,7 +1,7 @@
 """The default strategy: the cheapest whole plan that brings every controller within tolerance."""
 
 from dataclasses import replace
-from itertools import cycle, islice
+from itertools import islice
 
 import numpy as np
 
@@ -11,14 +11,12 @@ from easm_ryu.balance.assignment import Assignment
 from easm_ryu.balance.draft import ROUNDING, Draft
 from easm_ryu.balance.load import Demand
 from easm_ryu.balance.ordering import safe_order
-from easm_ryu.balance.relaxation import relax
+from easm_ryu.balance.relaxation import branch_and_bound, relax
 from easm_ryu.balance.search import walk
 
 # Effort is counted in steps, not seconds, so that the same seed gives the same plan.
 STEPS_PER_SWITCH = 2  # in one walk
 STEPS_RANGE = (50, 400)
-WALKS = 2
-WALKS_WHILE_OVER = 3
 GOOD_ENOUGH = 1.01  # times the relaxation's bound
 PEAK_RESOLUTION = 0.002  # a peak lower by less than this is not worth a dearer plan
 
@@ -86,20 +84,29 @@ def _most_efficient_first(draft: Draft) -> Draft:
 
 
 def _improve(draft: Draft, problem: Assignment, known: Draft, rng: np.random.Generator) -> Draft:
-    best = _Best(draft, problem, known)
     relaxation = relax(problem, draft.seconds_left)
     if relaxation is None:
         return known
-    problem = replace(problem, limit=relaxation.limit)
+    best = _Best(draft, problem, known)
+    reachable = replace(problem, limit=relaxation.limit)
     steps = int(np.clip(STEPS_PER_SWITCH * len(problem.start), *STEPS_RANGE))
-    for walks, first in enumerate(islice(cycle(relaxation.roundings), WALKS_WHILE_OVER)):
-        if walks >= WALKS and (best.loads <= problem.limit + ROUNDING).all():
-            break
-        for master, loads, cost in islice(walk(problem, relaxation, first, rng), steps):
+
+    def search(first: Ints) -> None:
+        for master, loads, cost in islice(walk(reachable, relaxation, first, rng), steps):
             best.consider(master, loads, cost)
             near_bound = best.cost <= GOOD_ENOUGH * relaxation.bound
-            if draft.seconds_left() <= 0 or (near_bound and (best.loads <= problem.limit).all()):
-                return best.as_draft()
+            if draft.seconds_left() <= 0 or (near_bound and best.within(reachable.limit)):
+                return
+
+    for rounding in relaxation.roundings:
+        search(rounding)
+    if not best.within(reachable.limit):
+        search(best.master)
+    if not best.within(reachable.limit) and reachable.limit.max() <= draft.settings.tolerance:
+        # A local search can miss the few plans that fit when switches are large.
+        whole = branch_and_bound(reachable, draft.seconds_left)
+        if whole is not None:
+            search(whole)
     return best.as_draft()
 
 
@@ -125,6 +132,9 @@ class _Best:
             order = safe_order(draft, master)
             if order is not None:
                 self._keep(master, order)
+
+    def within(self, limit: Floats) -> bool:
+        return bool((self.loads <= limit + ROUNDING).all())
 
     def as_draft(self) -> Draft:
         plan = self.draft.fork()

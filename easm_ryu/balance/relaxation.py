@@ -15,6 +15,7 @@ from easm_ryu.balance.assignment import Assignment
 
 _ALL_AT_ONCE = 2_000  # with more possible moves than this, they are added as prices call for them
 _WHOLE_SWITCH_MARGIN = 0.005  # on a limit that only split switches could meet exactly
+_MAX_NODES = 500
 _EPSILON = 1e-7
 _HEAVY = 0.1  # of a fair share; lighter switches are simply rounded
 
@@ -31,8 +32,7 @@ class Relaxation:
 def relax(problem: Assignment, seconds_left: Callable[[], float]) -> Relaxation | None:
     """Solve the relaxation, or return None if time runs out first."""
     program = _Program(problem)
-    possible = np.isfinite(problem.cost)
-    possible[np.arange(len(problem.start)), problem.start] = False
+    possible = problem.possible_moves()
     if possible.sum() <= _ALL_AT_ONCE:
         program.add_moves(*np.nonzero(possible))
     else:
@@ -42,6 +42,16 @@ def relax(problem: Assignment, seconds_left: Callable[[], float]) -> Relaxation 
             plain = program.result()
             return replace(plain, roundings=(program.dive(seconds_left), *plain.roundings))
     return None
+
+
+def branch_and_bound(problem: Assignment, seconds_left: Callable[[], float]) -> Ints | None:
+    """Some plan within the limits, by HiGHS's integer solver: for small, tightly packed cases."""
+    possible = problem.possible_moves()
+    if not 0 < possible.sum() <= _ALL_AT_ONCE:
+        return None
+    program = _Program(problem)
+    program.add_moves(*np.nonzero(possible))
+    return program.solve_whole(seconds_left())
 
 
 def _nearby_moves(problem: Assignment, possible: Bools) -> tuple[Ints, Ints]:
@@ -113,6 +123,21 @@ class _Program:
         self.priced = self.problem.cost + self.problem.demand.weight * self.load_price + size_price
         return True
 
+    def solve_whole(self, seconds: float) -> Ints | None:
+        highs, moves = self.highs, self.column[self.column > 0]
+        highs.changeColBounds(0, 0, 0)
+        highs.changeColsIntegrality(len(moves), moves, np.ones(len(moves), np.uint8))
+        highs.setOptionValue("presolve", "on")
+        highs.setOptionValue("mip_max_nodes", _MAX_NODES)
+        highs.setOptionValue("mip_max_improving_sols", 1)
+        highs.setOptionValue("time_limit", max(seconds, 0.0))
+        highs.run()
+        if highs.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:
+            return None
+        self.shares = np.array(highs.getSolution().col_value)
+        master: Ints = self._share_table().argmax(axis=1)
+        return master
+
     def add_profitable_moves(self) -> bool:
         """Column generation: add each switch's best choice at today's prices, if it is missing."""
         rows = np.arange(len(self.priced))
@@ -149,7 +174,7 @@ class _Program:
             if split[switch] < _HEAVY:
                 break
             trials = []
-            for controller in np.flatnonzero(share[switch] > _EPSILON):
+            for controller in np.flatnonzero(share[switch] > _EPSILON).tolist():
                 self._fix(switch, controller)
                 if self.solve(seconds_left()):
                     trials.append((self.highs.getObjectiveValue(), controller, self._share_table()))
@@ -157,7 +182,8 @@ class _Program:
                 break
             _, controller, share = min(trials, key=lambda trial: trial[0])
             self._fix(switch, controller)
-        return share.argmax(axis=1)
+        master: Ints = share.argmax(axis=1)
+        return master
 
     def _fix(self, switch: int, controller: int) -> None:
         targets = np.flatnonzero(self.column[switch])

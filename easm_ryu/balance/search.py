@@ -111,8 +111,9 @@ class _Search:
         paid = penalty * np.maximum(excess, 0)
 
         def change(controller: Ints, load: Floats) -> Floats:
-            after: Floats = penalty[controller] * np.maximum(excess[controller] + load, 0)
-            return after - paid[controller]
+            after = penalty[controller] * np.maximum(excess[controller] + load, 0)
+            difference: Floats = after - paid[controller]
+            return difference
 
         sizes, low, high = self.sizes, problem.min_size, problem.max_size
         one_fewer = self.size_penalty * (sizes <= low) - self.size_penalty * (sizes > high)
