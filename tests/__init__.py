@@ -1,0 +1,1 @@
+# A regular package, because a dependency of Ryu installs one called `tests` too.
