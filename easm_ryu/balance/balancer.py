@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from easm_ryu.balance.draft import Draft, Triplet
+from easm_ryu.balance.easm_plus import easm_plus_over_time
 from easm_ryu.balance.homeward import Homing, bring_home
 from easm_ryu.balance.planner import Clock, Plan, run_strategy, start_draft
 from easm_ryu.balance.registry import find_strategy
@@ -20,15 +21,20 @@ class Balancer:
         """`clock` serves only `time_limit_s`. Without one, plans depend on nothing but the seed."""
         self._settings = settings
         self._clock = clock
-        self._strategy = find_strategy(settings.strategy, load_now=True)
+        plus = settings.strategy == "easm-plus"
+        self._strategy = (
+            easm_plus_over_time if plus else find_strategy(settings.strategy, load_now=True)
+        )
         self._rng = np.random.default_rng(settings.seed)
         self._trigger = Trigger(settings)
-        self._homing = Homing(settings) if settings.strategy == "easm-plus" else None
+        self._homing = Homing(settings) if plus else None
         self._resting_until_s = -math.inf
 
     def step(self, snapshot: Snapshot, now_s: float) -> Plan:
         """The moves to make now, usually none. Nothing assumes that they are carried out."""
         draft = start_draft(snapshot, self._settings, self._clock)
+        if len(draft.loads) < 2:
+            return Plan(saturated=draft.saturated)
         overloaded = self._trigger.observe(draft, now_s)
         homesick = self._homing.due(draft, now_s) if self._homing else []
         if now_s < self._resting_until_s:
@@ -36,8 +42,8 @@ class Balancer:
         if self._settings.strategy == "count":
             run_strategy(self._strategy, draft, self._rng)
         elif overloaded:
-            draft = self._balance(draft)
-        if not draft.moves:
+            draft = self._balance(draft, now_s)
+        if homesick and not draft.moves:
             bring_home(draft, homesick)
         # Also after a plan that came to nothing, or a hopeless case would be planned at every step.
         if draft.moves or overloaded:
@@ -45,7 +51,7 @@ class Balancer:
             self._trigger.reset()
         return Plan(tuple(draft.moves), draft.saturated)
 
-    def _balance(self, draft: Draft) -> Draft:
+    def _balance(self, draft: Draft, now_s: float) -> Draft:
         plan = draft.fork()
         run_strategy(self._strategy, plan, self._rng)
         # Where the tolerance is out of reach, noise always offers some slight gain. Leave it.
@@ -54,5 +60,5 @@ class Balancer:
         if gain < (settings.trigger - settings.tolerance) / 2:
             return draft
         if self._homing:
-            self._homing.remember(plan)
+            self._homing.remember(plan, now_s)
         return plan

@@ -20,38 +20,63 @@ STEPS_RANGE = (50, 400)
 GOOD_ENOUGH = 1.01  # times the relaxation's bound
 PEAK_RESOLUTION = 0.002  # a peak lower by less than this is not worth a dearer plan
 
+DISTANCE_WEIGHT = 0.3  # the price of a hop further away, or the reward for one nearer, per request
+BUSY = 0.85  # plan to keep every controller below this utilisation...
+TIGHTEST = 1.03  # ...but never to a tolerance below this
+
 
 def easm_plus(draft: Draft, rng: np.random.Generator) -> None:
-    if not draft.overloaded():
+    """One plan, at the least cost by Eq. 12."""
+    _plan(draft, draft.settings.tolerance, 0.0, rng)
+
+
+def easm_plus_over_time(draft: Draft, rng: np.random.Generator) -> None:
+    """One plan of many, which also has to leave the cluster in a good place for the next.
+
+    It keeps switches near their controllers, and evens a busy cluster out further, since there
+    the trigger lies past the capacity.
+    """
+    utilisation = draft.loads.sum() / draft.snapshot.capacity.sum()
+    tolerance = min(draft.settings.tolerance, max(TIGHTEST, BUSY / utilisation))
+    _plan(draft, tolerance, DISTANCE_WEIGHT, rng)
+
+
+def _plan(draft: Draft, tolerance: float, distance_weight: float, rng: np.random.Generator) -> None:
+    start = draft.fork()
+    start.settings = replace(draft.settings, tolerance=tolerance)
+    if not start.overloaded():
         return
+    switches, snapshot = np.arange(len(draft.master)), draft.snapshot
+    further = snapshot.hops - snapshot.hops[switches, draft.master][:, None]
+    cost = draft.costs(switches) + distance_weight * snapshot.rate[:, None] * further
+    cost[switches, draft.master] = 0
+
     # A greedy plan first, so that there is one to return whenever time runs out.
-    plans = [_most_efficient_first(draft.fork())]
+    plans = [_most_efficient_first(start.fork())]
     total_load = float(draft.loads.sum())
     # Under the paper's load model a plan changes the total, and with it the limits.
     for _ in range(3):
-        plans.append(_improve(draft, as_assignment(draft, total_load), plans[-1], rng))
+        plans.append(_improve(start, _as_assignment(start, cost, total_load), plans[-1], rng))
         assumed, total_load = total_load, float(plans[-1].loads.sum())
         if abs(total_load - assumed) <= PEAK_RESOLUTION * assumed:
             break
-    best = min(plans, key=lambda plan: _rank(plan.ratios() - draft.settings.tolerance, plan.cost))
+    best = min(plans, key=lambda p: _rank(p.ratios() - tolerance, cost[switches, p.master].sum()))
     for switch in best.moved:
         draft.move(switch, best.master[switch])
 
 
-def as_assignment(draft: Draft, total_load: float) -> Assignment:
+def _as_assignment(draft: Draft, cost: Floats, total_load: float) -> Assignment:
     snapshot, settings, start = draft.snapshot, draft.settings, draft.master.copy()
-    switches = np.arange(len(start))
     fair_share = snapshot.capacity * total_load / snapshot.capacity.sum()
     demand = Demand(draft.demand.weight / fair_share, draft.demand.base / fair_share)
     ceiling = draft.ceiling / fair_share
     allowed = snapshot.connected & draft.movable[:, None] & (demand.base + demand.weight <= ceiling)
-    cost = np.where(allowed, draft.costs(switches), np.inf)
-    cost[switches, start] = 0
+    allowed[np.arange(len(start)), start] = True
     # One that is past its capacity already need only come down to the tolerance.
     ceiling[draft.loads > draft.ceiling] = np.inf
     problem = Assignment(
         start=start,
-        cost=cost,
+        cost=np.where(allowed, cost, np.inf),
         demand=demand,
         limit=np.minimum(settings.tolerance, ceiling),
         min_size=np.minimum(settings.min_switches, draft.sizes),
@@ -62,7 +87,7 @@ def as_assignment(draft: Draft, total_load: float) -> Assignment:
 
 def _seat_giants(problem: Assignment) -> Assignment:
     """Give each switch that is past the limit by itself a controller whose limit is that load."""
-    weight, cost, limit = problem.demand.weight, problem.cost.copy(), problem.limit.copy()
+    weight, cost, limit = problem.demand.weight, problem.cost, problem.limit.copy()
     alone = np.where(np.isfinite(cost), problem.demand.base + weight, np.inf)
     giants = np.flatnonzero((alone > limit).all(axis=1))
     seated = problem.demand.base.copy()

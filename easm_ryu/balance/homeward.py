@@ -1,108 +1,124 @@
-"""easm-plus's second job: bring switches back towards their nearest controller."""
+"""easm-plus's second job: bring switches back to their nearest controller when there is room."""
 
-from dataclasses import dataclass
+import math
 
 import numpy as np
 
-from easm_ryu.balance.arrays import Bools, Floats, Ints
+from easm_ryu.balance.arrays import Ints
 from easm_ryu.balance.draft import Draft
+from easm_ryu.balance.ordering import safe_order
 from easm_ryu.balance.settings import BalanceSettings
 
-PASSED = 0.2  # a hot spot has passed once a domain has lost this share of a controller's mean load
-DWELL = 4  # there must be room at home for this many times `sustain_s`
-IDLE_MARGIN = 0.8  # of `min_utilisation`
-ROOM = 1.0
-MIN_SAVED = 1
-
-
-@dataclass(frozen=True, eq=False)
-class _HotSpot:
-    """The load that each controller would have had, with every switch at home."""
-
-    domain_loads: dict[str, float]
-
-    def has_passed(self, now: dict[str, float]) -> bool:
-        drop = PASSED * sum(self.domain_loads.values()) / len(self.domain_loads)
-        return any(now.get(name, 0) < load - drop for name, load in self.domain_loads.items())
-
-
-@dataclass
-class _Stay:
-    master: str
-    since_s: float
-    cause: _HotSpot | None  # None if an operator or a failover put the switch there
-    room_since_s: float | None = None
+PASSED = 0.4  # a hot spot has passed when at most this share of its excess is left
+PATIENCE = 0.5  # the calm must last this share of the time that there were hot spots...
+LONGEST_WAIT_S = 3600.0  # ...but no longer than this...
+DWELL = 4  # ...and at least this many times `sustain_s`, which is also how often room is sought
+IDLE_MARGIN = 0.8  # times `min_utilisation`: below this, balance does not matter
 
 
 class Homing:
+    """Decides which switches may go home, and when.
+
+    One that balancing displaced waits until there is no hot spot: while hot spots come and go,
+    a move home would only be paid for twice. Any other waits for `homeward_s`.
+    """
+
     def __init__(self, settings: BalanceSettings) -> None:
         self._settings = settings
-        self._stays: dict[int, _Stay] = {}  # by dpid, for the switches that are away
-        self._sent: dict[int, tuple[str, _HotSpot]] = {}  # where balancing last sent a switch
+        self._away: dict[int, tuple[str, float]] = {}  # dpid: its master, and since when
+        self._displaced: dict[int, str] = {}  # dpid: where balancing sent it
+        self._hottest = 1.0  # the worst heat that has been planned for since the last calm
+        self._hot_since_s = self._calm_since_s = math.inf
+        self._calm = True
+        self._next_try_s = -math.inf
 
-    def remember(self, plan: Draft) -> None:
-        """Note the switches that a balancing plan displaces."""
-        cause = _HotSpot(_domain_loads(plan))
-        self._sent.update((move.dpid, (move.target, cause)) for move in plan.moves)
+    def remember(self, plan: Draft, now_s: float) -> None:
+        """Note a balancing plan, which may or may not be carried out."""
+        self._displaced.update((move.dpid, move.target) for move in plan.moves)
+        if self._calm:
+            self._hottest, self._hot_since_s = 1.0, now_s
+        self._hottest = max(self._hottest, _heat(plan))
+        self._calm, self._calm_since_s = False, math.inf
 
     def due(self, draft: Draft, now_s: float) -> list[int]:
-        """The switches that may go home, and have had room there for long enough."""
+        """Call at every step. The switches to bring home now, if there is room."""
         snapshot, settings = draft.snapshot, self._settings
-        away = np.flatnonzero(_hops_saved(draft, np.arange(len(draft.master))).any(axis=1))
-        earlier, self._stays = self._stays, {}
-        if not len(away):
-            return []
-        has_room = _homeward_moves(draft, away).max(axis=1) > 0
-        domain_loads = _domain_loads(draft)
+        dwell_s = DWELL * settings.sustain_s
+        if not self._calm:
+            self._watch_for_calm(_heat(draft), now_s, dwell_s)
+        away = np.flatnonzero(_homes(draft) != draft.master).tolist()
+        earlier, self._away = self._away, {}
         due = []
-        for switch, room in zip(away.tolist(), has_room.tolist(), strict=True):
+        for switch in away:
             dpid, master = snapshot.dpids[switch], snapshot.controllers[draft.master[switch]]
-            stay = earlier.get(dpid)
-            if stay is None or stay.master != master:
-                target, cause = self._sent.pop(dpid, (None, None))
-                stay = _Stay(master, now_s, cause if target == master else None)
-            self._stays[dpid] = stay
-            if not room or (stay.cause and not stay.cause.has_passed(domain_loads)):
-                stay.room_since_s = None
-                continue
-            if stay.room_since_s is None:
-                stay.room_since_s = now_s
-            waited = stay.cause or now_s - stay.since_s >= settings.homeward_s
-            if waited and now_s - stay.room_since_s >= DWELL * settings.sustain_s:
+            last_master, since_s = earlier.get(dpid, (None, now_s))
+            self._away[dpid] = (master, since_s if master == last_master else now_s)
+            if self._displaced.get(dpid) == master:
+                waited = self._calm
+            else:
+                waited = now_s - self._away[dpid][1] >= settings.homeward_s
+            if waited:
                 due.append(switch)
+        for dpid, (master, _) in earlier.items():
+            # It has left where it was sent, so a later move there is somebody else's.
+            if self._displaced.get(dpid) == master != self._away.get(dpid, (None,))[0]:
+                del self._displaced[dpid]
+        if not due or now_s < self._next_try_s:
+            return []
+        self._next_try_s = now_s + dwell_s
         return due
+
+    def _watch_for_calm(self, heat: float, now_s: float, dwell_s: float) -> None:
+        if heat > max(self._settings.tolerance, 1 + PASSED * (self._hottest - 1)):
+            self._calm_since_s = math.inf
+            return
+        self._calm_since_s = min(self._calm_since_s, now_s)
+        wait_s = min(PATIENCE * (self._calm_since_s - self._hot_since_s), LONGEST_WAIT_S)
+        self._calm = now_s - self._calm_since_s >= max(wait_s, dwell_s)
 
 
 def bring_home(draft: Draft, due: list[int]) -> None:
-    """Move as many of `due` as there is room for, first those that save the most hops."""
-    switches = np.array(due, np.intp)
-    while len(switches):
-        saved = _homeward_moves(draft, switches)
-        if not saved.any():
-            return
-        row, target = np.unravel_index(saved.argmax(), saved.shape)
-        nearest = saved[row, target] == _hops_saved(draft, switches[[row]]).max()
-        reason = "back to its nearest controller" if nearest else "to a nearer controller"
-        draft.move(switches[row], int(target), reason)
-        switches = np.delete(switches, row)
+    """Send all of `due` home, less those that must stay for no controller to pass its limits.
 
-
-def _hops_saved(draft: Draft, switches: Ints) -> Floats:
-    hops = draft.snapshot.hops[switches]
-    here = hops[np.arange(len(switches)), draft.master[switches]]
-    saved: Floats = np.maximum(0, here[:, None] - hops) * draft.snapshot.connected[switches]
-    return saved
-
-
-def _homeward_moves(draft: Draft, switches: Ints) -> Floats:
-    """The hops that each move saves, where it would leave its target well short of the trigger."""
-    settings, capacity = draft.settings, draft.snapshot.capacity
+    Starting from all of them lets two switches that sit on each other's controller trade places.
+    """
+    settings, capacity, hops = draft.settings, draft.snapshot.capacity, draft.snapshot.hops
     utilisation = draft.loads.sum() / capacity.sum()
-    level = max(ROOM * utilisation, IDLE_MARGIN * settings.min_utilisation)
-    fits: Bools = draft.loads + draft.demand.weight[switches] <= min(level, 1) * capacity
-    return _hops_saved(draft, switches) * (fits & draft.permitted(switches))
+    level = max(settings.tolerance * utilisation, IDLE_MARGIN * settings.min_utilisation)
+    limit = np.maximum(min(level, 1) * capacity, draft.loads * (1 + 1e-9))
+    min_size = np.minimum(settings.min_switches, draft.sizes)
+    max_size = np.maximum(settings.max_switches or len(draft.master), draft.sizes)
+
+    master = draft.master.copy()
+    master[due] = _homes(draft)[due]
+    while len(going := np.flatnonzero(master != draft.master)):
+        sources, targets = draft.master[going], master[going]
+        sizes = np.bincount(master, minlength=len(capacity))
+        full = (draft.demand.loads(master) > limit) | (sizes > max_size)
+        at_fault = full[targets] | (sizes < min_size)[sources]
+        order = None if at_fault.any() else safe_order(draft, master)
+        if order is not None:
+            for switch in order:
+                draft.move(switch, master[switch], "back to its nearest controller")
+            return
+        saved = hops[going, sources] - hops[going, targets]
+        stays = going[np.lexsort((saved, ~at_fault))[0]]
+        master[stays] = draft.master[stays]
 
 
-def _domain_loads(draft: Draft) -> dict[str, float]:
+def _homes(draft: Draft) -> Ints:
+    """Each switch's nearest connected controller, or its master if it is pinned or as near."""
+    snapshot, switches = draft.snapshot, np.arange(len(draft.master))
+    hops = np.where(snapshot.connected & draft.movable[:, None], snapshot.hops, np.inf)
+    nearer = hops.min(axis=1) < snapshot.hops[switches, draft.master]
+    return np.where(nearer, hops.argmin(axis=1), draft.master)
+
+
+def _heat(draft: Draft) -> float:
+    """The peak-to-mean that there would be with every switch at home; 1 for an idle cluster."""
+    capacity = draft.snapshot.capacity
     loads = draft.demand.loads(draft.snapshot.hops.argmin(axis=1))
-    return dict(zip(draft.snapshot.controllers, loads.tolist(), strict=True))
+    peak = float((loads / capacity).max())
+    if peak <= IDLE_MARGIN * draft.settings.min_utilisation:
+        return 1.0
+    return peak / float(loads.sum() / capacity.sum())

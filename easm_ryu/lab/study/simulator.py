@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -60,6 +61,7 @@ class Run:
     moves: list[tuple[int, Triplet]]  # with the step that decided each
     migration_seconds: float
 
+    @cached_property
     def summary(self) -> dict[str, float]:
         """Response times are means over the served requests; the rest are means over time."""
         served = self.throughput * self.durations_s
@@ -68,9 +70,7 @@ class Run:
             "response_ms": float(np.average(self.response_ms, weights=per_request)),
             "propagation_ms": float(np.average(self.propagation_ms, weights=per_request)),
             "throughput": float(np.average(self.throughput, weights=self.durations_s)),
-            "lost_share": float(1 - served.sum() / (self.offered @ self.durations_s))
-            if served.any()
-            else 0.0,
+            "lost": round(float((self.offered - self.throughput) @ self.durations_s)),
             "migrations": len(self.moves),
             "migration_cost": sum(move.cost for _, move in self.moves),
             "migration_seconds": self.migration_seconds,

@@ -1,0 +1,110 @@
+"""`easm evaluate`."""
+
+import argparse
+import importlib.util
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+from easm_ryu.balance.registry import BUILTIN
+from easm_ryu.cli.simulate import (
+    add_network_flags,
+    checked_strategies,
+    chosen_topology,
+    print_table,
+)
+from easm_ryu.errors import InputError, OperationError
+from easm_ryu.lab.study import tables
+from easm_ryu.lab.study.experiments import ZOO, run_study
+from easm_ryu.lab.study.workload import Workload
+from easm_ryu.topology.model import Topology
+from easm_ryu.topology.placement import place_controllers
+
+_RANGES = {"seed": (0, 2**32), "seeds": (2, 1000), "hours": (0.25, 168), "jobs": (1, 256)}
+_BAR_WIDTH = 40
+
+
+def configure_evaluate(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "example: easm evaluate --out report"
+    add = parser.add_argument
+    add("--out", type=Path, required=True, metavar="DIR", help="for the page, figures and CSV")
+    add_network_flags(parser)
+    add("--strategy", action="append", default=[], metavar="NAME", help="add one of your own")
+    add("--seed", type=int, default=0, metavar="N", help="the first seed (default: 0)")
+    add("--seeds", type=int, default=20, metavar="N", help="how many (default: 20)")
+    add("--hours", type=float, default=12, metavar="H", help="of load in a run (default: 12)")
+    add(
+        "--network",
+        action="append",
+        metavar="SOURCE",
+        help="for Figure 11; may be repeated (default: seven from the Topology Zoo)",
+    )
+    add("--jobs", type=int, default=min(os.cpu_count() or 1, 16), metavar="N", help="processes")
+    add("--live", action="store_true", help="instead, run real controllers beside the simulator")
+    add("--fabric", choices=("builtin", "mininet"), default="builtin", help="switches for --live")
+
+
+def run_evaluate(args: argparse.Namespace) -> None:
+    for flag, (low, high) in _RANGES.items():
+        if not low <= getattr(args, flag) <= high:
+            raise InputError(f"--{flag} must be from {low} to {high}, not {getattr(args, flag)}")
+    if importlib.util.find_spec("matplotlib") is None:
+        raise OperationError("the report needs matplotlib: pip install '.[lab]' in the checkout")
+    strategies = checked_strategies([*BUILTIN, *args.strategy])
+    topology = chosen_topology(args.topology, args)
+    try:  # now, rather than after minutes of work
+        args.out.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=args.out).close()
+    except OSError as error:
+        raise InputError(f"--out {args.out}: {error.strerror}; name a writable folder") from None
+    page = (_live if args.live else _simulated)(args, topology, strategies)
+    print(f"\nWrote {page}")
+
+
+def _simulated(args: argparse.Namespace, topology: Topology, strategies: list[str]) -> Path:
+    from easm_ryu.lab.study.report import write_report  # needs matplotlib
+
+    sources = args.network or [f"zoo:{name}" for name in ZOO]
+    study = run_study(
+        topology,
+        args.controllers,
+        [chosen_topology(source, args) for source in sources],
+        Workload(duration_s=args.hours * 3600),
+        strategies=strategies,
+        seeds=range(args.seed, args.seed + args.seeds),
+        jobs=args.jobs,
+        progress=_show_progress,
+    )
+    for metric, (title, claimed, _) in tables.CLAIMS.items():
+        print(f"\nThe paper's claim: {title} {claimed:+.1f}%")
+        print_table(tables.claims(study.main, metric))
+    return write_report(study, args.out)
+
+
+def _live(args: argparse.Namespace, topology: Topology, strategies: list[str]) -> Path:
+    from easm_ryu.lab.live import run_live
+    from easm_ryu.lab.study.comparison import compare, side_by_side, write_comparison
+
+    comparison = compare(
+        run_live,
+        topology,
+        place_controllers(topology, args.controllers),
+        strategies=strategies,
+        seed=args.seed,
+        fabric=args.fabric,
+        progress=_show_progress,
+    )
+    print(f"{comparison.method}\n\nLive / simulated")
+    print_table(side_by_side(comparison))
+    return write_comparison(comparison, args.out)
+
+
+def _show_progress(done: int, total: int) -> None:
+    """A bar that redraws itself on a terminal, and a line for each tenth in a log."""
+    filled = _BAR_WIDTH * done // total
+    bar = f"[{'#' * filled:<{_BAR_WIDTH}}] {done}/{total}"
+    if sys.stderr.isatty():
+        print(f"\r{bar}", end="\n" if done == total else "", file=sys.stderr, flush=True)
+    elif 10 * done // total != 10 * (done - 1) // total:
+        print(bar, file=sys.stderr)

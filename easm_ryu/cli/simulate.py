@@ -1,0 +1,126 @@
+"""`easm simulate`."""
+
+import argparse
+import json
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from easm_ryu.balance.registry import BUILTIN, find_strategy
+from easm_ryu.balance.settings import BalanceSettings
+from easm_ryu.balance.snapshot import MAX_RATE
+from easm_ryu.balance.state import Snapshot
+from easm_ryu.cli.plan import STRATEGY_HELP, add_balance_flags, balance_settings
+from easm_ryu.cli.topology import SOURCE_HELP
+from easm_ryu.errors import InputError
+from easm_ryu.lab.study.simulator import Cluster, simulate
+from easm_ryu.lab.study.tables import METRICS
+from easm_ryu.lab.study.trace import read_trace
+from easm_ryu.lab.study.workload import Workload
+from easm_ryu.topology.components import largest_component
+from easm_ryu.topology.model import Topology
+from easm_ryu.topology.placement import place_controllers
+from easm_ryu.topology.sources import load_topology
+
+
+def add_network_flags(parser: argparse.ArgumentParser) -> None:
+    """The flags that `simulate` and `evaluate` share."""
+    add = parser.add_argument
+    add("--topology", default="os3e", metavar="SOURCE", help=f"{SOURCE_HELP} (default: os3e)")
+    add("--controllers", type=int, default=4, metavar="N", help="default: %(default)s")
+    add("--largest-component", action="store_true", help="keep only the largest connected part")
+
+
+def chosen_topology(source: str, args: argparse.Namespace) -> Topology:
+    topology = load_topology(source)
+    return largest_component(topology) if args.largest_component else topology
+
+
+def checked_strategies(names: Sequence[str]) -> list[str]:
+    for name in names:
+        find_strategy(name)
+    return list(dict.fromkeys(names))
+
+
+def print_table(rows: Sequence[Sequence[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+def configure_simulate(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "example: easm simulate --topology os3e --controllers 4 --strategy easm"
+    add = parser.add_argument
+    add_network_flags(parser)
+    add("--trace", type=Path, metavar="CSV", help="default: twelve hours of shifting hot spots")
+    add("--strategy", action="append", metavar="NAME", help=f"{STRATEGY_HELP}; may be repeated")
+    add("--capacity", type=float, metavar="R", help="default: for a mean utilisation of 70%%")
+    add(
+        "--sustain",
+        type=float,
+        default=BalanceSettings.sustain_s,
+        metavar="S",
+        help="how long an overload must last; 0 acts on a single row (default: %(default)s)",
+    )
+    add_balance_flags(parser)
+
+
+def run_simulate(args: argparse.Namespace) -> None:
+    settings = balance_settings(args, sustain_s=args.sustain)
+    strategies = checked_strategies(args.strategy or BUILTIN)
+    if args.capacity is not None and not 0 < args.capacity <= MAX_RATE:
+        raise InputError(f"--capacity must be above 0 and at most {MAX_RATE:g}")
+    topology = chosen_topology(args.topology, args)
+    cluster = Cluster.at(topology, place_controllers(topology, args.controllers))
+    if args.trace:
+        trace = read_trace(args.trace, topology)
+    else:
+        trace = Workload().generate(topology, args.seed)
+    capacity = args.capacity or cluster.capacity_for(trace)
+    runs = {
+        name: simulate(cluster, trace, capacity, replace(settings, strategy=name))
+        for name in strategies
+    }
+
+    home, names = (
+        Snapshot.at_home(topology, cluster.sites, capacity, trace.rates[0]),
+        topology.names,
+    )
+    sites = dict(zip(home.controllers, (names[site] for site in cluster.sites), strict=True))
+    notes = [*topology.notes, *trace.notes]
+    if args.json:
+        results = {
+            name: {
+                **run.summary,
+                "moves": [
+                    {
+                        "step": step,
+                        "switch": names[move.dpid],
+                        "from": move.source,
+                        "to": move.target,
+                        "cost": move.cost,
+                        "reason": move.reason,
+                    }
+                    for step, move in run.moves
+                ],
+            }
+            for name, run in runs.items()
+        }
+        initial = dict(zip(home.names, (home.controllers[m] for m in home.master), strict=True))
+        document = {"sites": sites, "initial": initial, "capacity": capacity, "notes": notes}
+        print(json.dumps({**document, "strategies": results}))
+        return
+    print(f"{topology.name}: " + ", ".join(f"{name} at {site}" for name, site in sites.items()))
+    print(f"{len(trace.times_s):,} rows; each controller serves {capacity:,.0f} a second")
+    print("".join(f"note: {note}\n" for note in notes))
+    rows = [
+        [
+            name,
+            *(
+                f"{run.summary[key]:{form}}".removesuffix(".0")
+                for key, (_, form) in METRICS.items()
+            ),
+        ]
+        for name, run in runs.items()
+    ]
+    print_table([["strategy", *(title for title, _ in METRICS.values())], *rows])
