@@ -1,4 +1,4 @@
-"""Warnings that a stranger or a broken peer can cause, held to a rate that cannot fill a disk."""
+"""Log lines that a stranger or a broken peer can cause, held to a rate that cannot fill a disk."""
 
 import logging
 
@@ -6,18 +6,21 @@ INTERVAL_S = 10.0
 
 
 class ThrottledLog:
-    """Lets each message template through once in `INTERVAL_S`, and counts the rest."""
+    """Lets each message template through `burst` times in `INTERVAL_S`, and counts the rest."""
 
-    def __init__(self, logger: logging.Logger) -> None:
-        self._logger = logger
-        self._seen: dict[str, tuple[float, int]] = {}
+    def __init__(self, logger: logging.Logger, burst: int = 1) -> None:
+        self._logger, self._burst = logger, burst
+        self._windows: dict[str, tuple[float, int]] = {}  # when it opened, and the calls since
 
     def warn(self, now: float, template: str, *args: object) -> None:
-        logged_at, skipped = self._seen.get(template, (float("-inf"), 0))
-        if now - logged_at < INTERVAL_S:
-            self._seen[template] = (logged_at, skipped + 1)
-            return
-        self._seen[template] = (now, 0)
-        self._logger.warning(
-            template + (f" (and {skipped} more like it)" if skipped else ""), *args
-        )
+        self.log(logging.WARNING, now, template, *args)
+
+    def log(self, level: int, now: float, template: str, *args: object) -> None:
+        opened_at, calls = self._windows.get(template, (now, 0))
+        skipped = 0
+        if now - opened_at >= INTERVAL_S:
+            opened_at, calls, skipped = now, 0, max(0, calls - self._burst)
+        self._windows[template] = (opened_at, calls + 1)
+        if calls < self._burst:
+            note = f" (and {skipped} more like it)" if skipped else ""
+            self._logger.log(level, template + note, *args)

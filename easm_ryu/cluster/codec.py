@@ -5,18 +5,19 @@ ones take their defaults, so two releases can talk during a rolling upgrade.
 """
 
 import dataclasses
-import math
 import operator
 import types
 import typing
 from collections.abc import Callable, Iterable
 from functools import cache
-from typing import Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 import msgpack
 
 MAX_TEXT_CHARS = 1024
 MAX_FLOAT = 1e15  # sums and squares of these stay finite
+
+Signed = Annotated[float, "may be negative"]
 
 T = TypeVar("T")
 Reader = Callable[[Any], Any]
@@ -70,14 +71,15 @@ def _checked(expected: str, fits: Callable[[Any], bool]) -> Reader:
     return read
 
 
-_SCALARS: dict[type, Reader] = {
+_SCALARS: dict[object, Reader] = {
     bool: _checked("a boolean", lambda v: type(v) is bool),
     bytes: _checked("bytes", lambda v: type(v) is bytes),
     int: _checked("an unsigned integer", lambda v: type(v) is int and 0 <= v < 1 << 64),
     str: _checked("short text", lambda v: type(v) is str and len(v) <= MAX_TEXT_CHARS),
+    Signed: _checked("a finite number", lambda v: type(v) in (int, float) and abs(v) <= MAX_FLOAT),
     float: _checked(
         "a finite number, not negative",
-        lambda v: type(v) in (int, float) and math.isfinite(v) and 0 <= v <= MAX_FLOAT,
+        lambda v: type(v) in (int, float) and 0 <= v <= MAX_FLOAT,
     ),
 }
 _sequence = _checked("an array", lambda v: type(v) in (tuple, list))
@@ -100,5 +102,5 @@ def _reader(hint: Any) -> Reader:
     if origin is dict:
         key, value = map(_reader, args)
         return lambda v: {key(k): value(x) for k, x in _mapping(v).items()}
-    fields = [_reader(field) for field in typing.get_type_hints(hint).values()]
+    fields = [_reader(field) for field in typing.get_type_hints(hint, include_extras=True).values()]
     return lambda v: hint(*[read(x) for read, x in zip(fields, _sequence(v), strict=False)])

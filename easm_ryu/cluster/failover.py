@@ -44,6 +44,10 @@ class Failover:
         else:
             self._closed_at.pop(peer, None)
 
+    def on_change(self, dpid: int) -> None:
+        """The switch has had a master, or a new connection, so the evidence starts afresh."""
+        self._watches.pop(dpid, None)
+
     def on_stall(self) -> None:
         """What we saw before this process stood still proves nothing now."""
         self._watches.clear()

@@ -53,6 +53,7 @@ class Meter:
         if len(view.rates) > 2 * len(view.owners) + 1024:  # switches that have left for good
             known = view.switches()
             view.rates = {d: rate for d, rate in view.rates.items() if d in known}
+            view.orphaned_at = {d: at for d, at in view.orphaned_at.items() if d in known}
             view.poll_rates = {d: rate for d, rate in view.poll_rates.items() if d in known}
 
     def merge(self, controller: str, vector: Loads) -> None:

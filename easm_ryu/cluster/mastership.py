@@ -111,6 +111,7 @@ class Mastership:
         if seat.phase in OWNING:
             self._view.actions.append(io.Lost(dpid))
         self._deadlines.pop(dpid, None)
+        self._view.changed.add(dpid)
         seat.phase = Phase.JOINING
         self._publish(seat)
 

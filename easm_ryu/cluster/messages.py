@@ -6,6 +6,8 @@ Class names and field order are the wire format: add fields at the end, with a d
 from dataclasses import dataclass
 from typing import Literal
 
+from easm_ryu.cluster.codec import Signed
+
 Kind = Literal["balance", "manual", "drain", "pin", "home", "failover"]
 Outcome = Literal["completed", "refused", "aborted"]
 
@@ -21,7 +23,7 @@ class Move:
     kind: Kind
     reason: str
     cost: float = 0.0
-    efficiency: float = 0.0
+    efficiency: Signed = 0.0  # one half of a swap may make the balance worse
     ceiling: float | None = None  # the utilisation past which the target refuses
 
 

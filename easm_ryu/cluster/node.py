@@ -52,6 +52,14 @@ class Node:
     def master_of(self, dpid: int) -> str | None:
         return self.view.owners.get(dpid) or self.failover.witnessed_master(dpid)
 
+    def can_write_soon(self, dpid: int) -> bool:
+        """Whether the switch has a master that we reach, or is likely just between two."""
+        view = self.view
+        if dpid in view.owners:
+            return True
+        orphan_s = view.now - view.orphaned_at.get(dpid, float("-inf"))
+        return orphan_s < 2 * view.timing.witness_s and not self.failover.witnessed_master(dpid)
+
     def admits(self, dpid: int) -> bool:
         """Whether a Packet-In read now is ours alone to answer, whatever our role is by then."""
         seat = self.mastership.seats.get(dpid)
@@ -95,6 +103,9 @@ class Node:
     def take_actions(self) -> list[io.Action]:
         """What to do now, in order. Calling it seldom makes bigger batches."""
         view = self.view
+        for dpid in view.changed:
+            self.failover.on_change(dpid)
+            self._watch_due |= dpid not in view.owners
         if self._watch_due:
             self._watch_due = False
             self.failover.watch()
@@ -177,7 +188,6 @@ class Node:
         self.mastership.on_peer_lost(peer)
         self.writes.on_peer_lost(peer)
         self.failover.on_link_lost(peer, crashed)
-        self._watch_due = True
 
     def _on_message(self, peer: str, message: m.Message) -> None:
         view = self.view

@@ -43,6 +43,7 @@ class View:
         self.linked: dict[str, float] = {}  # peer: when we last heard it
         self.live: dict[str, Presence] = {me: Presence()}  # linked, and its seats are known
         self.owners: dict[int, str] = {}
+        self.orphaned_at: dict[int, float] = {}
         self.orphanings = 0  # how often a switch has dropped out of `owners`
         self.changed: set[int] = set()  # switches whose owner, or our seat at them, has changed
         self.rates: dict[int, float] = {}  # kept when a master dies, to spread its load
@@ -82,7 +83,9 @@ class View:
             if owner is None:
                 del self.owners[dpid]
                 self.orphanings += 1
+                self.orphaned_at[dpid] = self.now
             else:
+                self.orphaned_at.pop(dpid, None)
                 self.owners[dpid] = owner
 
     def switches(self) -> set[int]:

@@ -5,13 +5,14 @@ it goes down, even when its link times out, so that a broadcast is never sent in
 """
 
 import logging
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 from easm_ryu import openflow
 from easm_ryu.forwarding import probes
 from easm_ryu.forwarding.network import Network
 from easm_ryu.forwarding.records import End, Ports, next_version
+from easm_ryu.openflow import Port
 from easm_ryu.throttle import ThrottledLog
 from easm_ryu.topology.model import neighbours
 
@@ -28,6 +29,7 @@ _log = ThrottledLog(logging.getLogger("easm.discovery"))
 @dataclass
 class _Switch:
     probed_at: float
+    down: tuple[int, ...] = ()
     edges: set[int] = field(default_factory=set)
     trunks: set[int] = field(default_factory=set)
     pending: dict[int, float] = field(default_factory=dict)  # port: since when
@@ -50,23 +52,25 @@ class Discovery:
         self._write = write
         self._switches: dict[int, _Switch] = {}
 
-    def on_gained(self, dpid: int, up_ports: Collection[int], now: float) -> None:
+    def on_gained(self, dpid: int, ports: Iterable[Port], now: float) -> None:
         """Carries on from the previous master's record, so a move makes no link look down."""
         switch = self._switches[dpid] = _Switch(now)
         if known := self._network.ports.get(dpid):
             switch.edges, switch.trunks = set(known.edges), set(known.trunks)
             switch.heard = dict(known.heard)
-        self.on_ports(dpid, up_ports, now)
+        self.on_ports(dpid, ports, now)
         self._probe(dpid, switch.edges | switch.trunks)
 
     def on_lost(self, dpid: int) -> None:
         self._switches.pop(dpid, None)
 
-    def on_ports(self, dpid: int, up_ports: Collection[int], now: float) -> None:
+    def on_ports(self, dpid: int, ports: Iterable[Port], now: float) -> None:
         switch = self._switches.get(dpid)
         if switch is None:
             return
-        up = set(sorted(port for port in up_ports if port <= openflow.MAX_PORT)[:MAX_PORTS])
+        physical = sorted(port for port in ports if port.number <= openflow.MAX_PORT)[:MAX_PORTS]
+        up = {port.number for port in physical if port.up}
+        switch.down = tuple(port.number for port in physical if not port.up)
         new = up - switch.edges - switch.trunks - switch.pending.keys()
         switch.edges &= up
         switch.trunks &= up
@@ -155,6 +159,7 @@ class Discovery:
             tuple(sorted(switch.trunks)),
             tuple(sorted(switch.pending)),
             dict(switch.heard),
+            switch.down,
         )
         if record != known:
             self._network.publish(record)

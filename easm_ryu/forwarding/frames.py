@@ -66,10 +66,11 @@ def flow_fields(frame: bytes) -> bytes | None:
         addresses = oxm(Field.IPV6_SRC, packet[8:24]) + oxm(Field.IPV6_DST, packet[24:40])
     else:
         return fields
-    fields += oxm(Field.IP_PROTO, bytes([protocol])) + addresses
-    if protocol not in _PORT_FIELDS:
-        return fields
-    if len(payload) < 4:
-        return None
-    source, destination = _PORT_FIELDS[protocol]
-    return fields + oxm(source, payload[:2]) + oxm(destination, payload[2:4])
+    ports = b""
+    if protocol in _PORT_FIELDS:
+        if len(payload) < 4:
+            return None
+        source, destination = _PORT_FIELDS[protocol]
+        ports = oxm(source, payload[:2]) + oxm(destination, payload[2:4])
+    rest = addresses + ports if kind == IPV4 else ports + addresses  # by field number, as Ryu does
+    return fields + oxm(Field.IP_PROTO, bytes([protocol])) + rest

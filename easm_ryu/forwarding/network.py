@@ -33,7 +33,7 @@ class Network:
         self.ports: dict[int, Ports] = {}
         self.hosts = HostTable()
         self.revision = 0  # counts changes to ports and links
-        self.dead_ends: list[End] = []  # ports that rules should no longer lead to
+        self.dead_ends: list[End] = []  # ports that rules should no longer lead to or from
         self.departures: list[Host] = []  # hosts, at the places they have left
         self._unsent_ports: dict[int, Ports] = {}
         self._unsent_hosts: dict[bytes, Host] = {}
@@ -102,7 +102,9 @@ class Network:
         self.hosts.keep_only(ports.dpid, ports.edges)
         if known is None:
             return
-        self.dead_ends += (End(ports.dpid, p) for p in set(known.edges) - set(ports.edges))
+        # A new port may have carried traffic before we heard of it; its hosts must be seen again.
+        doubtful = set(known.edges) - set(ports.edges) | set(ports.pending) - set(known.pending)
+        self.dead_ends += (End(ports.dpid, port) for port in sorted(doubtful))
         for port, far_end in known.heard.items():
             if port in known.trunks and ports.heard.get(port) != far_end:
                 self.dead_ends += (End(ports.dpid, port), far_end)

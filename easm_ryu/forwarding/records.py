@@ -14,7 +14,7 @@ class End:
 
 @dataclass(frozen=True, slots=True)
 class Ports:
-    """A switch's ports that are up, as its master last saw them."""
+    """A switch's ports, as its master last saw them."""
 
     dpid: int
     version: int = field(compare=False)
@@ -22,6 +22,7 @@ class Ports:
     trunks: tuple[int, ...]  # lead to switches, or did since they came up
     pending: tuple[int, ...]  # not yet known to be either
     heard: dict[int, End]  # whose probes arrive at each port
+    down: tuple[int, ...] = ()  # their first packets can come before the news that they are up
 
     def __post_init__(self) -> None:
         if max((*self.edges, *self.trunks, *self.pending, *self.heard), default=0) >> 32:

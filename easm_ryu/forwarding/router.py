@@ -22,6 +22,7 @@ TABLE_MISS = openflow.add_flow(b"", openflow.CONTROLLER, COOKIE + 1, priority=0)
 ARP_TRUST_S = 300.0  # after this the host must answer for itself again
 ARP_REFRESH_S = 60.0
 REPURGE_S = 1.0  # a peer that had not heard yet may have put a stale rule back
+EARLY_S = 5.0  # longer than discovery takes to sort a port
 MAX_SHORTCUTS = 32_768
 MAX_EARLY_PACKETS = 4_096
 MAX_FRAME_BYTES = 16_384
@@ -75,7 +76,7 @@ class Router:
         self._shortcuts: dict[int, dict[bytes, _Shortcut]] = {}
         self._shortcut_count = 0
         self._basis = (0, 0, 0)  # what the shortcuts were derived from
-        self._early: list[tuple[int, bytes]] = []  # from ports that are still pending
+        self._early: deque[tuple[float, int, bytes]] = deque()  # from ports not yet sorted
         self._early_revision = 0
         self._repurges: deque[tuple[float, int, bytes]] = deque(maxlen=MAX_EARLY_PACKETS)
 
@@ -111,13 +112,9 @@ class Router:
     def tick(self, now: float, mastered: frozenset[int] | set[int]) -> None:
         """Removes rules that lead nowhere, and answers packets whose ports have been sorted."""
         network = self._network
-        purges = [
-            (e.dpid, openflow.delete_flows(COOKIE, out_port=e.port)) for e in network.dead_ends
-        ]
-        purges += [
-            (host.dpid, openflow.delete_flows(COOKIE, oxm(Field.ETH_DST, host.mac)))
-            for host in network.departures
-        ]
+        purges = [(host.dpid, _purge_to(host.mac)) for host in network.departures]
+        for end in network.dead_ends:
+            purges.append((end.dpid, _purge_port(end.port)))
         network.dead_ends.clear()
         network.departures.clear()
         self._repurges.extend((now + REPURGE_S, dpid, purge) for dpid, purge in purges)
@@ -126,11 +123,14 @@ class Router:
         for dpid, purge in purges:
             if dpid in mastered:
                 self._write(dpid, purge)
+        while self._early and now - self._early[0][0] > EARLY_S:
+            self._early.popleft()
+            self.dropped["port not ready"] += 1
         if self._early and self._early_revision != network.revision:
             self._early_revision = network.revision
-            early, self._early = self._early, []
-            for dpid, message in early:
-                self._answer_one(dpid, message, now)
+            early, self._early = self._early, deque()
+            for arrived_at, dpid, message in early:
+                self._answer_one(dpid, message, arrived_at)
 
     def _valid_shortcuts(self, dpid: int) -> dict[bytes, _Shortcut]:
         basis = (self._network.revision, self._network.hosts.removals, self._reach.losses())
@@ -153,9 +153,9 @@ class Router:
             self.dropped["malformed"] += 1
             return
         ports = self._network.ports.get(dpid)
-        if ports is None or in_port in ports.pending:
+        if ports is None or in_port in ports.pending or in_port in ports.down:
             if len(self._early) < MAX_EARLY_PACKETS:
-                self._early.append((dpid, message))
+                self._early.append((now, dpid, message))
             else:
                 self.dropped["port not ready"] += 1
             return
@@ -166,8 +166,13 @@ class Router:
         destination = self._network.hosts.by_mac.get(frame[:6])
         if destination is not None:
             self._route(dpid, message, packet, destination, from_edge)
-        elif from_edge and not (arp and self._answer_arp(dpid, in_port, arp, now)):
-            self._flood(dpid, packet)
+        elif from_edge:
+            if not (arp and self._answer_arp(dpid, in_port, arp, now)):
+                self._flood(dpid, packet)
+        elif not frames.is_multicast(frame) and (upstream := ports.heard.get(in_port)):
+            # A rule still leads to a host that has gone. Unwind it, so that its first switch asks.
+            self.dropped["host gone"] += 1
+            self._write(upstream.dpid, _purge_to(frame[:6]))
 
     def _learn(self, dpid: int, packet: PacketIn, arp: frames.Arp | None, now: float) -> None:
         mac, time = packet.frame[6:12], now + self.epoch
@@ -262,6 +267,15 @@ class Router:
             for hop in path
         )
         return _Shortcut(rules, rules[-1][0], openflow.packet_out([path[-1].out_port], b"")[4:])
+
+
+def _purge_to(mac: bytes) -> bytes:
+    return openflow.delete_flows(COOKIE, oxm(Field.ETH_DST, mac))
+
+
+def _purge_port(port: int) -> bytes:
+    arriving = oxm(Field.IN_PORT, port.to_bytes(4, "big"))
+    return openflow.delete_flows(COOKIE, arriving) + openflow.delete_flows(COOKIE, out_port=port)
 
 
 def _egress(hop: Hop) -> int:

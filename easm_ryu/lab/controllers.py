@@ -6,7 +6,6 @@ with open_fabric("builtin", topology) as fabric, LabCluster(topology, 4) as clus
 """
 
 import contextlib
-import ctypes
 import os
 import secrets
 import shutil
@@ -37,7 +36,6 @@ T = TypeVar("T")
 START_S = 60.0
 MANAGER = (sys.executable, "-m", "easm_ryu.runtime.manager")
 _LAB_PORTS = range(15_000, 32_000)  # below those that the kernel hands to outgoing connections
-_PR_SET_PDEATHSIG = 1
 
 
 def free_ports(count: int) -> int:
@@ -53,16 +51,15 @@ def free_ports(count: int) -> int:
 
 def launch(command: Sequence[str], log: Path, env: Mapping[str, str]) -> subprocess.Popen[bytes]:
     """A child that Ctrl-C does not reach, and that on Linux cannot outlive this process."""
-    prctl = getattr(ctypes.CDLL(None), "prctl", None)
+    tether = ["setpriv", "--pdeathsig", "KILL"] if shutil.which("setpriv") else []
     with log.open("ab") as output:
         return subprocess.Popen(
-            command,
+            [*tether, *command],
             stdin=subprocess.DEVNULL,
             stdout=output,
             stderr=output,
             env={**os.environ, **env},
             start_new_session=True,
-            preexec_fn=prctl and (lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)),
         )
 
 
@@ -78,14 +75,14 @@ class LabCluster:
         sites: Sequence[int] | None = None,
         arguments: Sequence[str] = (),
         env: Mapping[str, str] | None = None,
-        prefixes: Mapping[str, Sequence[str]] | None = None,
         autostart: bool = True,
         **options: Any,
     ) -> None:
         self.topology = topology
         self.sites = list(sites or place_controllers(topology, count))
         self.processes: dict[str, subprocess.Popen[bytes]] = {}
-        self._arguments, self._env, self._prefixes = arguments, env or {}, prefixes or {}
+        self.prefixes: dict[str, Sequence[str]] = {}  # put before a controller's command
+        self._arguments, self._env = arguments, env or {}
         self._autostart = autostart
         options["balance"] = {"strategy": strategy, **options.get("balance", {})}
         self._options = {"hosts": ["127.0.0.1"] * count, **options}
@@ -118,7 +115,7 @@ class LabCluster:
     def start(self, *names: str) -> None:
         """Starts them all at once, and returns when each answers."""
         for name in names:
-            command = [*self._prefixes.get(name, ()), *MANAGER, "easm_ryu.app", *self._arguments]
+            command = [*self.prefixes.get(name, ()), *MANAGER, "easm_ryu.app", *self._arguments]
             env = {"EASM_CONFIG": str(self.config.path), "EASM_ID": name, **self._env}
             with interrupts_deferred():
                 self.processes[name] = launch(command, self.directory / f"{name}.log", env)
@@ -146,10 +143,14 @@ class LabCluster:
         homes = self.homes() if nearest else dict.fromkeys(self.topology.names, chosen)
         fabric.connect(
             {
-                dpid: [f"tcp:{self.members[name].openflow}" for name in order[:nearest]]
+                dpid: [self.target(name, dpid) for name in order[:nearest]]
                 for dpid, order in homes.items()
             }
         )
+
+    def target(self, name: str, dpid: int) -> str:
+        """Where a switch dials a controller."""
+        return f"tcp:{self.members[name].openflow}"
 
     def serve(self, fabric: Fabric, nearest: int | None = None) -> None:
         self.connect(fabric, nearest=nearest)
@@ -181,7 +182,7 @@ class LabCluster:
     ) -> None:
         self.until(lambda: all(holds(self.status(c)) for c in self.processes), what, timeout_s)
 
-    def until(self, condition: Callable[[], T], what: str, timeout_s: float = 60) -> T:
+    def until(self, condition: Callable[[], T], what: str, timeout_s: float = 45) -> T:
         """Polls until `condition` is true. A controller that is not up yet counts as false."""
         deadline = time.monotonic() + timeout_s
         while True:

@@ -1,15 +1,13 @@
 """The demo: a hot spot on real controllers, first with balancing paused and then with it on."""
 
 import json
-import math
 import sys
 import time
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 
-from easm_ryu.errors import OperationError
 from easm_ryu.lab.controllers import LabCluster
-from easm_ryu.lab.fabric import Fabric, Tally, open_fabric
+from easm_ryu.lab.fabric import Fabric, open_fabric
 from easm_ryu.lab.hotspot import HOT, busiest_domain, domain_rates, peak_to_mean
 from easm_ryu.lab.screen import Screen
 from easm_ryu.topology.model import Topology
@@ -29,6 +27,33 @@ class Phase:
     lost: int
 
 
+@dataclass(frozen=True)
+class Result:
+    before: Phase
+    after: Phase
+    migrations: int
+    flows: int  # these three cover the whole run
+    lost: int
+    duplicated: int
+
+    def summary(self) -> str:
+        before, after = self.before, self.after
+        rows = (
+            ("Balance (busiest / mean)", "{:.2f}", before.peak_to_mean, after.peak_to_mean),
+            ("Response time (ms)", "{:.1f}", before.response_ms, after.response_ms),
+            ("Lost packets (queue full)", "{}", before.lost, after.lost),
+        )
+        lines = [f"\n{'':26}{'before':>10}{'after':>10}"]
+        for label, form, *values in rows:
+            cells = ("-" if value is None else form.format(value) for value in values)
+            lines.append(f"{label:26}" + "".join(f"{cell:>10}" for cell in cells))
+        lines.append(
+            f"\n{self.migrations} migrations under {self.flows:,} new flows: "
+            f"{self.lost} lost, {self.duplicated} duplicated."
+        )
+        return "\n".join(lines)
+
+
 def run(
     kind: str, topology: Topology, count: int, strategy: str, duration_s: float, as_json: bool
 ) -> None:
@@ -46,18 +71,8 @@ def run(
         )
         if kind == "builtin":  # Mininet's loopback is in a namespace that no browser shares
             screen.say(f"Dashboard: {cluster.url('c1')}")
-        before, after, total = play(fabric, cluster, screen, duration_s)
-        migrations = sum(
-            m["kind"] == "balance" and m["outcome"] == "completed" for m in cluster.history()
-        )
-    if as_json:
-        totals = {"flows": total.sent, "lost": total.missing, "duplicated": total.duplicated}
-        phases = {"before": asdict(before), "after": asdict(after)}
-        print(json.dumps({"strategy": strategy, **phases, **totals, "migrations": migrations}))
-    else:
-        print(summary(before, after, total, migrations))
-    if total.duplicated:
-        raise OperationError(f"{total.duplicated} packets were duplicated")
+        result = play(fabric, cluster, screen, duration_s)
+    print(json.dumps({"strategy": strategy, **asdict(result)}) if as_json else result.summary())
 
 
 def play(
@@ -66,9 +81,8 @@ def play(
     screen: Screen,
     duration_s: float,
     on_hot_spot: Callable[[list[int]], None] = lambda dpids: None,
-) -> tuple[Phase, Phase, Tally]:
-    """Returns how things stood before balancing and after it, and the tally of the whole run."""
-    masters = cluster.masters()
+) -> Result:
+    masters, at_start = cluster.masters(), cluster.status()["migrations"]
     hot = busiest_domain(masters)
     shown = {move["id"] for move in cluster.history()}
 
@@ -100,24 +114,9 @@ def play(
     watch(duration_s - paused_s - after_s)
     after = watch(after_s)
     screen.finish()
-    return before, after, fabric.settle(DRAIN_S)
-
-
-def summary(before: Phase, after: Phase, total: Tally, migrations: int) -> str:
-    rows = (
-        ("Balance (busiest / mean)", "{:.2f}", before.peak_to_mean, after.peak_to_mean),
-        ("Response time (ms)", "{:.1f}", before.response_ms, after.response_ms),
-        ("Lost packets (queue full)", "{}", before.lost, after.lost),
-    )
-    lines = [f"\n{'':26}{'before':>10}{'after':>10}"]
-    for label, form, *values in rows:
-        cells = (form.format(math.nan if value is None else value) for value in values)
-        lines.append(f"{label:26}" + "".join(f"{cell:>10}" for cell in cells))
-    lines.append(
-        f"\n{migrations} migrations under {total.sent:,} new flows: "
-        f"{total.missing} lost, {total.duplicated} duplicated."
-    )
-    return "\n".join(lines)
+    total = fabric.settle(DRAIN_S)
+    migrations = cluster.status()["migrations"] - at_start
+    return Result(before, after, migrations, total.sent, total.missing, total.duplicated)
 
 
 def _shed(cluster: LabCluster) -> int:

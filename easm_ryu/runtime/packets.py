@@ -27,9 +27,7 @@ class _Reach:
         return dpid in self._view.owners
 
     def is_likely(self, dpid: int) -> bool:
-        if dpid in self._view.owners:
-            return True
-        return bool(self._view.connected(dpid)) and not self._node.failover.witnessed_master(dpid)
+        return self._node.can_write_soon(dpid)
 
     def losses(self) -> int:
         return self._view.orphanings
@@ -60,14 +58,14 @@ class PacketPlane:
         if self._routes:
             self._node.writes.write(dpid, TABLE_MISS)
         if channel := self._switches.active.get(dpid):
-            self.discovery.on_gained(dpid, channel.up_ports(), self._reactor.now)
+            self.discovery.on_gained(dpid, channel.ports.values(), self._reactor.now)
 
     def on_lost(self, dpid: int) -> None:
         self.mastered.discard(dpid)
         self.discovery.on_lost(dpid)
 
     def on_port_status(self, dpid: int) -> None:
-        self.discovery.on_ports(dpid, self._switches.active[dpid].up_ports(), self._reactor.now)
+        self.discovery.on_ports(dpid, self._switches.active[dpid].ports.values(), self._reactor.now)
 
     def on_packet_ins(self, dpid: int, batch: list[bytes], raw: bytes) -> None:
         if probes.SOURCE_MAC in raw:  # one search spares the usual batch a look at each packet

@@ -13,6 +13,7 @@ from typing import Any
 import msgpack
 
 from easm_ryu.balance.settings import BalanceSettings
+from easm_ryu.cluster.codec import from_row
 from easm_ryu.cluster.messages import Move
 from easm_ryu.cluster.node import Node
 from easm_ryu.runtime import wire
@@ -133,19 +134,22 @@ class Planner:
 
     def _adopt(self, answer: dict[str, Any]) -> None:
         node, view, now = self._node, self._node.view, self._reactor.now
-        if "error" in answer:
-            _throttled.warn(now, "strategy %s failed: %s", self._settings.strategy, answer["error"])
+        try:
+            if "error" in answer:
+                raise ValueError(answer["error"])
+            # Checked as a peer will check them: one that it refused would cost us the link.
+            moves = [
+                from_row(Move, (view.new_ticket(), dpid, source, target, "balance", *why))
+                for dpid, source, target, *why in answer["moves"]
+            ]
+        except ValueError as error:
+            _throttled.warn(now, "strategy %s failed: %s", self._settings.strategy, error)
             return
         if answer["saturated"]:
             _throttled.warn(now, "every controller is past its capacity; add controllers")
         # A paused plan stays on show through the cool-down, after which it is made again.
         resting = now - self._planned_at < self._settings.cooldown_s + IDLE_INTERVAL_S
-        if answer["moves"]:
+        if moves:
             self._planned_at = now
-        if answer["moves"] or not (view.settings.paused and resting):
-            node.executor.start(
-                [
-                    Move(view.new_ticket(), dpid, source, target, "balance", *why)
-                    for dpid, source, target, *why in answer["moves"]
-                ]
-            )
+        if moves or not (view.settings.paused and resting):
+            node.executor.start(moves)

@@ -50,9 +50,6 @@ class SwitchChannel:
         self.stream = Stream(reactor, connection, self._receive, self._on_close, tls)
         self.stream.send(openflow.hello())
 
-    def up_ports(self) -> list[int]:
-        return [port.number for port in self.ports.values() if port.up]
-
     def ping(self) -> None:
         if self.pinged_at is None:
             self.pinged_at = self._reactor.now

@@ -22,6 +22,7 @@ DIAL_TIMEOUT_S = 1.0
 
 log = logging.getLogger("easm.sync")
 _throttled = ThrottledLog(log)
+_link_log = ThrottledLog(log, burst=20)
 
 
 class _Link:
@@ -78,7 +79,8 @@ class SyncChannel:
 
     def disconnect(self, peer: str) -> None:
         if link := self._links.pop(peer, None):
-            log.warning("lost %s: %s", peer, "silent" if peer in self._peers else "removed")
+            reason = "silent" if peer in self._peers else "removed"
+            _link_log.warn(self._reactor.now, "lost %s: %s", peer, reason)
             link.stream.close()
 
     def tick(self) -> None:
@@ -159,7 +161,7 @@ class SyncChannel:
         if previous := self._links.get(name):
             previous.stream.close()
         self._links[name] = link
-        log.info("linked with %s", name)
+        _link_log.log(logging.INFO, self._reactor.now, "linked with %s", name)
         self._on_link(io.PeerConnected(name))
 
     def _drop(self, link: _Link, reason: str, at_fault: bool = False) -> None:
@@ -171,5 +173,5 @@ class SyncChannel:
         if link.name is not None and self._links.get(link.name) is link:
             del self._links[link.name]
             if not at_fault:
-                log.warning("lost %s: %s", link.name, reason)
+                _link_log.warn(self._reactor.now, "lost %s: %s", link.name, reason)
             self._on_link(io.PeerClosed(link.name))

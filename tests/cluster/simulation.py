@@ -1,0 +1,143 @@
+"""Random schedules of traffic, migrations and faults, each fixed by its seed.
+
+python -m tests.cluster.simulation --schedules 10000
+python -m tests.cluster.simulation --first 4711 --schedules 1
+"""
+
+import argparse
+import multiprocessing
+import random
+import sys
+import traceback
+
+from tests.cluster.world import Violation, World
+
+GENERATIONS = (None, 0, 2**63 - 1, 2**63 + 5, 2**64 - 2)
+CALM_S = 7.0  # by then every timeout that a fault can set off has run out
+
+
+def play(seed):
+    """Every fourth schedule has no fault, and must lose nothing."""
+    rng = random.Random(seed)
+    world = World(
+        seed,
+        controllers=rng.randint(2, 4),
+        switches=rng.randint(1, 3),
+        first_generation=rng.choice(GENERATIONS),
+        max_delay_s=rng.choice((0.001, 0.01, 0.03)),
+    )
+    world.tells_of_demotion = rng.random() < 0.7
+    for name in rng.sample(world.names, len(world.names)):
+        world.start(name)
+        world.run(rng.choice((0, 0, 0.3, 2)))
+    world.run(3)
+    world.check_served()
+    if seed % 4 == 0:
+        _busy(world, 3.0)
+        world.run(1.5)
+        world.check_nothing_lost()
+    else:
+        for _ in range(rng.randint(1, 6)):
+            _busy(world, rng.uniform(0, 0.4))
+            _fault(world)
+            if rng.random() < 0.15:
+                _stays_calm(world)
+        _busy(world, rng.uniform(0, 1))
+        _repair(world)
+        _stays_calm(world)
+    world.check_agreement()
+
+
+def _busy(world, seconds):
+    rng, end = world.rng, world.now + seconds
+    while world.now < end:
+        dpid = rng.choice(list(world.switches))
+        awake = [name for name in world.processes if name not in world.frozen]
+        world.send_packet(dpid)
+        if awake and rng.random() < 0.5:
+            world.send_ordered(rng.choice(awake), dpid)
+        if rng.random() < 0.2:
+            world.migrate(dpid, rng.choice(world.names))
+        world.run(rng.uniform(0, 0.03))
+
+
+def _fault(world):
+    rng = world.rng
+    name, other = rng.sample(world.names, 2)
+    dpid = rng.choice(list(world.switches))
+    side = rng.sample(world.names, rng.randint(1, len(world.names) - 1))
+    rest = [c for c in world.names if c not in side]
+    kind = rng.choice(
+        ("crash", "freeze", "peers", "pair", "switch", "both", "reset", "plug", "heal")
+    )
+    if name not in world.processes:
+        world.start(name)
+    elif name in world.frozen:
+        world.thaw(name)
+    elif kind == "crash":
+        world.crash(name)
+    elif kind == "freeze":
+        world.frozen.add(name)
+    elif kind == "peers":
+        world.partition(side, rest, one_way=rng.random() < 0.3)
+    elif kind == "pair":
+        world.partition([name], [other], one_way=rng.random() < 0.3)
+    elif kind == "switch":
+        world.partition(side, [dpid])
+    elif kind == "both":
+        world.partition(side, [*rest, dpid])
+    elif kind == "reset":
+        world.reset_link(name, other)
+    elif kind == "plug":
+        world.reconnect_switch(dpid, rng.choice((name, None)))
+    else:
+        world.heal()
+
+
+def _repair(world):
+    world.heal()
+    for name in world.names:
+        world.thaw(name)
+        if name not in world.processes:
+            world.start(name)
+
+
+def _stays_calm(world):
+    """While the faults stay as they are, every switch is served and none changes hands."""
+    world.run(CALM_S)
+    world.check_served()
+    changes = len(world.takeovers)
+    world.run(3.5)
+    # One late move home for each switch is no flapping.
+    late = [dpid for _, dpid, _ in world.takeovers[changes:]]
+    if len(late) > len(set(late)):
+        raise Violation(f"masters keep changing: {world.takeovers[changes:]}")
+
+
+def failure(seed):
+    try:
+        play(seed)
+    except Violation as violation:
+        return f"seed {seed}: {violation}"
+    except Exception:
+        return f"seed {seed}: {traceback.format_exc()}"
+    return None
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--schedules", type=int, default=10_000)
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    args = parser.parse_args()
+    failed = 0
+    with multiprocessing.Pool() as pool:
+        seeds = range(args.first, args.first + args.schedules)
+        for problem in filter(None, pool.imap(failure, seeds, chunksize=20)):
+            failed += 1
+            print(problem, flush=True)
+    print(f"{args.schedules - failed} passed, {failed} failed")
+    sys.exit(failed > 0)
+
+
+if __name__ == "__main__":
+    main()

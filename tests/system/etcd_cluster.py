@@ -1,0 +1,78 @@
+"""Real etcd members on loopback."""
+
+import subprocess
+import time
+
+from easm_ryu.config import ClusterConfig, EtcdConfig
+from easm_ryu.errors import OperationError
+from easm_ryu.etcd import Etcd
+from easm_ryu.lab.controllers import free_ports, launch
+
+
+def make_certificate(folder, name):
+    """Self-signed for 127.0.0.1, so it is its own authority."""
+    cert, key = folder / f"{name}.crt", folder / f"{name}.key"
+    request = f"req -x509 -newkey rsa:2048 -nodes -days 2 -subj /CN={name}"
+    extension = ["-addext", "subjectAltName=IP:127.0.0.1"]
+    command = ["openssl", *request.split(), *extension, "-out", cert, "-keyout", key]
+    subprocess.run(command, check=True, capture_output=True)
+    return cert, key
+
+
+class EtcdCluster:
+    def __init__(self, folder, count, tls):
+        self.folder, self.processes = folder, {}
+        first = free_ports(2 * count)
+        self.ports = list(range(first, first + count))
+        self.urls = [f"http{'s' * tls}://127.0.0.1:{port}" for port in self.ports]
+        self.peer_urls = [f"http://127.0.0.1:{port + count}" for port in self.ports]
+        self.table, self.flags, files = {"endpoints": self.urls}, [], ()
+        if tls:
+            cert, key = make_certificate(folder, "etcd")
+            files = (cert, cert, key)
+            self.table |= {"ca": str(cert), "cert": str(cert), "key": str(key)}
+            self.flags = [f"--cert-file={cert}", f"--key-file={key}", f"--trusted-ca-file={cert}"]
+            self.flags.append("--client-cert-auth")
+        self.config = EtcdConfig(tuple(self.urls), *files)
+
+    def __enter__(self):
+        self.start(*range(len(self.urls)))
+        return self
+
+    def __exit__(self, *_):
+        self.kill(*self.processes)
+
+    def client(self, name="test"):
+        return Etcd(ClusterConfig(None, (), name=name), self.config)
+
+    def start(self, *members):
+        initial = ",".join(f"m{n}={url}" for n, url in enumerate(self.peer_urls))
+        for n in members:
+            command = [
+                "etcd",
+                f"--name=m{n}",
+                f"--data-dir={self.folder}/m{n}",
+                f"--initial-cluster={initial}",
+                f"--listen-client-urls={self.urls[n]}",
+                f"--advertise-client-urls={self.urls[n]}",
+                f"--listen-peer-urls={self.peer_urls[n]}",
+                f"--initial-advertise-peer-urls={self.peer_urls[n]}",
+                *self.flags,
+            ]
+            self.processes[n] = launch(command, self.folder / f"m{n}.log", {})
+        self.wait()
+
+    def wait(self):
+        deadline = time.monotonic() + 60
+        while True:
+            try:
+                return self.client().read()
+            except OperationError:
+                if time.monotonic() > deadline:
+                    raise
+                time.sleep(0.05)
+
+    def kill(self, *members):
+        for n in list(members):
+            self.processes[n].kill()
+            self.processes.pop(n).wait()

@@ -1,0 +1,124 @@
+import signal
+from dataclasses import replace
+
+import pytest
+
+from easm_ryu.agreed import Agreed
+from easm_ryu.config import parse_controllers
+from easm_ryu.lab.controllers import free_ports
+from easm_ryu.lab.fabric import open_fabric
+from easm_ryu.lab.hotspot import peak_to_mean
+from easm_ryu.topology.sources import load_topology
+from tests.system import support
+from tests.system.peers import is_refused
+from tests.system.support import assert_lossless, easm, everywhere
+
+
+def add(cluster, name, site):
+    words = ("add", name, "--site", site, "--base-port", free_ports(3))
+    added = easm(*words, "--json", cluster=cluster)["controller"]
+    cluster.admit(parse_controllers([added], "")[0], cluster.topology.resolve(site))
+
+
+@pytest.mark.ovs
+def test_growing_from_two_to_four_and_back_loses_nothing_and_stays_balanced(stack, start, etcd):
+    os3e = load_topology("os3e")
+    fabric = stack.enter_context(open_fabric("mininet", os3e))
+    cluster = start(os3e, 2, strategy="easm-plus", capacity=450, etcd=etcd().table)
+    cluster.serve(fabric)
+    fabric.offer(everywhere(os3e, 600))
+    pids = {name: process.pid for name, process in cluster.processes.items()}
+
+    def is_balanced(status):
+        return (
+            [c["id"] for c in status["controllers"] if c["state"] == "up"] == list(cluster.members)
+            and sum(c["load"] for c in status["controllers"]) > 550
+            and peak_to_mean(status) <= 1.2
+        )
+
+    cluster.until_all(is_balanced, "balance two")
+    for name, site in (("c3", "Miami"), ("c4", "Boston")):
+        add(cluster, name, site)
+        cluster.start(name)
+        cluster.connect(fabric)
+        cluster.until_all(is_balanced, f"balance with {name}")
+    for name in ("c4", "c3"):
+        assert "ovs-vsctl set bridge" in easm("remove", name, cluster=cluster)
+        assert cluster.processes.pop(name).wait(30) == 0
+        del cluster.members[name]
+        cluster.connect(fabric)
+        cluster.until_all(is_balanced, f"balance without {name}")
+    assert_lossless(fabric, cluster)
+    assert pids == {name: process.pid for name, process in cluster.processes.items()}
+    assert is_refused(cluster, "c1", cluster.config.credentials, "c4")
+    assert "stays barred" in easm("add", "c4", cluster=cluster, expect=2)
+
+
+def test_the_cluster_outlives_one_member_of_etcd_and_then_all(lab, etcd):
+    store = etcd(3)
+    fabric, cluster = lab(count=3, etcd=store.table)
+    fabric.offer(everywhere(cluster.topology, 200))
+    masters = cluster.masters()
+    store.kill(0)
+    store.wait()
+    easm("pin", "s1", masters[1], cluster=cluster)
+    cluster.until_all(lambda status: status["etcd"] == "up", "use another member")
+    assert cluster.masters() == masters
+    assert_lossless(fabric, cluster)
+
+    store.kill(1, 2)
+    cluster.until_all(lambda status: status["etcd"] == "down", "miss etcd")
+    for words in (["pause"], ["add", "c4"], ["remove", "c3"]):
+        assert "etcd is unavailable" in easm(*words, cluster=cluster, expect=1)
+    cluster.migrate(2, "c3")
+    cluster.stop("c1", signal.SIGKILL)
+    support.until_served_by(cluster, ["c2", "c3"])
+    support.assert_carries_everything(fabric, cluster)
+    cluster.start("c1")  # from its state file
+    cluster.until(lambda: cluster.masters("c1")[1] == masters[1], "honour the pin")
+
+    store.start(0, 1, 2)
+    client = store.client(cluster.config.name)
+    cluster.until(lambda: sorted(client.read().alive) == ["c1", "c2", "c3"], "renew their leases")
+    cluster.until_all(
+        lambda status: (status["etcd"], status["planner"]) == ("up", client.read().alive[0]),
+        "agree",
+    )
+    easm("pause", cluster=cluster)
+    cluster.until_all(lambda status: status["paused"], "pause")
+
+
+def test_tls_and_the_lines_that_add_prints(start, etcd):
+    cluster = start(count=1, etcd=etcd(tls=True).table)
+    assert cluster.status()["etcd"] == "up"
+    printed = easm("add", "edge", "--site", "s3", "--host", "127.0.0.2", cluster=cluster)
+    assert f"tcp:{cluster.members['c1'].openflow} tcp:127.0.0.2:6653" in printed
+    assert (cluster.config.credentials / "edge.pem").stat().st_mode & 0o777 == 0o600
+    assert "duplicate id" in easm("add", "edge", cluster=cluster, expect=2)
+    assert "did you mean 's3'" in easm("add", "c9", "--site", "s33", cluster=cluster, expect=2)
+    cluster.until(lambda: len(cluster.status()["controllers"]) == 2, "hear of it")
+    easm("remove", "edge", cluster=cluster)
+    assert "last controller" in easm("remove", "c1", cluster=cluster, expect=1)
+
+
+def test_expired_leases_compaction_and_conflicting_changes(etcd):
+    store = etcd()
+    ours, theirs = store.client(), store.client()
+    ours.stay_alive("c2", listed=False)
+    theirs.stay_alive("c1", listed=False)
+    assert ours.read().alive == ("c2", "c1")
+    ours._post("/lease/revoke", {"ID": ours._lease})
+    ours.stay_alive("c2", listed=True)
+    assert ours.read().alive == ("c1", "c2")
+
+    def retire(name):
+        return lambda agreed: replace(agreed, retired=(*agreed.retired, name))
+
+    def interrupted(agreed):
+        if not agreed.retired:
+            theirs.update(retire("theirs"), Agreed())
+        return retire("ours")(agreed)
+
+    ours.update(interrupted, Agreed())
+    ours._post("/kv/compaction", {"revision": ours.read().revision, "physical": True})
+    assert theirs.read().agreed.retired == ("theirs", "ours")

@@ -1,0 +1,71 @@
+"""Users' own Ryu apps, unchanged, beside easm_ryu.app."""
+
+import random
+import signal
+
+import pytest
+
+from tests.system import support
+from tests.system.support import LINE, PAIR, ROOT, assert_lossless, everywhere, flows_pass
+
+
+def test_simple_switch_13_through_migrations_and_a_failover(lab, fabric_kind):
+    # Its rules would soon end the Packet-Ins, so they are cleared as the switches move.
+    apps = ["ryu.app.simple_switch_13", str(ROOT / "tests/system/forgetful.py")]
+    fabric, cluster = lab(fabric_kind, LINE, 3, forwarding="none", arguments=apps)
+    cluster.until(lambda: all(fabric.flow_count(d) == 2 for d in LINE.names), "install table-miss")
+    fabric.offer(everywhere(LINE, 200))
+    rng, masters = random.Random(2), cluster.masters()
+    for _ in range(100):
+        dpid = rng.choice(list(masters))
+        masters[dpid] = rng.choice([c for c in cluster.members if c != masters[dpid]])
+        cluster.migrate(dpid, masters[dpid])
+        flows_pass(fabric, cluster, 2)
+    assert_lossless(fabric, cluster)
+    assert support.refused_writes(cluster) == 0
+    seen = sum(cluster.log(name).count("packet in") for name in cluster.members)
+    offered = sum(cluster.metrics(c)["easm_packet_ins_offered_total"] for c in cluster.members)
+    assert 100 < seen <= offered
+    assert not any("02:65:61:73:6d:00" in cluster.log(name) for name in cluster.members)
+
+    cluster.stop(masters[2], signal.SIGKILL)
+    support.until_served_by(cluster, list(cluster.processes))
+    support.assert_carries_everything(fabric, cluster)
+    assert cluster.stop(next(iter(cluster.processes))) == 0
+
+
+@pytest.mark.parametrize(
+    ("kind", "framework"),
+    [
+        ("builtin", "ryu"),
+        ("builtin", "os-ken"),
+        pytest.param("mininet", "ryu", marks=pytest.mark.ovs),
+    ],
+)
+def test_writes_barriers_and_errors_work_from_any_controller_during_handoffs(lab, kind, framework):
+    app, env = str(ROOT / "tests/system/remote_writer.py"), {"EASM_FRAMEWORK": framework}
+    _, cluster = lab(kind, PAIR, 3, sites=[1, 2, 2], forwarding="none", arguments=[app], env=env)
+    for turn in range(90):
+        cluster.migrate(1, f"c{(turn + 1) % 3 + 1}")
+    rounds = {name: cluster.log(name).count("twenty rounds") for name in cluster.members}
+    cluster.until(
+        lambda: all(cluster.log(c).count("twenty rounds") > n for c, n in rounds.items()), "go on"
+    )
+    for name in cluster.members:
+        log = cluster.log(name)
+        assert "WRONG" not in log and "Traceback" not in log
+        assert log.count("error for") == log.count("error for feecffff, quoting feecffff") == 1
+        assert "ports: 4" in log and "ignored an app's ROLE_REQUEST" in log
+
+
+def test_the_example_takes_its_mac_table_along(lab):
+    example = str(ROOT / "examples/travelling_macs.py")
+    fabric, cluster = lab("builtin", PAIR, 2, forwarding="none", arguments=[example])
+    cluster.until(lambda: all(fabric.flow_count(d) == 2 for d in PAIR.names), "install table-miss")
+    fabric.offer(everywhere(PAIR, 100))
+    assert_lossless(fabric, cluster)
+    cluster.migrate(1, "c2")
+    cluster.until(lambda: "gained switch 1 with 2 addresses" in cluster.log("c2"), "hand it over")
+    cluster.until(lambda: "lost switch 1" in cluster.log("c1"), "tell the app")
+    cluster.stop("c2", signal.SIGKILL)
+    cluster.until(lambda: cluster.log("c1").count("gained switch 1 with 0") == 2, "start afresh")

@@ -1,0 +1,62 @@
+import random
+
+import pytest
+
+from easm_ryu.lab.hotspot import busiest_domain, domain_rates, peak_to_mean
+from easm_ryu.topology.sources import load_topology
+from tests.system import support
+from tests.system.support import RING, ROOT, assert_lossless, everywhere, flows_pass
+
+
+def migrate_under_traffic(fabric, cluster, count):
+    # Near the cap, so that each source has a backlog to answer after it has let go.
+    fabric.offer(everywhere(RING, 2000))
+    flows_pass(fabric, cluster)
+    rng, masters = random.Random(1), cluster.masters()
+    for _ in range(count):
+        dpid = rng.choice(list(masters))
+        masters[dpid] = rng.choice([c for c in cluster.members if c != masters[dpid]])
+        assert cluster.migrate(dpid, masters[dpid])["migration"]["outcome"] == "completed"
+        assert len(cluster.status()["links"]) == len(RING.links)
+    assert cluster.masters() == masters
+    assert_lossless(fabric, cluster)
+    assert support.refused_writes(cluster) == 0
+
+
+@pytest.mark.timeout(900)
+def test_migrations_lose_and_duplicate_nothing_and_take_no_link_down(lab, fabric_kind):
+    fabric, cluster = lab(fabric_kind, capacity=800, enforce_capacity=True)
+    count, before = support.scale("EASM_MIGRATIONS", 120), cluster.status()["migrations"]
+    migrate_under_traffic(fabric, cluster, count)
+    cluster.until_all(lambda status: status["migrations"] == before + count, "count the moves")
+    assert not support.failovers(cluster)
+
+
+@pytest.mark.ovs
+def test_the_same_check_fails_for_a_bare_role_change(lab):
+    spoiler = str(ROOT / "tests/system/bare_role_change.py")
+    fabric, cluster = lab("mininet", capacity=800, enforce_capacity=True, arguments=[spoiler])
+    with pytest.raises(AssertionError, match="Tally"):
+        migrate_under_traffic(fabric, cluster, 15)
+    assert fabric.tally().missing > 0
+    assert support.refused_writes(cluster) > 0
+
+
+@pytest.mark.parametrize(
+    ("strategy", "env"), [("easm-plus", {}), ("easm", {"EASM_FRAMEWORK": "os-ken"})]
+)
+def test_a_hot_spot_is_balanced_without_loss(lab, strategy, env):
+    os3e = load_topology("os3e")
+    fabric, cluster = lab(
+        "builtin", os3e, strategy=strategy, capacity=400, enforce_capacity=True, env=env
+    )
+    masters = cluster.masters()
+    hot = busiest_domain(masters)
+    fabric.offer(domain_rates(masters, 400, hot))
+    cluster.until(lambda: any(m["kind"] == "balance" for m in cluster.history()), "migrate")
+    cluster.until(lambda: peak_to_mean(cluster.status()) <= 1.2, "balance")
+    # Offered, not served: the whole 2.25 x capacity shows although the hot one was capped.
+    cluster.until(lambda: sum(s["rate"] for s in cluster.status()["switches"]) > 850, "measure")
+    assert_lossless(fabric, cluster)
+    first = next(m for m in cluster.history() if m["from"] == hot)
+    assert first["kind"] == "balance" and first["cost"] >= 30 and hot in first["reason"]

@@ -1,0 +1,133 @@
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import urllib.request
+
+import pytest
+
+from easm_ryu.lab.controllers import MANAGER, free_ports, launch
+from easm_ryu.lab.fabric import open_fabric
+from tests.system import support
+from tests.system.support import PAIR, RING, ROOT
+
+
+def refusal(cluster, expect, **env):
+    env = {**os.environ, "EASM_CONFIG": str(cluster.config.path), "EASM_ID": "c1", **env}
+    done = subprocess.run(
+        [*MANAGER, "easm_ryu.app"], env=env, capture_output=True, text=True, timeout=60
+    )
+    assert done.returncode == expect
+    ours = [
+        line for line in done.stderr.splitlines() if not line.startswith(("loading", "instant"))
+    ]
+    assert len(ours) == 1 and not done.stdout, done.stderr
+    return ours[0]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (
+            "capacity = 1000",
+            "capacty = 1000",
+            "controller 1: unknown key 'capacty'; did you mean 'capacity'?",
+        ),
+        ('id = "c2"', 'id = "c1"', "controller 2: duplicate id c1"),
+        ('site = "s1"', 'site = "s11"', "site of c1: no switch 's11'"),
+    ],
+)
+def test_a_wrong_cluster_file_stops_the_controller_with_one_line(start, old, new, message):
+    cluster = start(PAIR, 2, autostart=False)
+    path = cluster.config.path
+    path.write_text(path.read_text().replace(f"\n{old}", f"\n{new}"))
+    assert f"{path}, {message}" in refusal(cluster, 2)
+    assert message in support.easm("check", path, expect=2)
+
+
+@pytest.mark.parametrize("framework", ["ryu", "os-ken"])
+def test_a_missing_or_unknown_id(start, framework):
+    cluster = start(PAIR, 2, autostart=False)
+    assert "EASM_ID is not set" in refusal(cluster, 2, EASM_ID="", EASM_FRAMEWORK=framework)
+    assert "did you mean 'c1'?" in refusal(cluster, 2, EASM_ID="c11", EASM_FRAMEWORK=framework)
+
+
+@pytest.mark.parametrize("key", ["openflow", "sync", "http"])
+def test_a_port_in_use(start, key):
+    cluster = start(PAIR, 1, autostart=False)
+    address = getattr(cluster.members["c1"], key)
+    with socket.create_server(address, reuse_port=True):  # as another Ryu would hold it
+        assert f"{address}: Address already in use" in refusal(cluster, 1)
+
+
+@pytest.mark.parametrize("framework", ["ryu", "os-ken"])
+def test_ryus_config_file_stands_in_for_the_variables(stack, start, tmp_path, framework):
+    cluster = start(PAIR, 1, autostart=False)
+    (tmp_path / "ryu.conf").write_text(f"[easm]\nconfig = {cluster.config.path}\nid = c1\n")
+    command = [*MANAGER, "--config-file", str(tmp_path / "ryu.conf"), "easm_ryu.app"]
+    env = {"EASM_FRAMEWORK": framework}
+    cluster.processes["c1"] = launch(command, cluster.directory / "c1.log", env)
+    cluster.until(cluster.status, "start")
+    assert cluster.stop("c1", signal.SIGINT) == 0
+    assert len(cluster.log("c1").splitlines()) == 5  # no banner, no warning
+
+
+def test_with_no_configuration_it_is_a_cluster_of_one(stack, start, tmp_path):
+    fabric, port = stack.enter_context(open_fabric("builtin", RING)), free_ports(1)
+    waiter = start(PAIR, 1, autostart=False)
+    flags = ["--ofp-listen-host", "127.0.0.1", "--ofp-tcp-listen-port", str(port)]
+    waiter.processes["c1"] = launch(
+        [*MANAGER, *flags, "easm_ryu.app"], waiter.directory / "c1.log", {}
+    )
+    fabric.connect(dict.fromkeys(RING.names, (f"tcp:127.0.0.1:{port}",)))
+    for dpid in list(RING.names)[1:]:
+        frame = support.udp(fabric.host(1), fabric.host(dpid), 1)
+        waiter.until(
+            lambda f=frame, d=dpid: fabric.send(1, f) or f in fabric.received(d), "forward"
+        )
+    support.assert_carries_everything(fabric, waiter)
+
+
+def test_the_demo():
+    result = support.easm("demo", "--duration", 9, "--json")
+    assert (result["lost"], result["duplicated"]) == (0, 0)
+    assert result["migrations"] > 0
+    assert result["after"]["peak_to_mean"] < result["before"]["peak_to_mean"]
+
+
+def children_of(pid):
+    pids = subprocess.run(["pgrep", "-P", str(pid)], capture_output=True, text=True).stdout.split()
+    return [found for child in pids for found in (child, *children_of(child))]
+
+
+def test_ctrl_c_in_the_demo_leaves_nothing_behind(tmp_path, start):
+    command, env = (
+        [sys.executable, "-m", "easm_ryu", "demo"],
+        {**os.environ, "TMPDIR": str(tmp_path)},
+    )
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=env) as demo:
+        url = next(line.split()[-1] for line in demo.stdout if line.startswith("Dashboard"))
+        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        with opener.open(f"{url}api/v1/status", timeout=10) as answer:
+            assert len(json.load(answer)["links"]) == 42
+        children = children_of(demo.pid)
+        demo.send_signal(signal.SIGINT)
+        assert demo.wait(30) == 130
+    assert len(children) >= 5 and list(tmp_path.iterdir()) == []
+    start(PAIR, 1, autostart=False).until(lambda: not any(map(support.is_running, children)), "end")
+
+
+@pytest.mark.ovs
+def test_the_mininet_script_with_its_hot_spot_and_with_its_prompt():
+    def script(*flags, typed=""):
+        command = [sys.executable, str(ROOT / "mininet_scripts/os3e.py"), *flags]
+        done = subprocess.run(command, input=typed, capture_output=True, text=True, timeout=200)
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout + done.stderr
+
+    output = script("--hot-spot", "--duration", "9")
+    assert " 0 lost, 0 duplicated" in output and "iperf carried" in output
+    output = script(typed="h1 ping -c 1 -W 5 h34\nsh easm status\nexit\n")
+    assert " 0% packet loss" in output and "34 of 34 switches have a master; 42 links" in output

@@ -1,0 +1,174 @@
+"""Switches that misbehave, or that differ from Open vSwitch where the specification lets them."""
+
+import random
+import signal
+import socket
+import struct
+
+import pytest
+
+from easm_ryu import openflow
+from easm_ryu.lab.fabric import Host
+from easm_ryu.openflow import Type
+from tests.system import support
+from tests.system.puppet import Puppet
+from tests.system.support import PAIR, throughout
+
+A, B = Host(b"\x02\0\0\0\0\x0a", b"\x0a\0\0\x0a"), Host(b"\x02\0\0\0\0\x0b", b"\x0a\0\0\x0b")
+
+
+def plug(cluster, puppet):
+    for member in cluster.members.values():
+        puppet.connect(member.openflow)
+    wanted = ["MASTER"] + ["SLAVE"] * (len(cluster.members) - 1)
+    cluster.until(lambda: sorted(puppet.roles().values()) == wanted, "take roles")
+
+
+def teach(cluster, puppet, port=2):
+    puppet.inject(port, support.udp(B, A, 1))
+    cluster.until_all(lambda status: status["hosts"] == 1, "learn a host")
+
+
+def ready(cluster, puppet):
+    plug(cluster, puppet)
+    cluster.until(lambda: any(m[1] == Type.FLOW_MOD for *_, m in puppet.heard), "install rules")
+    cluster.until(lambda: puppet.emitted, "probe")
+
+
+@pytest.mark.parametrize("held", [2**63 + 5, 2**64 - 2])
+def test_a_cluster_restarts_on_a_switch_that_holds_any_generation_id(stack, start, held):
+    cluster, puppet = start(PAIR, 2), stack.enter_context(Puppet(1))
+    for _ in range(2):
+        puppet.switch.generation = held
+        plug(cluster, puppet)
+        cluster.until(lambda: cluster.masters()[1] == "c1", "agree")
+        assert cluster.migrate(1, "c2")["migration"]["outcome"] == "completed"
+        assert puppet.roles()[cluster.members["c2"].openflow] == "MASTER"
+        for name in ("c1", "c2"):
+            cluster.stop(name, signal.SIGKILL)
+        cluster.start("c1", "c2")
+
+
+def test_a_role_reply_two_seconds_late_loses_no_write_and_no_slave_writes(stack, start):
+    cluster, puppet = (
+        start(PAIR, 2, capacity=100, enforce_capacity=True),
+        stack.enter_context(Puppet(1)),
+    )
+    ready(cluster, puppet)
+    teach(cluster, puppet)
+    puppet.delay_s = lambda message: 2.0 * (message[1] == Type.ROLE_REPLY)
+    frames = [support.udp(A, B, port) for port in range(100)]
+    for frame in frames[:80]:  # a backlog that the source answers during the wait
+        puppet.inject(1, frame)
+    assert cluster.migrate(1, "c2")["master"] == "c2"
+    for frame in frames[80:]:
+        puppet.inject(1, frame)
+    cluster.until(lambda: set(frames) <= {frame for _, frame in puppet.emitted}, "deliver")
+    assert sorted(f for _, f in puppet.emitted if f in frames) == sorted(frames)
+    writes = (Type.FLOW_MOD, Type.PACKET_OUT)
+    assert {role for _, role, message in puppet.heard if message[1] in writes} == {"MASTER"}
+    assert not support.failovers(cluster)
+
+
+def test_two_hundred_reconnections_leak_nothing_and_wait_for_nothing(stack, start):
+    cluster = start(PAIR, 1)
+    puppet, address = stack.enter_context(Puppet(1)), cluster.members["c1"].openflow
+
+    def reconnect(times):
+        for turn in range(times):
+            sock = puppet.connect(address)
+            cluster.until(lambda: puppet.roles() == {address: "MASTER"}, "take the switch")
+            assert "switch 0000000000000001 disconnected: replaced" not in cluster.log("c1")
+            stack.callback(puppet.drop(sock).close)
+            if turn % 2:  # the others stay half open, as after a reboot
+                sock.close()
+        return cluster.metrics("c1")
+
+    idle_fds = cluster.metrics("c1")["process_open_fds"]
+    before, after = reconnect(20), reconnect(200)
+    cluster.until(lambda: cluster.metrics("c1")["process_open_fds"] <= idle_fds + 1, "close them")
+    assert (
+        after["process_resident_memory_bytes"] - before["process_resident_memory_bytes"] < 2 << 20
+    )
+    assert cluster.log("c1").count("disconnected") < 25
+
+
+def test_a_second_switch_with_the_same_dpid_is_named_and_left_alone(stack, start):
+    cluster = start(PAIR, 1)
+    first, second = stack.enter_context(Puppet(1)), stack.enter_context(Puppet(1, make=2))
+    plug(cluster, first)
+    second.connect(cluster.members["c1"].openflow)
+    cluster.until(lambda: "two switches have dpid 0000000000000001" in cluster.log("c1"), "warn")
+
+    def nothing_churns():
+        assert [*first.roles().values(), *second.roles().values()] == ["MASTER", "EQUAL"]
+
+    throughout(1.5, nothing_churns)
+    first.drop(next(iter(first.sessions))).close()
+    cluster.until(lambda: list(second.roles().values()) == ["MASTER"], "serve the one that is left")
+
+
+def test_switches_without_openflow_13_or_roles_get_one_clear_line(stack, start):
+    cluster, puppet = start(PAIR, 1), stack.enter_context(Puppet(1))
+    address = cluster.members["c1"].openflow
+    for _ in range(20):
+        with socket.create_connection(address, 10) as old:
+            old.sendall(bytes.fromhex("0100000800000001"))
+            answer = old.makefile("rb").read()
+        assert b"\x01\x01" in answer and b"only OpenFlow 1.3" in answer
+    assert cluster.log("c1").count("does not offer OpenFlow 1.3") == 1
+
+    def refuse_roles(message):
+        if message[1] == Type.ROLE_REQUEST:
+            return openflow.message(Type.ERROR, b"\0\x0b\0\x01" + message, openflow.xid_of(message))
+        return None
+
+    puppet.intercept = refuse_roles
+    puppet.connect(address)
+    cluster.until(lambda: "refuses role requests" in cluster.log("c1"), "say so")
+
+    def nothing_churns():
+        assert puppet.hang_ups == 0
+        assert sum(message[1] == Type.ROLE_REQUEST for *_, message in puppet.heard) == 1
+
+    throughout(1, nothing_churns)
+    assert cluster.masters()[1] is None
+
+
+def test_ports_in_several_parts_and_buffered_packets(stack, start):
+    cluster, puppet = start(PAIR, 1), stack.enter_context(Puppet(1, ports=1500))
+    ready(cluster, puppet)
+    cluster.until(lambda: 1500 in {port for port, _ in puppet.emitted}, "probe the last port")
+    teach(cluster, puppet, port=1500)
+    frame = support.udp(A, B, 5)
+    match = struct.pack("!HH4sI4x", 1, 12, b"\x80\0\0\x04", 1)
+    head = struct.pack("!IHBBQ", 77, 1400, 0, 0, 0)  # buffer 77 holds a longer packet
+    puppet.send_raw(openflow.message(Type.PACKET_IN, head + match + b"\0\0" + frame))
+    release = openflow.packet_out([1500], b"", in_port=1, buffer_id=77)
+    assert cluster.until(lambda: release in [m for *_, m in puppet.heard], "release the buffer")
+
+
+def test_garbage_from_a_switch_harms_nothing(stack, start):
+    cluster, good = (
+        start(PAIR, 1, arguments=["ryu.app.simple_switch_13"]),
+        stack.enter_context(Puppet(1)),
+    )
+    ready(cluster, good)
+    rng, address = random.Random(3), cluster.members["c1"].openflow
+    with Puppet(2) as bad:
+        for kind in range(32):
+            if not bad.sessions:
+                bad.connect(address)
+                cluster.until(lambda: list(bad.roles().values()) in ([], ["MASTER"]), "take it")
+            for size in (0, 3, 8, 26, 64, 200):
+                bad.send_raw(struct.pack("!BBHI", 4, kind, 8 + size, 1) + rng.randbytes(size))
+            bad.send_raw(openflow.message(Type.ECHO_REQUEST, xid=1000 + kind))
+            echo = openflow.message(Type.ECHO_REPLY, xid=1000 + kind)
+            cluster.until(
+                lambda echo=echo: not bad.sessions or echo in [m for *_, m in bad.heard], "read it"
+            )
+    with socket.create_connection(address, 10) as stranger:
+        stranger.sendall(b"GET / HTTP/1.1\r\n\r\n" + bytes(30_000))
+    teach(cluster, good)
+    assert good.hang_ups == 0
+    assert "internal error" not in cluster.log("c1")
