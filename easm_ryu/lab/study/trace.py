@@ -46,7 +46,8 @@ class Trace:
 
 def read_trace(path: Path, topology: Topology) -> Trace:
     """A time column, then a column of rates for each switch. Switches with none are idle."""
-    remaining = parse_rows(read_text(path, MAX_BYTES), str(path))
+    text = read_text(path, MAX_BYTES)
+    remaining = parse_rows(text, str(path))
     header_line, header = _find_header(remaining, topology, path)
     columns = _columns(header, topology, f"{path}, line {header_line}")
     most_rows = MAX_CELLS // len(topology.switches)
@@ -54,13 +55,15 @@ def read_trace(path: Path, topology: Topology) -> Trace:
     if not 0 < len(rows) <= most_rows:
         raise InputError(f"{path}: a trace of this topology has 1 to {most_rows:,} rows of rates")
 
-    number = _number_reader(rows)
+    number = _number_reader(rows, semicolons=";" in text.split("\n", header_line)[header_line - 1])
     times_s = np.zeros(len(rows))
     rates = np.zeros((len(rows), len(topology.switches)))
     for step, (line, cells) in enumerate(rows):
         column = header[0] or "time"
         try:
             times_s[step] = _seconds(cells[0], number)
+            if _time_form(cells[0]) != _time_form(rows[0][1][0]):
+                raise ValueError("the file mixes seconds, times of day and dates; use one form")
             if step and times_s[step] <= times_s[step - 1]:
                 raise ValueError(f"{cells[0]!r} is not after the row before; sort the rows by time")
             if len(cells) > len(header):
@@ -109,17 +112,17 @@ def _columns(header: list[str], topology: Topology, place: str) -> list[int]:
     return list(columns)
 
 
-def _number_reader(rows: list[Row]) -> Callable[[str], float]:
+def _number_reader(rows: list[Row], *, semicolons: bool) -> Callable[[str], float]:
     """A parser for this file's decimal mark, which any cell unlike 1,234 or 1.234 gives away."""
     cells = (cell for _, row in rows for cell in row)
     clear = next((c for c in cells if _DECIMAL.fullmatch(c) and not _GROUPED.fullmatch(c)), None)
-    mark = "," if clear and "," in clear else "."
-    foreign = "." if mark == "," else ","
+    # With no such cell, only 1.234 in a file without semicolons is safe to take as a decimal.
+    doubtful = set(".,") - set(clear or ("" if semicolons else "."))
 
     def number(cell: str) -> float:
         if not _NUMBER.fullmatch(cell):
             raise ValueError(f"{cell!r} is not a number; write it like 1234.5, with no unit")
-        if foreign in cell:
+        if doubtful & set(cell):
             why = f"elsewhere this file writes {clear}" if clear else "it could mean two things"
             raise ValueError(f"{cell!r} is unclear, as {why}; leave out thousands separators")
         return float(cell.replace(",", "."))
@@ -136,6 +139,10 @@ def _rate(cell: str, number: Callable[[str], float]) -> float:
             f"the rate {cell} is {'negative' if rate < 0 else 'too large'}; correct it"
         )
     return rate
+
+
+def _time_form(cell: str) -> tuple[bool, bool]:
+    return bool(_NUMBER.fullmatch(cell)), bool(_CLOCK.fullmatch(cell))
 
 
 def _seconds(cell: str, number: Callable[[str], float]) -> float:

@@ -1,0 +1,118 @@
+"""The Balancer as the live app drives it: Poisson arrivals, smoothed, twice a second."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from easm_ryu.balance.balancer import Balancer
+from easm_ryu.balance.settings import BalanceSettings
+from tests.balance.builders import after, cluster, os3e, peak
+
+STEP_S = 0.5
+SMOOTHING = 1 - np.exp(-STEP_S / 1.0)
+QUIET, BUSY, HOT = [250] * 4, [500] * 4, [1500, 250, 250, 250]
+
+
+class Live:
+    def __init__(self, domain_loads, seed=0, **settings):
+        self.seed, self.rng = seed, np.random.default_rng(seed)
+        self.balancer = Balancer(BalanceSettings(**settings))
+        self.true = os3e(domain_loads, seed)
+        self.smoothed, self.now_s = self.true.rate.copy(), 0.0
+
+    def offer(self, domain_loads, seconds, *, carry_out=True):
+        """The (time, triplet) of each move that is planned meanwhile."""
+        self.true = replace(self.true, rate=os3e(domain_loads, self.seed).rate)
+        planned = []
+        for _ in range(round(seconds / STEP_S)):
+            self.now_s += STEP_S
+            counted = self.rng.poisson(self.true.rate * STEP_S) / STEP_S
+            self.smoothed += SMOOTHING * (counted - self.smoothed)
+            moves = self.balancer.step(replace(self.true, rate=self.smoothed), self.now_s).moves
+            planned += [(self.now_s, move) for move in moves]
+            if carry_out:
+                self.true = after(self.true, moves)
+        return planned
+
+    @property
+    def away(self):
+        hops = self.true.hops
+        return int((hops[np.arange(34), self.true.master] > hops.min(axis=1)).sum())
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_hot_spot_is_balanced_in_seconds_and_steady_traffic_then_moves_nothing(seed):
+    live = Live(QUIET, seed)
+    live.offer(HOT, 3.5)
+    assert peak(live.true) <= 1.2
+    assert live.offer(HOT, 180) == []
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_one_second_blip_moves_nothing(seed):
+    live = Live(BUSY, seed)
+    assert live.offer([1500, 500, 500, 500], 1) + live.offer(BUSY, 20) == []
+
+
+def test_an_idle_cluster_is_left_unbalanced():
+    assert Live([200, 10, 10, 10]).offer([200, 10, 10, 10], 20) == []
+
+
+def test_a_plan_that_is_not_carried_out_returns_after_each_cooldown():
+    times = sorted({time for time, _ in Live(HOT).offer(HOT, 12, carry_out=False)})
+    assert len(times) >= 3
+    assert 3 <= np.diff(times).min() <= np.diff(times).max() <= 4
+
+
+@pytest.mark.parametrize("calm", [QUIET, BUSY, [0] * 4], ids=["quiet", "busy", "silent"])
+def test_switches_come_home_when_the_hot_spot_has_passed(calm):
+    live = Live(QUIET)
+    live.offer(HOT, 20)
+    assert live.away
+    live.offer(calm, 40)
+    assert not live.away
+
+
+def test_the_papers_strategy_brings_nothing_home():
+    live = Live(QUIET, strategy="easm")
+    live.offer(HOT, 20)
+    assert live.offer([50] * 4, 200) == []
+    assert live.away
+
+
+def test_an_operators_move_stands_for_homeward_s():
+    live = Live([50] * 4)
+    master = live.true.master.copy()
+    master[0] = live.true.hops[0].argmax()
+    live.true = replace(live.true, master=master)
+    ((time_s, move),) = live.offer([50] * 4, 200)
+    assert 120 <= time_s <= 122
+    assert (move.dpid, move.reason) == (1, "back to its nearest controller")
+
+
+def test_two_switches_on_each_others_controller_trade_places():
+    snapshot = cluster([[300, 200], [300, 200]], master=[1, 0, 0, 1])
+    balancer = Balancer(BalanceSettings(homeward_s=0))
+    assert list(after(snapshot, balancer.step(snapshot, 0).moves).master) == [0, 0, 1, 1]
+
+
+def test_a_pinned_switch_stays_away():
+    snapshot = cluster([[1], [1]], master=[1, 1], pinned=[True, False])
+    assert not Balancer(BalanceSettings(homeward_s=0)).step(snapshot, 0).moves
+
+
+def test_a_switch_too_large_to_balance_causes_no_churn():
+    snapshot, rng = cluster([[900, 30, 30], [30] * 8, [30] * 8]), np.random.default_rng(0)
+    balancer, times = Balancer(BalanceSettings()), set()
+    for now_s in np.arange(0, 100, STEP_S):
+        noisy = replace(snapshot, rate=rng.poisson(2 * snapshot.rate) / 2)
+        moves = balancer.step(noisy, now_s).moves
+        snapshot = after(snapshot, moves)
+        times |= {now_s for _ in moves}
+    assert len(times) == 1
+    assert list(snapshot.master).count(0) == 1
+
+
+def test_count_needs_no_trigger():
+    assert Balancer(BalanceSettings(strategy="count")).step(cluster([[0, 0], []]), 0).moves

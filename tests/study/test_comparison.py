@@ -1,0 +1,48 @@
+import csv
+from types import SimpleNamespace
+
+import pytest
+
+from easm_ryu.balance.registry import BUILTIN
+from easm_ryu.lab.study.comparison import compare, write_comparison
+from easm_ryu.topology.placement import place_controllers
+from easm_ryu.topology.sources import load_topology
+
+
+def test_live_runs_share_one_load_and_are_shown_beside_the_simulator(tmp_path):
+    topology, loads = load_topology("os3e"), []
+
+    def run_live(topology, sites, capacity, strategy, rates, step_s, fabric):
+        loads.append(rates)
+        assert (len(rates) * step_s, fabric) == (40, "mininet")
+        return SimpleNamespace(
+            response_ms=80.0 if strategy == "easm" else 100.0,
+            throughput=1234.0,
+            lost=5,
+            migrations=6,
+            migration_cost=700.0,
+            peak_to_mean=1.25,
+        )
+
+    comparison = compare(
+        run_live,
+        topology,
+        place_controllers(topology, 4),
+        strategies=BUILTIN,
+        seed=0,
+        fabric="mininet",
+        progress=lambda done, total: None,
+    )
+    assert loads == [loads[0]] * 6
+    totals = [sum(row.values()) for row in loads[0]]
+    assert max(totals) < 2500
+    nsm, plus = comparison.simulated["nsm"], comparison.simulated["easm-plus"]
+    assert nsm["throughput"] + nsm["lost"] / 40 == pytest.approx(sum(totals) / len(totals), abs=0.1)
+    assert plus["lost"] < nsm["lost"]
+
+    page = write_comparison(comparison, tmp_path).read_text()
+    assert f"<td>1,234 / {nsm['throughput']:,.0f}</td>" in page
+    assert "<td>easm</td><td>musm</td><td>-20.0%</td>" in page
+    assert "enforce_capacity" in page
+    rows = list(csv.DictReader((tmp_path / "live.csv").read_text().splitlines()))
+    assert [row["source"] for row in rows] == ["live", "simulated"] * 6
