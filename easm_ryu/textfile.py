@@ -33,6 +33,8 @@ def read_text(path: Path, limit_bytes: int) -> str:
             raw = file.read(limit_bytes + 1)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; check the path") from None
+    except ValueError:
+        raise InputError(f"{str(path)!r} is not a file name; check the path") from None
     if len(raw) > limit_bytes:
         raise InputError(f"{path}: larger than the limit of {limit_bytes:,} bytes")
     for magic, kind in _PACKED.items():
