@@ -18,6 +18,7 @@ from typing import Any, Concatenate, Generic, ParamSpec, TypeVar, cast
 
 from easm_ryu.errors import InputError, OperationError
 from easm_ryu.lab.hosts import Hosts
+from easm_ryu.lab.interrupts import interrupts_deferred
 
 H = TypeVar("H", bound=Hosts)
 P = ParamSpec("P")
@@ -52,6 +53,7 @@ class Worker(Generic[H]):
     def call(self, method: Callable[Concatenate[H, P], R], *args: P.args, **kwargs: P.kwargs) -> R:
         return cast(R, self._ask((method.__name__, args, kwargs)))
 
+    @interrupts_deferred()
     def close(self) -> None:
         self._pipe.close()
         try:

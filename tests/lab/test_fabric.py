@@ -38,12 +38,12 @@ def offer_and_settle(fabric, rates, limit_s):
     return fabric.settle(timeout_s=of.PATIENCE_S) - before
 
 
-def test_five_thousand_flows_a_second_all_arrive_and_draw_no_reply(bench):
-    route(bench)
-    tally = offer_and_settle(bench.fabric, {1: 4000, 3: 1000}, limit_s=1)
+def test_five_thousand_flows_a_second_all_arrive_and_draw_no_reply(shared_bench):
+    route(shared_bench)
+    tally = offer_and_settle(shared_bench.fabric, {1: 4000, 3: 1000}, limit_s=1)
     assert (tally.sent, tally.received, tally.duplicated) == (5000, 5000, 0)
     assert tally.mean_latency_ms > 0
-    assert [bench.fabric.received(dpid) for dpid in (1, 2, 3)] == [[], [], []]
+    assert [shared_bench.fabric.received(dpid) for dpid in (1, 2, 3)] == [[], [], []]
 
 
 def test_duplicated_and_misdelivered_flows_are_not_received(bench):
@@ -134,8 +134,8 @@ def test_a_host_moves_to_a_spare_port_and_on(bench):
         fabric.move_host(2, to=3)
 
 
-def test_mistakes_are_named(bench):
-    fabric = bench.fabric
+def test_mistakes_are_named(shared_bench):
+    fabric = shared_bench.fabric
     for mistake, message in [
         (lambda: fabric.offer({9: 1}), "no switch with dpid 9"),
         (lambda: fabric.offer({1: float("nan")}), "finite"),

@@ -9,14 +9,15 @@ from pathlib import Path
 
 import pytest
 
-from tests.lab.probe import wait_for
+from tests.lab.probe import PATIENCE_S, wait_for
 
 LAB = """
 import sys, time
 from easm_ryu.lab.fabric import open_fabric
-from easm_ryu.topology.sources import load_topology
+from easm_ryu.topology.model import Switch, Topology
 
-with open_fabric(sys.argv[1], load_topology("paper-example")) as fabric:
+pair = Topology("pair", (Switch(1, "a"), Switch(2, "b")), ((1, 2),))
+with open_fabric(sys.argv[1], pair) as fabric:
     fabric.offer({1: 100}, limit_s=60)
     if sys.argv[1] == "mininet":
         fabric.node(1).cmd("nohup sleep 60 >/dev/null 2>&1 &")
@@ -48,10 +49,14 @@ def test_nothing_is_left(fabric_kind, ending, tmp_path_factory):
         # A shell's background job, such as this test run may be, ignores Ctrl-C.
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as lab:
-        if ending != "early Ctrl-C":
-            assert lab.stdout.readline() == b"ready\n"
-        wait_for(lambda: len(processes_with(marker)) > (6 if fabric_kind == "mininet" else 1))
-        os.killpg(lab.pid, signal.SIGKILL if ending == "kill -9" else signal.SIGINT)
+        try:
+            if ending != "early Ctrl-C":
+                assert lab.stdout.readline() == b"ready\n"
+            wait_for(lambda: len(processes_with(marker)) > (5 if fabric_kind == "mininet" else 1))
+            os.killpg(lab.pid, signal.SIGKILL if ending == "kill -9" else signal.SIGINT)
+            lab.wait(PATIENCE_S)
+        finally:
+            lab.kill()
     assert lab.returncode < 0
     wait_for(lambda: not processes_with(marker))
     assert list(scratch.iterdir()) == []

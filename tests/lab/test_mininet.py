@@ -41,6 +41,10 @@ def test_hosts_ping_and_carry_tcp_before_and_after_a_move(fabric):
     delayed = "netem" in fabric.net["s1"].cmd("tc qdisc show dev s1-eth2")
     assert fabric.link_delay_ms == (1 if delayed else 0)
 
+    fabric.node(7).shell.kill()
+    with pytest.raises(OperationError, match="h1 has exited"):
+        fabric.node(7).read()  # where Mininet's own would hang
+
 
 @pytest.mark.ovs
 def test_no_frame_is_lost_while_open_vswitch_is_descheduled(fabric):

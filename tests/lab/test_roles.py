@@ -1,4 +1,7 @@
-"""The facts about roles that the handoff rests on, checked on both kinds of switch."""
+"""The facts about roles that the handoff rests on, checked on both kinds of switch.
+
+A switch never forgets its generation id, so tests that share a fabric each take a different one.
+"""
 
 import struct
 
@@ -9,8 +12,8 @@ STALE, IS_SLAVE = (11, 0), (1, 10)
 FRAME = bytes.fromhex("02aa00000002 02aa00000001 88b5").ljust(60, b".")
 
 
-def test_generation_ids(bench):
-    a, b = bench.controller(1), bench.controller(1)
+def test_generation_ids(shared_bench):
+    a, b = shared_bench.controller(1), shared_bench.controller(1)
     assert a.role(NOCHANGE) == (EQUAL, 2**64 - 1)
     assert a.role(EQUAL, 3) == (EQUAL, 2**64 - 1), "EQUAL sets no id"
     assert a.role(MASTER, 2**63 + 5) == (MASTER, 2**63 + 5), "the first id may be anything"
@@ -25,8 +28,8 @@ def test_generation_ids(bench):
     assert a.role(EQUAL, 0) == (EQUAL, 1), "EQUAL is never stale"
 
 
-def test_a_demoted_master_is_told_and_its_writes_are_refused(bench):
-    old, new, equal = (bench.controller(1) for _ in range(3))
+def test_a_demoted_master_is_told_and_its_writes_are_refused(shared_bench):
+    old, new, equal = (shared_bench.controller(2) for _ in range(3))
     old.role(MASTER, 1)
     new.role(MASTER, 2)
     (status,) = old.pending(of.EXPERIMENTER)
@@ -55,8 +58,8 @@ def test_a_slave_hears_of_ports_but_not_of_packets(bench):
     assert slave.pending(of.PACKET_IN) == slave.pending(of.FLOW_REMOVED) == []
 
 
-def test_a_switch_reconnects_as_equal_with_its_id_and_rules(bench):
-    listener = bench.listen(1)
+def test_a_switch_reconnects_as_equal_with_its_id_and_rules(shared_bench):
+    listener = shared_bench.listen(3)
     first = listener.greeted()
     first.role(MASTER, 9)
     first.apply(flow_mod(1, cookie=4))

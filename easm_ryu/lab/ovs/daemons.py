@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from easm_ryu.errors import OperationError
+from easm_ryu.lab.interrupts import interrupts_deferred
 from easm_ryu.lab.ovs.hosts import set_receive_buffer
 from easm_ryu.lab.ovs.namespaces import run
 
@@ -64,6 +65,7 @@ class OpenVSwitch:
         options = ["--disable-system"] if self.userspace else []
         self._spawn("ovs-vswitchd", f"unix:{listener}", *options)
 
+    @interrupts_deferred()
     def stop(self) -> None:
         # They have nothing worth saving, and their interfaces go with the namespace.
         for daemon in self._daemons.values():
@@ -106,16 +108,18 @@ class OpenVSwitch:
 
 @contextlib.contextmanager
 def private_open_vswitch() -> Iterator[OpenVSwitch]:
-    directory = tempfile.mkdtemp(prefix="easm-ovs-")
-    # Removes the directory when its input closes, which it also does if this process is killed.
-    sweeper = ["sh", "-c", 'read -r _; rm -rf -- "$0"', directory]
-    with subprocess.Popen(sweeper, stdin=subprocess.PIPE, start_new_session=True):
+    with contextlib.ExitStack() as stack:
+        with interrupts_deferred():
+            directory = tempfile.mkdtemp(prefix="easm-ovs-")
+            # Removes the directory when its input closes, as it also does if we are killed.
+            sweeper = ["sh", "-c", 'read -r _; rm -rf -- "$0"', directory]
+            stack.enter_context(
+                subprocess.Popen(sweeper, stdin=subprocess.PIPE, start_new_session=True)
+            )
         ovs = OpenVSwitch(Path(directory))
-        try:
-            ovs.start()
-            yield ovs
-        finally:
-            ovs.stop()
+        stack.callback(ovs.stop)
+        ovs.start()
+        yield ovs
 
 
 def _accepts(path: Path) -> bool:

@@ -6,6 +6,7 @@ vSwitch, and kills processes by name in `stop` and `iperf`. The classes here do 
 
 import contextlib
 import ipaddress
+import select
 import shlex
 import subprocess
 import time
@@ -26,7 +27,18 @@ _IPERF_PORT = "5099"
 _IPERF_GRACE_S = 10
 
 
-class Bridge(OVSSwitch):  # type: ignore[misc]
+class Shell(Node):  # type: ignore[misc]
+    def read(self, size: int = 1024) -> str:
+        """Mininet would wait for ever on a dead shell, and Ctrl-C can kill one as it starts."""
+        readable = select.poll()  # Mininet's own also wakes for writing
+        readable.register(self.stdout, select.POLLIN)
+        while len(self.readbuf) < size and not readable.poll(100):
+            if self.shell.poll() is not None:
+                raise OperationError(f"the shell of Mininet's {self.name} has exited")
+        return str(super().read(size))
+
+
+class Bridge(Shell, OVSSwitch):  # type: ignore[misc]
     @classmethod
     def setup(cls) -> None:
         """Mininet would look for the system's Open vSwitch, and exit without it."""
@@ -40,7 +52,7 @@ class Net(Mininet):  # type: ignore[misc]
     def __init__(self) -> None:
         inited, Mininet.inited = Mininet.inited, True  # skips the sysctls
         try:
-            super().__init__(switch=Bridge, controller=None, build=False)
+            super().__init__(switch=Bridge, host=Shell, controller=None, build=False)
         finally:
             Mininet.inited = inited
 
