@@ -99,9 +99,7 @@ def _measure(
     with contextlib.closing(_Run(wiring, routes)) as run:
         run.connect(targets)
         run.prepare()
-        for source in run.sources.values():
-            source.emit(outstanding)
-        run.serve_for(WARM_UP_S)
+        run.warm_up(outstanding)
         return run.timed(seconds)
 
 
@@ -112,7 +110,7 @@ class _Source:
         self.switch = switch
         self.local_macs: set[bytes] = set()
         self._heads: list[bytes] = []  # a Packet-In for each route, up to the UDP source port
-        self._sent = 0
+        self.sent = 0
 
     def aim(self, frames: Sequence[bytes]) -> bool:
         """False while no rule would send such frames to the controller."""
@@ -127,11 +125,11 @@ class _Source:
 
     def emit(self, count: int) -> None:
         heads, routes = self._heads, len(self._heads)
-        lap, step = divmod(self._sent, len(_PORTS))
+        lap, step = divmod(self.sent, len(_PORTS))
         if step + count > len(_PORTS):  # the source ports have run out: take a new destination port
-            self._sent += len(_PORTS) - step
+            self.sent += len(_PORTS) - step
             lap, step = lap + 1, 0
-        self._sent += count
+        self.sent += count
         tail = struct.pack("!HH4x", SOURCE_PORTS[lap % len(_PORTS)], 8 + _PAYLOAD_BYTES)
         tail += _STAMP.pack(self.switch.dpid, time.perf_counter_ns())
         batch = tail.join([heads[n % routes] + _PORTS[n] for n in range(step, step + count)]) + tail
@@ -207,12 +205,22 @@ class _Run:
             self.sources[dpid].switch.datapath.ingress(port, gratuitous_arp(host), time.monotonic())
         self.serve_for(WARM_UP_S)
 
+    def warm_up(self, outstanding: int) -> None:
+        for source in self.sources.values():
+            source.emit(outstanding)
+        # A controller may hold a new switch's packets until it knows which ports are links.
+        self._serve_until(
+            lambda: all(source.sent >= 2 * outstanding for source in self.sources.values()),
+            "Packet-Outs in answer to every switch's first Packet-Ins",
+        )
+        self.serve_for(WARM_UP_S)
+
     def timed(self, seconds: float) -> Result:
         self._latencies_us.clear()
         self._flow_mods = self._packet_outs = 0
         elapsed_s = self.serve_for(seconds)
         if not self._packet_outs:
-            raise OperationError("the controller answered no Packet-In with a Packet-Out")
+            raise OperationError("the controller stopped answering Packet-Ins")
         latencies_us = sorted(self._latencies_us)
         ranks = list(itertools.accumulate(self._latencies_us[us] for us in latencies_us))
         median, p99 = (latencies_us[bisect.bisect_left(ranks, q * ranks[-1])] for q in (0.5, 0.99))

@@ -24,9 +24,8 @@ MARK_OFFSET = 42
 ARRIVALS_KEPT_S = 30.0
 MAX_LAG_S = 1.0  # after a longer stall the schedule slips, rather than make up for it in one burst
 
-_FRAME = struct.Struct("!6s6s H HHI BBH 4s4s HHHH 4sQQd")
-_STAMP = struct.Struct("!QQd")  # number, source dpid, time sent
-_IP_LENGTH = _FRAME.size - 14
+_HEADERS = struct.Struct("!6s6sH HHIBBH4s4s HHHH")  # Ethernet, IPv4, UDP
+_STAMP = struct.Struct("!4sQQd")  # the mark, the flow's number, the source's dpid, the time sent
 _TTL, _UDP = 64, 17
 BROADCAST = b"\xff" * 6
 
@@ -108,20 +107,15 @@ class Ledger:
             self._arrived.append(0)
         lap, step = divmod(self._sent_by[source], len(SOURCE_PORTS))
         self._sent_by[source] += 1
-        sender, receiver = self._hosts[source], self._hosts[destination]
-        return _FRAME.pack(
-            *(receiver.mac, sender.mac, 0x0800),
-            *(0x4500, _IP_LENGTH, 0, _TTL, _UDP, _ip_checksum(sender.ip + receiver.ip)),
-            *(sender.ip, receiver.ip),
-            *(SOURCE_PORTS[step], DESTINATION_PORTS[lap % len(DESTINATION_PORTS)]),
-            *(_IP_LENGTH - 20, 0, MARK, number, source, now),
-        )
+        ports = SOURCE_PORTS[step], DESTINATION_PORTS[lap % len(DESTINATION_PORTS)]
+        headers = udp_headers(self._hosts[source], self._hosts[destination], *ports, _STAMP.size)
+        return headers + _STAMP.pack(MARK, number, source, now)
 
     def arrive(self, dpid: int, frame: bytes, now: float) -> bool:
         """Count a frame that `dpid`'s host got. False if it is not a numbered flow."""
-        if len(frame) != _FRAME.size or not frame.startswith(MARK, MARK_OFFSET):
+        if len(frame) != MARK_OFFSET + _STAMP.size or not frame.startswith(MARK, MARK_OFFSET):
             return False
-        number, source, sent_at = _STAMP.unpack_from(frame, MARK_OFFSET + len(MARK))
+        _, number, source, sent_at = _STAMP.unpack_from(frame, MARK_OFFSET)
         if number >= self._sent or source not in self._hosts:
             return False
         if not frame.startswith(self._hosts[dpid].mac):
@@ -157,6 +151,15 @@ def arp(operation: int, sender: Host, target: Host, to_mac: bytes) -> bytes:
     return b"".join((to_mac, sender.mac, header, *sender, *target))
 
 
-def _ip_checksum(addresses: bytes) -> int:
-    # A ones' complement sum of 16-bit words is the remainder modulo 0xffff.
-    return -(0x4500 + _IP_LENGTH + (_TTL << 8 | _UDP) + int.from_bytes(addresses, "big")) % 0xFFFF
+def udp_headers(
+    sender: Host, receiver: Host, source_port: int, destination_port: int, payload_bytes: int
+) -> bytes:
+    """The UDP checksum is left out, as IPv4 allows."""
+    length = 28 + payload_bytes
+    # A ones' complement sum of 16-bit words is a remainder modulo 0xffff.
+    total = 0x4500 + length + (_TTL << 8 | _UDP) + int.from_bytes(sender.ip + receiver.ip, "big")
+    return _HEADERS.pack(
+        *(receiver.mac, sender.mac, 0x0800),
+        *(0x4500, length, 0, _TTL, _UDP, -total % 0xFFFF, sender.ip, receiver.ip),
+        *(source_port, destination_port, length - 20, 0),
+    )

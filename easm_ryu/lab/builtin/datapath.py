@@ -145,7 +145,7 @@ class Datapath:
                 if number != in_port:  # going back takes an explicit IN_PORT
                     self._send(number, frame)
             elif number == of.CONTROLLER:
-                self._packet_in(in_port, frame, rule)
+                self._notify(Type.PACKET_IN, *packet_in(in_port, frame, rule))
             elif number == of.IN_PORT:
                 self._send(in_port, frame)
             elif number in (of.FLOOD, of.ALL):
@@ -163,11 +163,13 @@ class Datapath:
             port.tx_bytes += len(frame)
             self._transmit(number, frame)
 
-    def _packet_in(self, in_port: int, frame: bytes, rule: Rule | None) -> None:
-        table_miss = rule and not rule.priority and not rule.match.mask
-        reason = of.NO_MATCH if table_miss else of.ACTION
-        table, cookie = (rule.table, rule.cookie) if rule else (0, of.NO_COOKIE)
-        head = of.PACKET_IN.pack(
-            of.NO_BUFFER, len(frame), reason, table, cookie, 1, 12, _OXM_IN_PORT, in_port
-        )
-        self._notify(Type.PACKET_IN, reason, (head + frame)[: of.MAX_MESSAGE_BYTES - 8])
+
+def packet_in(in_port: int, frame: bytes, rule: Rule | None) -> tuple[int, bytes]:
+    """The reason and the body. `rule` is None when a Packet-Out sent the frame."""
+    table_miss = rule and not rule.priority and not rule.match.mask
+    reason = of.NO_MATCH if table_miss else of.ACTION
+    table, cookie = (rule.table, rule.cookie) if rule else (0, of.NO_COOKIE)
+    head = of.PACKET_IN.pack(
+        of.NO_BUFFER, len(frame), reason, table, cookie, 1, 12, _OXM_IN_PORT, in_port
+    )
+    return reason, (head + frame)[: of.MAX_MESSAGE_BYTES - of.HEADER.size]

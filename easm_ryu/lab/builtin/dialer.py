@@ -27,7 +27,7 @@ def parse_target(target: str) -> Address:
             return str(ipaddress.ip_address(host.strip("[]"))), int(port)
     except ValueError:
         pass
-    raise InputError(f"a built-in switch connects to tcp:IP:PORT, not {target!r}")
+    raise InputError(f"a controller is tcp:IP:PORT, not {target!r}")
 
 
 class Dialer:
