@@ -11,7 +11,6 @@ export class LoadChart {
   /** The sample under the pointer, or null. */
   inspected = null;
   #element = $("chart");
-  #view = null;
   #pointerX = null;
 
   /** `changed` is called when the size or the pointer changes, and should call `update`. */
@@ -20,20 +19,19 @@ export class LoadChart {
       this.#pointerX = x;
       changed();
     };
-    this.#element.onpointermove = ({ clientX }) => point(clientX - this.#element.getBoundingClientRect().left);
+    this.#element.onpointermove = ({ clientX }) =>
+      point(clientX - this.#element.getBoundingClientRect().left);
     this.#element.onpointerleave = () => point(null);
     new ResizeObserver(changed).observe(this.#element);
   }
 
   /** `view` is {status, samples, migrations, focus}. */
   update(view) {
-    this.#view = view;
     this.inspected = null;
-    show(this.#element, view.samples.length ? this.#draw() : []);
+    show(this.#element, view.samples.length ? this.#draw(view) : []);
   }
 
-  #draw() {
-    const { status, samples, migrations, focus } = this.#view;
+  #draw({ status, samples, migrations, focus }) {
     const { width, height } = this.#element.getBoundingClientRect();
     const [left, right] = [MARGIN.left, width - MARGIN.right];
     const [top, bottom] = [MARGIN.top, height - MARGIN.bottom];
@@ -45,11 +43,15 @@ export class LoadChart {
         .filter(({ loads }) => Object.hasOwn(loads, id))
         .map(({ time, loads }) => ({ time, share: loads[id] / capacity })),
     }));
-    const peak = Math.max(1, ...series.map(({ points }) => Math.max(...points.map(({ share }) => share))));
-    const ceiling = 1.08 * peak;
+    const peak = Math.max(
+      1,
+      ...series.map(({ points }) => Math.max(...points.map(({ share }) => share))),
+    );
+    const ceiling = Math.max(1.12, 1.08 * peak);
     const x = (time) => left + ((time - start) / (end - start)) * (right - left);
     const y = (share) => bottom - (share / ceiling) * (bottom - top);
-    const rule = (style, share) => svg("path", { class: style, d: `M${left} ${y(share)}H${right}` });
+    const rule = (style, share) =>
+      svg("path", { class: style, d: `M${left} ${y(share)}H${right}` });
 
     const shareStep = 2 ** Math.ceil(Math.log2(ceiling / 5));
     const timeStep = [10, 30, 60, 120].find((step) => x(start + step) - left > 70) ?? 300;
@@ -60,14 +62,16 @@ export class LoadChart {
         svg("text", { class: "end", x: left - 6, y: y(share) + 4 }, percent(share)),
       ]),
       rule("capacity", 1),
-      svg("text", { class: "end", x: right - 4, y: y(1) + 13 }, "capacity"),
+      svg("text", { class: "limit", x: left + 4, y: y(1) - 4 }, "capacity"),
       ...multiples(timeStep, start, end)
         .filter((time) => x(time) < width - 28)
         .map((time) => svg("text", { class: "middle", x: x(time), y: height - 6 }, clock(time))),
     ];
     const ticks = migrations
       .filter(({ time, outcome }) => outcome === "completed" && time >= start && time <= end)
-      .map(({ time, to }) => svg("path", { class: `tick ${hue(to)}`, d: `M${x(time)} ${bottom + 2}l3.5 7h-7z` }));
+      .map(({ time, to }) =>
+        svg("path", { class: `tick ${hue(to)}`, d: `M${x(time)} ${bottom + 2}l3.5 7h-7z` }),
+      );
     const lines = series.map(({ id, points }) => {
       const steps = points.map(({ time, share }, i) => {
         const joined = i > 0 && time - points[i - 1].time <= MAX_GAP_S;
@@ -79,8 +83,13 @@ export class LoadChart {
 
     if (this.#pointerX === null) return [...axes, ...lines, ...ticks];
     const offset = ({ time }) => Math.abs(x(time) - this.#pointerX);
-    this.inspected = samples.reduce((best, sample) => (offset(sample) < offset(best) ? sample : best));
-    const cursor = svg("path", { class: "cursor", d: `M${x(this.inspected.time)} ${top}V${bottom}` });
+    this.inspected = samples.reduce((best, sample) =>
+      offset(sample) < offset(best) ? sample : best,
+    );
+    const cursor = svg("path", {
+      class: "cursor",
+      d: `M${x(this.inspected.time)} ${top}V${bottom}`,
+    });
     return [...axes, ...lines, ...ticks, cursor];
   }
 }

@@ -32,4 +32,7 @@ export function show(parent, children) {
   while (parent.childNodes.length > nodes.length) parent.lastChild.remove();
 }
 
-export const classes = (flags) => Object.keys(flags).filter((name) => flags[name]).join(" ");
+export const classes = (flags) =>
+  Object.keys(flags)
+    .filter((name) => flags[name])
+    .join(" ");

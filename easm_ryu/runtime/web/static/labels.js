@@ -1,5 +1,7 @@
 // Chooses which labels fit on the map, and on which side of their switch.
 
+import { clamp } from "./viewport.js";
+
 const HEIGHT = 14;
 const GAP = 3;
 const MAX_LABELS = 120;
@@ -16,9 +18,12 @@ export function placeLabels(wishes, nodes, { width, height }) {
   const placed = [];
   for (const wish of wishes) {
     if (placed.length === MAX_LABELS) break;
-    const free = sides(wish).filter(
+    const free = sides(wish, width).filter(
       (side) =>
-        side.left >= 0 && side.top >= 0 && side.right <= width && side.bottom <= height &&
+        side.left >= 0 &&
+        side.top >= 0 &&
+        side.right <= width &&
+        side.bottom <= height &&
         !placed.some((other) => overlap(side, other.box)),
     );
     const best = free.find((side) => !dots.some((dot) => overlap(side, dot)));
@@ -27,16 +32,24 @@ export function placeLabels(wishes, nodes, { width, height }) {
   return placed;
 }
 
-function sides({ node: { x, y, radius }, text, padding = 0 }) {
+function sides({ node: { x, y, radius }, text, padding = 0 }, mapWidth) {
   const width = ruler.measureText(text).width + 2 * padding;
   const [height, reach] = [HEIGHT + padding / 2, radius + GAP];
+  const centred = clamp(x - width / 2, 0, mapWidth - width);
+  const rise = Math.max(reach, 9); // clear of a label beside the same switch
   return [
     box(x + reach, y - height / 2, width, height),
     box(x - reach - width, y - height / 2, width, height),
-    box(x - width / 2, y + reach, width, height),
-    box(x - width / 2, y - reach - height, width, height),
+    box(centred, y + rise, width, height),
+    box(centred, y - rise - height, width, height),
   ];
 }
 
-const box = (left, top, width, height) => ({ left, top, right: left + width, bottom: top + height });
-const overlap = (a, b) => a.left < b.right && b.left < a.right && a.top < b.bottom && b.top < a.bottom;
+const box = (left, top, width, height) => ({
+  left,
+  top,
+  right: left + width,
+  bottom: top + height,
+});
+const overlap = (a, b) =>
+  a.left < b.right && b.left < a.right && a.top < b.bottom && b.top < a.bottom;

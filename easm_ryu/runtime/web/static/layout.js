@@ -32,7 +32,9 @@ export function bounds(points) {
 function project(switches) {
   const located = switches.filter(({ lat, lon }) => lat !== null && lon !== null);
   const longitudes = located.map(({ lon }) => lon).sort((a, b) => a - b);
-  const gaps = longitudes.map((lon, i) => (i ? lon - longitudes[i - 1] : lon + 360 - longitudes.at(-1)));
+  const gaps = longitudes.map((lon, i) =>
+    i ? lon - longitudes[i - 1] : lon + 360 - longitudes.at(-1),
+  );
   const west = longitudes[gaps.indexOf(Math.max(...gaps))];
   const meanLat = located.reduce((sum, { lat }) => sum + lat, 0) / located.length;
   const squeeze = Math.cos((meanLat * Math.PI) / 180);
@@ -54,10 +56,12 @@ function fillGaps(points, neighbours, spacing) {
   }
   const step = 2 * spacing;
   const perRow = Math.max(1, Math.floor(width / step));
-  unknown.filter((index) => !points[index]).forEach((index, n) => {
-    const [row, column] = [Math.floor(n / perRow), n % perRow];
-    points[index] = { x: left + column * step, y: top + height + (row + 2) * step };
-  });
+  unknown
+    .filter((index) => !points[index])
+    .forEach((index, n) => {
+      const [row, column] = [Math.floor(n / perRow), n % perRow];
+      points[index] = { x: left + column * step, y: top + height + (row + 2) * step };
+    });
 }
 
 /** Fans out switches that share a place, which no amount of zoom would tell apart. */
@@ -98,7 +102,8 @@ function byHops(neighbours, links) {
     for (const _ of pivots) {
       const { index, hops } = pivots[Math.floor(random() * pivots.length)];
       for (let other = 0; other < points.length; other++) {
-        if (hops[other]) pull(points[index], points[other], hops[other] < 0 ? apart : hops[other], step);
+        if (hops[other])
+          pull(points[index], points[other], hops[other] < 0 ? apart : hops[other], step);
       }
     }
     for (const [a, b] of links) pull(points[a], points[b], 1, step);

@@ -33,7 +33,9 @@ function drawLoads() {
 function draw({ history }) {
   if (!state.status) return;
   const now = state.samples.at(-1)?.time ?? Infinity; // the controller's clock, not the browser's
-  const recent = state.migrations.filter((move) => move.outcome === "completed" && now - move.time < JUST_MOVED_S);
+  const recent = state.migrations.filter(
+    (move) => move.outcome === "completed" && now - move.time < JUST_MOVED_S,
+  );
   const moved = new Set(recent.map(({ dpid }) => String(dpid)));
   showSummary(state.status);
   showPlan(state.status);
@@ -74,7 +76,9 @@ function showFreshness(error) {
   const age = count(Date.now() / 1000 - answeredAt);
   show($("stale"), [
     html("b", {}, answeredAt ? "This data is stale. " : "There is no data yet. "),
-    answeredAt ? `The last update from ${who} was at ${clock(answeredAt)}` : `Nothing has come from ${who}`,
+    answeredAt
+      ? `The last update from ${who} was at ${clock(answeredAt)}`
+      : `Nothing has come from ${who}`,
     html("span", { "aria-hidden": true }, answeredAt && `, ${age} s ago`), // or it is read out each second
     ` (${error.name === "TimeoutError" ? "timed out" : error.message}). `,
     "Still trying; every other controller serves this page too.",
@@ -90,7 +94,8 @@ $("controllers").onclick = ({ target }) => {
 $("search").oninput = ({ target }) => {
   const text = target.value.trim().toLowerCase();
   const named = ({ name }) => name.toLowerCase().includes(text);
-  const numbered = ({ dpid }) => [String(dpid), BigInt(dpid).toString(16).padStart(16, "0")].includes(text);
+  const numbered = ({ dpid }) =>
+    [String(dpid), BigInt(dpid).toString(16).padStart(16, "0")].includes(text);
   state.matches = text ? (item) => named(item) || numbered(item) : null;
   draw({ history: true });
   map.reveal();

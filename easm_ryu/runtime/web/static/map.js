@@ -64,7 +64,10 @@ export class TopologyMap {
     const nodes = [...this.#nodes.values()];
     nodes.forEach((node, index) => (node.index = index));
     const pairs = this.#ends(this.#everLinked.values()).map(([a, b]) => [a.index, b.index]);
-    const places = layOut(switches, pairs.sort((p, q) => p[0] - q[0] || p[1] - q[1]));
+    const places = layOut(
+      switches,
+      pairs.sort((p, q) => p[0] - q[0] || p[1] - q[1]),
+    );
     nodes.forEach((node, index) => (node.place = places[index]));
     this.#layers.switches.replaceChildren(...nodes.map((node) => node.element));
     this.#viewport.contain(places);
@@ -128,24 +131,39 @@ export class TopologyMap {
         const style = classes({ [hue(id)]: true, dim: focus && focus !== id });
         return svg("path", { class: style, ...attributes(domain) });
       });
-    show(this.#layers.domains, paths(({ dots, links }) => ({ d: dots + links, "stroke-width": 2.7 * largest })));
-    show(this.#layers.links, [svg("path", { class: "border", d: borders }), ...paths(({ links }) => ({ d: links }))]);
+    show(
+      this.#layers.domains,
+      paths(({ dots, links }) => ({ d: dots + links, "stroke-width": 2.7 * largest })),
+    );
+    show(this.#layers.links, [
+      svg("path", { class: "border", d: borders }),
+      ...paths(({ links }) => ({ d: links })),
+    ]);
   }
 
   #drawMarks(visible, sites) {
     const { status, justMoved } = this.#view;
-    const ring = ({ x, y, radius }, style, gap) => svg("circle", { class: style, cx: x, cy: y, r: radius + gap });
+    const ring = ({ x, y, radius }, style, gap) =>
+      svg("circle", { class: style, cx: x, cy: y, r: radius + gap });
     const pin = ({ x, y, radius, data }) =>
-      svg("path", { class: `pin ${hue(data.pinned)}`, d: `M${x} ${y - radius + 1}l-4-8a4.5 4.5 0 1 1 8 0z` });
+      svg("path", {
+        class: `pin ${hue(data.pinned)}`,
+        d: `M${x} ${y - radius + 1}l-4-8a4.5 4.5 0 1 1 8 0z`,
+      });
     show(this.#layers.marks, [
       ...sites.map(({ node }) => ring(node, "site", 2.5)),
-      ...visible.filter(({ data }) => justMoved(data)).map((node) => ring(node, `moved ${hue(node.data.master)}`, 5)),
+      ...visible
+        .filter(({ data }) => justMoved(data))
+        .map((node) => ring(node, `moved ${hue(node.data.master)}`, 5)),
       ...visible.filter(({ data }) => data.pinned).map(pin),
     ]);
     show(
       this.#layers.plans,
       status.planned.map(({ dpid, to }) => {
-        const [from, site] = [this.#node(dpid), sites.find(({ controller }) => controller.id === to)?.node];
+        const [from, site] = [
+          this.#node(dpid),
+          sites.find(({ controller }) => controller.id === to)?.node,
+        ];
         return from && site && svg("path", { class: hue(to), d: arc(from, site) });
       }),
     );
@@ -164,21 +182,27 @@ export class TopologyMap {
     const names = visible
       .filter((node) => !node.dim)
       .sort((a, b) => rank(b) - rank(a))
-      .map((node) => ({ node, text: shorten(node.data.name), insist: Boolean(this.#view.matches) }));
+      .map((node) => ({
+        node,
+        text: shorten(node.data.name),
+        insist: Boolean(this.#view.matches),
+      }));
     show(this.#layers.labels, placeLabels([...tags, ...names], visible, this.#viewport).map(label));
   }
 
   #hover(pointer) {
     this.#pointer = pointer;
     const gap = (node) => distance(node, pointer) - node.radius;
-    const near = pointer ? [...this.#nodes.values()].filter((node) => gap(node) < HOVER_REACH_PX) : [];
+    const near = pointer
+      ? [...this.#nodes.values()].filter((node) => gap(node) < HOVER_REACH_PX)
+      : [];
     const [node] = near.sort((a, b) => distance(a, pointer) - distance(b, pointer));
     const tooltip = $("tooltip");
     tooltip.hidden = !node;
     if (!node) return;
     show(tooltip, describe(node.data));
     const { offsetWidth: width, offsetHeight: height } = tooltip;
-    const above = node.y - node.radius - 10 - height;
+    const above = node.y - node.radius - 16 - height;
     tooltip.style.left = `${clamp(node.x - width / 2, 4, this.#viewport.width - width - 4)}px`;
     tooltip.style.top = `${above >= 0 ? above : node.y + node.radius + 10}px`;
   }

@@ -23,7 +23,12 @@ export function showSummary(status) {
   const peak = Math.max(0, ...up.map((controller) => controller.load / controller.capacity));
   const orphans = switches.filter(({ master }) => !master).length;
   const figure = (name, value, note, bad = false) =>
-    html("div", { class: classes({ bad }) }, html("dt", {}, name), html("dd", {}, html("b", {}, value), note));
+    html(
+      "div",
+      { class: classes({ bad }) },
+      html("dt", {}, name),
+      html("dd", {}, html("b", {}, value), note),
+    );
   show($("figures"), [
     figure("Packet-Ins a second", count(load), `of ${count(capacity)} capacity`, load > capacity),
     figure(
@@ -56,19 +61,28 @@ export function showControllers({ status, focus }, sample) {
   show($("chart-time"), [sample ? `at ${clock(sample.time)}` : "▲ marks a migration"]);
   status.controllers.forEach(({ id, state, capacity, site, switches, load: present }, index) => {
     // The buttons stay, so that the keyboard's focus survives each refresh.
-    const button = (list.children[index] ?? list.appendChild(html("li", {}, html("button")))).firstChild;
+    const button = (list.children[index] ?? list.appendChild(html("li", {}, html("button"))))
+      .firstChild;
     const load = sample ? (sample.loads[id] ?? 0) : present;
     const share = load / capacity;
     button.value = id;
     button.className = classes({ [hue(id)]: true, [state]: true, over: share > 1 });
     button.ariaPressed = focus === id;
-    const where = [plural(switches, "switch", "switches"), names.get(String(site))];
+    const where = [
+      state !== "up" && html("em", {}, state),
+      html("span", { class: "size" }, plural(switches, "switch", "switches")),
+      names.has(String(site)) && html("span", { class: "site" }, ` · ${names.get(String(site))}`),
+    ];
     show(button, [
       badge(id),
-      html("span", { class: "where" }, state !== "up" && html("em", {}, state), where.filter(Boolean).join(" · ")),
+      html("span", { class: "where" }, ...where),
       html("span", { class: "figures" }, `${count(load)} / ${count(capacity)}`),
       html("b", {}, state === "down" ? "–" : percent(share)),
-      svg("svg", { class: "bar" }, svg("rect", { width: `${100 * Math.min(1, share)}%`, height: "100%" })),
+      svg(
+        "svg",
+        { class: "bar" },
+        svg("rect", { width: `${100 * Math.min(1, share)}%`, height: "100%" }),
+      ),
     ]);
   });
   while (list.children.length > status.controllers.length) list.lastChild.remove();
@@ -76,7 +90,10 @@ export function showControllers({ status, focus }, sample) {
 
 export function showPlan({ planned }) {
   $("plan").hidden = !planned.length;
-  show($("planned"), planned.map((move) => html("tr", {}, ...moveCells(move))));
+  show(
+    $("planned"),
+    planned.map((move) => html("tr", {}, ...moveCells(move))),
+  );
 }
 
 export function showMigrations({ migrations, focus, matches }) {
@@ -85,21 +102,26 @@ export function showMigrations({ migrations, focus, matches }) {
       (!focus || move.from === focus || move.to === focus) &&
       (!matches || matches({ name: move.switch, dpid: move.dpid })),
   );
-  const extent = shown.length < migrations.length ? `${count(shown.length)} of the last` : "the last";
-  show($("history-count"), [migrations.length ? `${extent} ${count(migrations.length)}, newest first` : "none yet"]);
+  const extent =
+    shown.length < migrations.length ? `${count(shown.length)} of the last` : "the last";
+  show($("history-count"), [
+    migrations.length ? `${extent} ${count(migrations.length)}, newest first` : "none yet",
+  ]);
   $("history").classList.toggle("none", !shown.length);
   show(
     $("migrations"),
-    shown.reverse().map((move) =>
-      html(
-        "tr",
-        {},
-        html("td", { class: "time" }, moment(move.time)),
-        ...moveCells(move),
-        html("td", { class: "number", "data-name": "took" }, amount(move.duration_ms, " ms")),
-        html("td", { class: `outcome ${move.outcome}` }, move.outcome),
+    shown
+      .reverse()
+      .map((move) =>
+        html(
+          "tr",
+          {},
+          html("td", { class: "time" }, moment(move.time)),
+          ...moveCells(move),
+          html("td", { class: "number", "data-name": "took" }, amount(move.duration_ms, " ms")),
+          html("td", { class: `outcome ${move.outcome}` }, move.outcome),
+        ),
       ),
-    ),
   );
 }
 

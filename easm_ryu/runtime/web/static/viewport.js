@@ -35,7 +35,7 @@ export class Viewport {
 
   /** Pixels for one unit of the layout. */
   get scale() {
-    const margin = Math.min(48, this.width / 14);
+    const margin = Math.min(36, this.width / 14);
     const across = (this.width - 2 * margin) / (this.#extent.width || 1e-6);
     const down = (this.height - 2 * margin) / (this.#extent.height || 1e-6);
     return this.zoom * Math.min(across, down);
