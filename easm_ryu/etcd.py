@@ -7,6 +7,7 @@ Readers poll the prefix instead of watching it, so a compaction has nothing to t
 """
 
 import base64
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -33,7 +34,9 @@ class Reading:
 class Etcd:
     def __init__(self, config: ClusterConfig, etcd: EtcdConfig) -> None:
         try:
-            from etcd3gw.exceptions import Etcd3Exception
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # it imports eventlet, which has a banner
+                from etcd3gw.exceptions import Etcd3Exception
         except ImportError:
             raise InputError(
                 f"{config.path}: [etcd] needs the etcd3gw package; pip install etcd3gw"

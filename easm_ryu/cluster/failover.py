@@ -147,8 +147,8 @@ class Failover:
         """How long the id must stand still."""
         view, timing = self._view, self._view.timing
         claimant = self._claimant(seat)
-        if claimant is None:
-            return timing.debounce_s
+        if claimant in (None, view.me):
+            return float("-inf")  # there is nobody to wait for
         if claimant in view.live:
             report = view.live[claimant].seats.get(seat.dpid)
             claim = generation.without_beats(seat.generation)

@@ -69,12 +69,14 @@ class Node:
         """Moves the clock on. A long jump means that this process, not the network, stood still."""
         view, timing = self.view, self.view.timing
         gap_s, view.now = now - view.now, now
+        if gap_s < 2 * timing.tick_s:
+            return
+        for peer in view.linked:  # on a starved machine, the peers are likely starved too
+            view.linked[peer] += gap_s - timing.tick_s
         if gap_s < timing.wary_s:
             return
         self._groggy_until = now + timing.failure_s
         self.failover.on_stall()
-        for peer in view.linked:
-            view.linked[peer] += gap_s
         if gap_s > timing.failure_s:  # the others may have taken our switches
             for seat in self.mastership.seats.values():
                 self.mastership.fire(seat, Trigger.SILENT)

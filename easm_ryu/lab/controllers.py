@@ -27,6 +27,7 @@ from easm_ryu.config import ControllerConfig
 from easm_ryu.errors import OperationError
 from easm_ryu.lab.fabric import Fabric
 from easm_ryu.lab.interrupts import interrupts_deferred
+from easm_ryu.lab.traffic import arp, gratuitous_arp
 from easm_ryu.scaffold import Blueprint, write_cluster
 from easm_ryu.topology.model import Topology, hops_from, neighbours
 from easm_ryu.topology.placement import place_controllers
@@ -156,9 +157,17 @@ class LabCluster:
         self.connect(fabric, nearest=nearest)
         self.until_settled(nearest)
         if self.config.forwarding != "none":
-            fabric.announce_hosts()
-            count = len(self.topology.switches)
-            self.until_all(lambda status: status["hosts"] >= count, "learn the hosts")
+            self.teach_hosts(fabric)
+
+    def teach_hosts(self, fabric: Fabric) -> None:
+        """One broadcast, then a frame to that host from each other: N broadcasts would cost N²."""
+        first, *others = self.topology.names
+        known = fabric.host(first)
+        fabric.send(first, gratuitous_arp(known))
+        self.until_all(lambda status: status["hosts"], "learn a host")
+        for dpid in others:
+            fabric.send(dpid, arp(2, fabric.host(dpid), known, known.mac))
+        self.until_all(lambda status: status["hosts"] > len(others), "learn the hosts")
 
     def until_settled(self, nearest: int | None = None) -> None:
         """Every running controller sees every link, and each switch at its nearest controller."""

@@ -6,6 +6,7 @@ import logging
 import os
 import socket
 import ssl
+import struct
 from collections.abc import Callable
 
 from easm_ryu.config import Address
@@ -18,6 +19,7 @@ READ_BYTES = 64 << 10
 CONGESTED_BYTES = 256 << 10
 MAX_UNSENT_BYTES = 32 << 20
 ACCEPTS_PER_TURN = 32
+_TCP_INFO = struct.Struct("=24xI28xI84xI")  # tcpi_unacked, tcpi_last_ack_recv, tcpi_notsent_bytes
 
 # Eventlet's sockets would switch threads where ours must return at once.
 _plain = eventlet.patcher.original("socket")
@@ -111,6 +113,15 @@ class Stream:
     @property
     def congested(self) -> bool:
         return len(self._unsent) > CONGESTED_BYTES
+
+    def acknowledged_within(self, seconds: float) -> bool:
+        """Whether the far kernel has all that we sent, or lately took some. Only Linux can say."""
+        try:
+            info = self._socket.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _TCP_INFO.size)
+            in_flight, last_ack_ms, not_sent = _TCP_INFO.unpack(info)
+        except (AttributeError, OSError, struct.error):
+            return False
+        return not (in_flight or not_sent) or bool(last_ack_ms < 1000 * seconds)
 
     def send(self, data: bytes) -> None:
         if not self.closed:

@@ -90,9 +90,17 @@ class Switches:
                 channel.pinged_at = now  # the answer may be waiting to be read
             elif now - channel.pinged_at >= max(DEAD_S, timing.hold_s):
                 channel.close("it stopped answering")
-            elif now - channel.pinged_at >= timing.silence_s and dpid not in self._silent:
+            elif dpid not in self._silent and self._is_cut_off(channel, now - channel.pinged_at):
                 self._silent.add(dpid)
                 self._sink.on_switch_event(io.SwitchSilent(dpid))
+
+    def _is_cut_off(self, channel: SwitchChannel, waited_s: float) -> bool:
+        """A switch whose TCP still acknowledges is only busy, and another master would not help."""
+        timing = self._timing
+        if waited_s < timing.silence_s:
+            return False
+        is_busy = channel.stream.acknowledged_within(waited_s - timing.tick_s)
+        return waited_s >= timing.confirm_s or not is_busy
 
     def request(self, dpid: int, message: bytes) -> None:
         """Sends something whose answer matters, so a slave too learns soon if it is cut off."""

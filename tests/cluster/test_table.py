@@ -78,7 +78,7 @@ class Bench:
             case "TIMEOUT":
                 before, start = self.phase, self.now
                 while self.phase is before and self.now < start + 4:
-                    self.now += 0.1
+                    self.now += 0.05
                     self.hear(m.Heartbeat())
                     self.node.mastership.expire()
                     self.collect()

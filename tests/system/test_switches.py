@@ -172,3 +172,16 @@ def test_garbage_from_a_switch_harms_nothing(stack, start):
     teach(cluster, good)
     assert good.hang_ups == 0
     assert "internal error" not in cluster.log("c1")
+
+
+def test_a_switch_that_is_slow_but_reachable_keeps_its_master(stack, start):
+    cluster, puppet = start(PAIR, 2), stack.enter_context(Puppet(1))
+    ready(cluster, puppet)
+
+    def keeps_it():
+        assert cluster.masters()[1] == "c1"
+
+    with puppet.lock:  # it reads nothing meanwhile, as if behind a backlog of Flow-Mods
+        throughout(2.5, keeps_it)
+    throughout(0.5, keeps_it)
+    assert not support.failovers(cluster)

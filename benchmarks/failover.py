@@ -1,0 +1,76 @@
+"""On Open vSwitch and OS3E: from a fault until every switch of the victim has a new flow served."""
+
+import signal
+import statistics
+import time
+from collections.abc import Callable
+
+from benchmarks.measure import run, show
+from easm_ryu.lab.fabric import Fabric, open_fabric
+from easm_ryu.lab.machines import MachineCluster
+from easm_ryu.topology.sources import load_topology
+
+RATE = 100.0  # from each of the victim's switches, so the resolution is 10 ms
+ROUNDS = 2  # of all four controllers
+
+
+def kill(cluster: MachineCluster, victim: str) -> None:
+    cluster.stop(victim, signal.SIGKILL)
+
+
+def freeze(cluster: MachineCluster, victim: str) -> None:
+    cluster.processes[victim].send_signal(signal.SIGSTOP)
+
+
+def cut_from_switches(cluster: MachineCluster, victim: str) -> None:
+    cluster.cut_switches(victim, cluster.topology.names)
+
+
+def cut_from_all(cluster: MachineCluster, victim: str) -> None:
+    cut_from_switches(cluster, victim)
+    cluster.cut_peers([victim], cluster.members.keys() - {victim})
+
+
+Fault = Callable[[MachineCluster, str], None]
+FAULTS: dict[str, tuple[Fault, float]] = {
+    "kill -9": (kill, 300),
+    "freeze": (freeze, 1500),
+    "silent partition from its switches": (cut_from_switches, 1500),
+    "silent partition from everything": (cut_from_all, 1500),
+}
+
+
+def outage_ms(fabric: Fabric, cluster: MachineCluster, victim: str, fault: Fault) -> float:
+    orphans = [dpid for dpid, master in cluster.masters().items() if master == victim]
+    fabric.offer(dict.fromkeys(orphans, RATE), limit_s=30)
+    time.sleep(1.5)
+    # The clock starts before the fault, and only flows sent after it count.
+    began = time.monotonic()
+    fault(cluster, victim)
+    struck = time.monotonic()
+    time.sleep(2)
+    cluster.until(lambda: all(fabric.first_served(d, struck) for d in orphans), "fail over", 20)
+    served = max(fabric.first_served(dpid, struck) or 0.0 for dpid in orphans)
+    fabric.offer({})
+    if victim in cluster.processes:
+        cluster.stop(victim, signal.SIGKILL)
+    cluster.heal()
+    cluster.start(victim)
+    cluster.until_settled()
+    return (served - began) * 1000
+
+
+def main() -> None:
+    os3e = load_topology("os3e")
+    cluster = MachineCluster(os3e, 4, strategy="nsm", capacity=5000)
+    with open_fabric("mininet", os3e) as fabric, cluster:
+        cluster.serve(fabric)
+        for name, (fault, target_ms) in FAULTS.items():
+            victims = list(cluster.members) * ROUNDS
+            times_ms = [outage_ms(fabric, cluster, victim, fault) for victim in victims]
+            show(f"{name}, median", statistics.median(times_ms), "ms")
+            show(f"{name}, slowest of {len(times_ms)}", max(times_ms), "ms", most=target_ms)
+
+
+if __name__ == "__main__":
+    run(main)

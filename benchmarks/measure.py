@@ -1,0 +1,70 @@
+"""What the benchmarks of live controllers share."""
+
+import os
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from easm_ryu.errors import InputError, OperationError
+from easm_ryu.lab.controllers import LabCluster
+from easm_ryu.topology.model import Switch, Topology
+
+
+def run(main: Callable[[], None]) -> None:
+    try:
+        main()
+    except (InputError, OperationError) as error:
+        sys.exit(str(error))
+
+
+def show(
+    what: str,
+    value: float,
+    unit: str = "",
+    *,
+    most: float | None = None,
+    least: float | None = None,
+) -> None:
+    """One figure, beside its target if it has one."""
+    verdict = ""
+    if most is not None:
+        verdict = f"at most {most:g}: {'met' if value <= most else 'MISSED'}"
+    elif least is not None:
+        verdict = f"at least {least:g}: {'met' if value >= least else 'MISSED'}"
+    digits = 0 if isinstance(value, int) or abs(value) >= 100 else 2
+    print(f"{what:<62}{value:>11,.{digits}f} {unit:<8}{verdict}".rstrip(), flush=True)
+
+
+def percentile(values: Sequence[float], share: float) -> float:
+    return sorted(values)[min(len(values) - 1, int(share * len(values)))]
+
+
+def line(count: int) -> Topology:
+    switches = tuple(Switch(dpid, f"s{dpid}") for dpid in range(1, count + 1))
+    return Topology("line", switches, tuple((n, n + 1) for n in range(1, count)))
+
+
+def family(pid: int) -> list[int]:
+    """A controller and its planning process, if it has one."""
+    tasks = Path(f"/proc/{pid}/task").iterdir()
+    return [pid, *(int(c) for task in tasks for c in (task / "children").read_text().split())]
+
+
+def resident_mb(pid: int) -> float:
+    pages = sum(int(Path(f"/proc/{p}/statm").read_text().split()[1]) for p in family(pid))
+    return pages * os.sysconf("SC_PAGE_SIZE") / 1e6
+
+
+def cpu_s(pid: int) -> float:
+    stats = (Path(f"/proc/{p}/stat").read_text().rpartition(")")[2].split() for p in family(pid))
+    return sum(int(stat[11]) + int(stat[12]) for stat in stats) / os.sysconf("SC_CLK_TCK")
+
+
+def descriptors(pid: int) -> int:
+    return len(os.listdir(f"/proc/{pid}/fd"))
+
+
+def count_moves(cluster: LabCluster, kind: str) -> int:
+    """From the metrics, which unlike the history forget nothing."""
+    key = f"easm_migrations_total:{kind},completed"
+    return int(sum(cluster.metrics(name).get(key, 0) for name in cluster.processes))
