@@ -9,7 +9,6 @@ from pathlib import Path
 from easm_ryu.balance.registry import BUILTIN, find_strategy
 from easm_ryu.balance.settings import BalanceSettings
 from easm_ryu.balance.snapshot import MAX_RATE
-from easm_ryu.balance.state import Snapshot
 from easm_ryu.cli.plan import STRATEGY_HELP, add_balance_flags, balance_settings
 from easm_ryu.cli.topology import SOURCE_HELP
 from easm_ryu.errors import InputError
@@ -82,29 +81,12 @@ def run_simulate(args: argparse.Namespace) -> None:
         for name in strategies
     }
 
-    home, names = (
-        Snapshot.at_home(topology, cluster.sites, capacity, trace.rates[0]),
-        topology.names,
-    )
+    home, names = cluster.home, topology.names
     sites = dict(zip(home.controllers, (names[site] for site in cluster.sites), strict=True))
     notes = [*topology.notes, *trace.notes]
     if args.json:
         results = {
-            name: {
-                **run.summary,
-                "moves": [
-                    {
-                        "step": step,
-                        "switch": names[move.dpid],
-                        "from": move.source,
-                        "to": move.target,
-                        "cost": move.cost,
-                        "reason": move.reason,
-                    }
-                    for step, move in run.moves
-                ],
-            }
-            for name, run in runs.items()
+            name: {**run.summary, "moves": run.move_records(topology)} for name, run in runs.items()
         }
         initial = dict(zip(home.names, (home.controllers[m] for m in home.master), strict=True))
         document = {"sites": sites, "initial": initial, "capacity": capacity, "notes": notes}

@@ -1,5 +1,6 @@
 """From a SOURCE (a bundled name, `zoo:NAME`, `sndlib:NAME` or a file) to a Topology."""
 
+from dataclasses import replace
 from importlib import resources
 from pathlib import Path
 
@@ -39,12 +40,13 @@ def load_topology(source: str, base: Path | None = None) -> Topology:
     if is_file_source(source):
         return _load_file((base or Path()) / source)
     if source.lower() in BUNDLED:
-        text = (resources.files("easm_ryu.topologies") / f"{source.lower()}.json").read_text()
+        name = source.lower()
+        text = (resources.files("easm_ryu.topologies") / f"{name}.json").read_text()
     else:
-        text = _topohub_text(source)
-    builder = Builder(origin=source, name=source)
+        name, text = _from_topohub(source)
+    builder = Builder(origin=source, name=name)
     read_node_link(text, builder)
-    return builder.build()
+    return replace(builder.build(), name=name)
 
 
 def _load_file(path: Path) -> Topology:
@@ -59,7 +61,8 @@ def _load_file(path: Path) -> Topology:
     return builder.build()
 
 
-def _topohub_text(source: str) -> str:
+def _from_topohub(source: str) -> tuple[str, str]:
+    """The network's name as it is usually spelled, and its JSON."""
     prefix, _, name = source.partition(":")
     try:
         folder = resources.files("topohub") / "data" / _TOPOHUB_FOLDERS[prefix.lower()]
@@ -68,6 +71,6 @@ def _topohub_text(source: str) -> str:
     files = {file.name.removesuffix(".json"): file for file in folder.iterdir()}
     for known, file in files.items():
         if known.lower() == name.lower():
-            return file.read_text(encoding="utf-8")
+            return known, file.read_text(encoding="utf-8")
     hint = suggest(name, files) or "; give its GML or GraphML file instead"
     raise InputError(f"{source}: topohub has no network {name!r}{hint}")

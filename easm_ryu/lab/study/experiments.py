@@ -11,7 +11,6 @@ import numpy as np
 
 from easm_ryu.balance.arrays import Floats
 from easm_ryu.balance.settings import BalanceSettings
-from easm_ryu.balance.state import Snapshot
 from easm_ryu.lab.study.simulator import Cluster, Run, simulate
 from easm_ryu.lab.study.trace import Trace
 from easm_ryu.lab.study.workload import MEAN_RATE, Workload
@@ -98,9 +97,8 @@ def tied_trace(cluster: Cluster, workload: Workload, seed: int) -> Trace:
     rng = np.random.default_rng(seed)
     times_s = np.arange(0, workload.duration_s, workload.step_s, dtype=float)
     rates = np.full((len(times_s), len(cluster.topology.switches)), MEAN_RATE)
-    home = Snapshot.at_home(cluster.topology, cluster.sites, 1, rates[0]).master
     for rows in np.array_split(np.arange(len(times_s)), 12):
-        domain = np.flatnonzero(home == rng.integers(len(cluster.sites)))
+        domain = np.flatnonzero(cluster.home.master == rng.integers(len(cluster.sites)))
         rates[np.ix_(rows, rng.permutation(domain)[:4])] *= 2
     return Trace(times_s, rates)
 

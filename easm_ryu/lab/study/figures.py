@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from easm_ryu.balance.arrays import Floats
-from easm_ryu.balance.state import Snapshot
 from easm_ryu.lab.study import intervals
 from easm_ryu.lab.study.experiments import Outcome
 
@@ -40,13 +39,15 @@ _PERIODS = 48  # time series are averaged over this many
 def offered_load(outcome: Outcome) -> Figure:
     """Figure 5."""
     cluster, trace = outcome.scenario.cluster, outcome.scenario.trace_for(outcome.seeds[0])
-    home = Snapshot.at_home(cluster.topology, cluster.sites, 1, trace.rates[0])
+    home = cluster.home
     figure, (axes,) = _panels(1)
     for index, site in enumerate(cluster.sites):
         load = trace.rates[:, home.master == index].sum(axis=1)
         label = f"{home.controllers[index]} at {cluster.topology.names[site]}"
         axes.plot(trace.times_s / 3600, load, linewidth=1, label=label)
-    axes.axhline(cluster.capacity_for(trace), color="k", ls="--", lw=1, label="capacity at 70%")
+    axes.axhline(
+        cluster.capacity_for(trace), color="k", ls="--", lw=1, label="capacity when 70% utilised"
+    )
     axes.set(xlabel="hours", ylabel="flow requests a second", ylim=(0, None))
     return _with_legend(figure)
 
@@ -116,7 +117,7 @@ def balance_by_size(outcomes: Sequence[Outcome]) -> Figure:
         places,
         [f"{c.topology.name}\n{len(c.topology.switches)} / {len(c.sites)}" for c in clusters],
     )
-    axes.set(xlabel="switches / controllers", ylabel="load balancing rate", ylim=(None, 1))
+    axes.set(xlabel="network, switches / controllers", ylabel="load balancing rate", ylim=(None, 1))
     return _with_legend(figure)
 
 
@@ -175,7 +176,7 @@ def _log_if_wide(axes: Axes, which: str) -> None:
     low, high = axis.get_data_interval()
     if high > 10 * low > 0:
         axes.set(**{f"{which}scale": "log"})
-        axis.set_major_locator(LogLocator(subs=(1, 3)))
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axis.set_minor_formatter(NullFormatter())
 

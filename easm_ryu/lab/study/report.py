@@ -67,17 +67,7 @@ def _figures(page: Page, study: Study) -> None:
         figures.offered_load(main[0]),
         f"What each controller would be offered with no migration, for seed {main[0].seeds[0]}.",
     )
-    trace, names = (
-        main[0].scenario.trace_for(main[0].seeds[0]),
-        main[0].scenario.cluster.topology.names,
-    )
-    page.data(
-        "trace",
-        (
-            {"time (s)": time_s, **dict(zip(names.values(), rates, strict=True))}
-            for time_s, rates in zip(trace.times_s.tolist(), trace.rates.tolist(), strict=True)
-        ),
-    )
+    page.data("trace", tables.trace_records(main[0]))
     page.heading("Figure 6: response time")
     page.figure(
         "fig06-response",

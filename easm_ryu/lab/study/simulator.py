@@ -27,6 +27,7 @@ class Cluster:
 
     topology: Topology
     sites: tuple[int, ...]
+    home: Snapshot  # every switch on its nearest controller, with no load yet
     delay_s: Floats  # [switch, controller], one way
     peer_delay_s: Floats  # [controller, controller], one way
 
@@ -34,7 +35,8 @@ class Cluster:
     def at(cls, topology: Topology, sites: Sequence[int], *, propagation: bool = True) -> "Cluster":
         delay_s = distances_km(topology, sites) / FIBRE_KM_PER_S * propagation
         rows = [list(topology.names).index(site) for site in sites]
-        return cls(topology, tuple(sites), delay_s, delay_s[rows])
+        home = Snapshot.at_home(topology, sites, 1, np.zeros(len(topology.switches)))
+        return cls(topology, tuple(sites), home, delay_s, delay_s[rows])
 
     def capacity_for(self, trace: Trace, utilisation: float = MEAN_UTILISATION) -> float:
         """The capacity at which the trace keeps the controllers this busy on average."""
@@ -61,6 +63,19 @@ class Run:
     moves: list[tuple[int, Triplet]]  # with the step that decided each
     migration_seconds: float
 
+    def move_records(self, topology: Topology) -> list[dict[str, object]]:
+        return [
+            {
+                "step": step,
+                "switch": topology.names[move.dpid],
+                "from": move.source,
+                "to": move.target,
+                "cost": move.cost,
+                "reason": move.reason,
+            }
+            for step, move in self.moves
+        ]
+
     @cached_property
     def summary(self) -> dict[str, float]:
         """Response times are means over the served requests; the rest are means over time."""
@@ -81,7 +96,7 @@ class Run:
 
 def simulate(cluster: Cluster, trace: Trace, capacity: float, settings: BalanceSettings) -> Run:
     """The moves of step t are decided on rows up to t, and take effect from row t + 1."""
-    home = Snapshot.at_home(cluster.topology, cluster.sites, capacity, trace.rates[0])
+    home = replace(cluster.home, capacity=np.full(len(cluster.sites), float(capacity)))
     row = {dpid: index for index, dpid in enumerate(home.dpids)}
     balancer, master = Balancer(settings), home.master.copy()
     masters = np.empty(trace.rates.shape, np.intp)

@@ -46,8 +46,7 @@ def table_two() -> Rows:
         "easm-plus": ("easm-plus", ""),
     }
     for scene, (strategy, printed_lbr) in scenes.items():
-        # Only the one move: the paper's baseline stops there, though 120 is past our tolerance.
-        draft = Draft(paper_example(), BalanceSettings(tolerance=1.2))
+        draft = Draft(paper_example(), BalanceSettings())
         find_strategy(strategy)(draft, np.random.default_rng(0))
         snapshot, moved = draft.snapshot, draft.moved
         rows.append(
@@ -97,7 +96,7 @@ def summary(outcome: Outcome) -> Rows:
 
 def domains(outcome: Outcome) -> Rows:
     cluster = outcome.scenario.cluster
-    home = Snapshot.at_home(cluster.topology, cluster.sites, 1, np.zeros(0))
+    home = cluster.home
     rows = [["controller", "site", "switches at the start"]]
     for index, site in enumerate(cluster.sites):
         members = [home.names[switch] for switch in np.flatnonzero(home.master == index)]
@@ -141,18 +140,19 @@ def series_records(outcomes: Sequence[Outcome]) -> Iterator[dict[str, object]]:
 
 def move_records(outcomes: Sequence[Outcome]) -> Iterator[dict[str, object]]:
     for outcome in outcomes:
-        names = outcome.scenario.cluster.topology.names
         for strategy, runs in outcome.runs.items():
             for seed, run in zip(outcome.seeds, runs, strict=True):
-                for step, move in run.moves:
+                for record in run.move_records(outcome.scenario.cluster.topology):
                     yield {
                         "scenario": outcome.scenario.name,
                         "strategy": strategy,
                         "seed": seed,
-                        "step": step,
-                        "switch": names[move.dpid],
-                        "from": move.source,
-                        "to": move.target,
-                        "cost": move.cost,
-                        "reason": move.reason,
+                        **record,
                     }
+
+
+def trace_records(outcome: Outcome) -> Iterator[dict[str, object]]:
+    """The first seed's load, as `easm simulate --trace` reads it."""
+    trace, names = outcome.scenario.trace_for(outcome.seeds[0]), outcome.scenario.cluster.home.names
+    for time_s, rates in zip(trace.times_s.tolist(), trace.rates.tolist(), strict=True):
+        yield {"time (s)": time_s, **dict(zip(names, rates, strict=True))}
