@@ -1,0 +1,48 @@
+"""The reference tables in docs/ against the code that they describe."""
+
+import re
+from dataclasses import fields
+from pathlib import Path
+
+import pytest
+
+from easm_ryu.balance.settings import BalanceSettings
+from easm_ryu.cluster.seat import TABLE
+from easm_ryu.config import ClusterConfig, ControllerConfig, EtcdConfig, Tuning
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def test_the_handoff_table():
+    text = (ROOT / "docs/handoff.md").read_text()
+    rows = re.findall(r"^\| ([A-Z]+) \| (.+) \| ([A-Z]+) \|(.*)\|$", text, re.MULTILINE)
+    assert {
+        (phase, trigger.upper()): (after, re.findall(r"\w+", steps.upper()))
+        for phase, triggers, after, steps in rows
+        for trigger in triggers.split(", ")
+    } == {
+        (p.name, t.name): (n.name, [s.name for s in steps]) for (p, t), (n, steps) in TABLE.items()
+    }
+
+
+@pytest.mark.parametrize(
+    "table", [ClusterConfig, ControllerConfig, BalanceSettings, Tuning, EtcdConfig]
+)
+def test_every_key_is_described_with_its_default(table):
+    lines = (ROOT / "docs/configuration.md").read_text().splitlines()
+    for key in fields(table):
+        if key.name not in ("path", "controllers", "balance", "tuning", "etcd"):
+            row = next(line for line in lines if line.startswith("| `") and f"`{key.name}`" in line)
+            if type(key.default) in (int, float):
+                assert f"{key.default:g}" in row.split("|")[2], key.name
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        file = page.parent / target if target else page
+        assert file.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", file.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
