@@ -1,6 +1,7 @@
 """Balancing over time. The live planner and the simulator both call `Balancer.step`."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -52,10 +53,11 @@ class Balancer:
         return Plan(tuple(draft.moves), draft.saturated)
 
     def _balance(self, draft: Draft, now_s: float) -> Draft:
-        plan = draft.fork()
+        settings, plan = self._settings, draft.fork()
+        if self._trigger.rising:  # leave room for what the smoothed rates do not show yet
+            plan.settings = replace(settings, tolerance=1 + (settings.tolerance - 1) / 3)
         run_strategy(self._strategy, plan, self._rng)
         # Where the tolerance is out of reach, noise always offers some slight gain. Leave it.
-        settings = self._settings
         gain = np.maximum(draft.ratios() - np.maximum(plan.ratios(), settings.tolerance), 0).max()
         if gain < (settings.trigger - settings.tolerance) / 2:
             return draft

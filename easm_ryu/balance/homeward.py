@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from easm_ryu.balance.arrays import Ints
-from easm_ryu.balance.draft import Draft
+from easm_ryu.balance.draft import ROUNDING, Draft
 from easm_ryu.balance.ordering import safe_order
 from easm_ryu.balance.settings import BalanceSettings
 
@@ -85,7 +85,7 @@ def bring_home(draft: Draft, due: list[int]) -> None:
     settings, capacity, hops = draft.settings, draft.snapshot.capacity, draft.snapshot.hops
     utilisation = draft.loads.sum() / capacity.sum()
     level = max(settings.tolerance * utilisation, IDLE_MARGIN * settings.min_utilisation)
-    limit = np.maximum(min(level, 1) * capacity, draft.loads * (1 + 1e-9))
+    limit = np.maximum(min(level, 1) * capacity, draft.loads * (1 + ROUNDING))
     min_size = np.minimum(settings.min_switches, draft.sizes)
     max_size = np.maximum(settings.max_switches or len(draft.master), draft.sizes)
 

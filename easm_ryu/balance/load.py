@@ -25,8 +25,9 @@ class Demand:
 
 def measured_demand(snapshot: Snapshot) -> Demand:
     """The paper's three terms as message rates: a controller's CPU does not depend on hops."""
-    per_switch = snapshot.rate + snapshot.poll_rate
-    return Demand(np.broadcast_to(per_switch[:, None], snapshot.hops.shape), snapshot.sync_rate)
+    per_switch = _flushed(snapshot.rate + snapshot.poll_rate)
+    weight = np.broadcast_to(per_switch[:, None], snapshot.hops.shape)
+    return Demand(weight, _flushed(snapshot.sync_rate))
 
 
 def data_overhead(hops: Floats) -> Floats:
@@ -73,6 +74,11 @@ def demand(snapshot: Snapshot, load_model: str) -> Demand:
     home = snapshot.hops.argmin(axis=1)
     scale = measured.loads(home).sum() / paper.loads(home).sum()
     return Demand(paper.weight * scale, paper.base * scale)
+
+
+def _flushed(rate: Floats) -> Floats:
+    # A smoothed rate decays for ever, down to numbers that overflow whatever they divide.
+    return np.where(rate < 1e-9, 0.0, rate)
 
 
 def _hops_to_peers(peer_hops: Floats) -> Floats:

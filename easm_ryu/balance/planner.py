@@ -1,6 +1,5 @@
 """One snapshot and one strategy in, one plan out."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -30,7 +29,7 @@ def make_plan(snapshot: Snapshot, settings: BalanceSettings, clock: Clock | None
 
 def start_draft(snapshot: Snapshot, settings: BalanceSettings, clock: Clock | None) -> Draft:
     if clock is None:
-        return Draft(snapshot, settings, lambda: math.inf)
+        return Draft(snapshot, settings)
     deadline_s = clock() + settings.time_limit_s
     return Draft(snapshot, settings, lambda: deadline_s - clock())
 

@@ -59,6 +59,8 @@ def _smallest(values: Floats, count: int) -> Ints:
 
 
 class _Search:
+    """A choice is a (switch, target) pair of the core, and indexes the parallel arrays."""
+
     def __init__(
         self, problem: Assignment, relaxation: Relaxation, first: Ints, rng: np.random.Generator
     ) -> None:
@@ -72,6 +74,7 @@ class _Search:
         self.choice_cost = problem.cost[self.switch, self.target]
         self.free_from = np.zeros(len(self.switch), np.intp)
         self.steps = 0
+        # Penalties are scaled by the price of load; a domain's size outweighs any of them.
         scale = float(np.abs(self.choice_cost).sum()) + 1
         price = float(relaxation.load_price.max()) or scale / (self.arriving.sum() or 1.0)
         self.penalty = np.full(len(self.loads), 2 * price)
@@ -100,12 +103,10 @@ class _Search:
         return True
 
     def _best(self, choices: Ints, source: Ints) -> Ints:
+        """The one or two of `choices` that add least to cost plus penalty."""
         problem, penalty = self.problem, self.penalty
-        switch, target, arriving = (
-            self.switch[choices],
-            self.target[choices],
-            self.arriving[choices],
-        )
+        switch, target = self.switch[choices], self.target[choices]
+        arriving = self.arriving[choices]
         leaving = problem.demand.weight[switch, source]
         excess = self.loads - problem.limit
         paid = penalty * np.maximum(excess, 0)
@@ -127,6 +128,7 @@ class _Search:
         first, second = _chains(source, target, len(excess))
         if not len(first):
             return best
+        # A chain touches three controllers, or two in a swap. Only the ends change size.
         chain = leave[first] + enter[second]
         swaps = np.flatnonzero(source[first] == target[second])
         a, b = first[swaps], second[swaps]
@@ -144,9 +146,8 @@ class _Search:
         self.sizes[source] -= 1
         self.sizes[target] += 1
         self.master[switch] = target
-        self.free_from[(self.switch == switch) & (self.target == source)] = (
-            self.steps + self.rng.integers(*TENURE)
-        )
+        way_back = (self.switch == switch) & (self.target == source)
+        self.free_from[way_back] = self.steps + self.rng.integers(*TENURE)
 
 
 def _chains(source: Ints, target: Ints, controllers: int) -> tuple[Ints, Ints]:

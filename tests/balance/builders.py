@@ -4,6 +4,8 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
 
 from easm_ryu.balance.state import Snapshot
 from easm_ryu.topology.sources import load_topology
@@ -43,6 +45,20 @@ def cluster(domains, capacity=1000.0, **changes):
         hops=2 - np.eye(count)[master],
     )
     return replace(snapshot, **{key: np.array(value) for key, value in changes.items()})
+
+
+@st.composite
+def clusters(draw):
+    rates = st.one_of(st.floats(0, 1000), st.sampled_from([0, 5e-324, 1e-9, 100, 1e9]))
+    domains = draw(st.lists(st.lists(rates, max_size=6), min_size=1, max_size=5))
+    size, count = sum(map(len, domains)), len(domains)
+    return cluster(
+        domains,
+        draw(arrays(float, count, elements=st.floats(100, 4000))),
+        hops=draw(arrays(float, (size, count), elements=st.integers(1, 6))),
+        connected=draw(arrays(bool, (size, count), fill=st.just(True))),
+        pinned=draw(arrays(bool, size, fill=st.just(False))),
+    )
 
 
 def after(snapshot, moves):

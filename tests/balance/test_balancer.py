@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from easm_ryu.balance.balancer import Balancer
 from easm_ryu.balance.settings import BalanceSettings
-from tests.balance.builders import after, cluster, os3e, peak
+from tests.balance.builders import after, cluster, clusters, os3e, peak
 
 STEP_S = 0.5
 SMOOTHING = 1 - np.exp(-STEP_S / 1.0)
@@ -53,6 +55,15 @@ def test_a_hot_spot_is_balanced_in_seconds_and_steady_traffic_then_moves_nothing
 def test_a_one_second_blip_moves_nothing(seed):
     live = Live(BUSY, seed)
     assert live.offer([1500, 500, 500, 500], 1) + live.offer(BUSY, 20) == []
+
+
+def test_a_slight_excess_must_last_longer_than_a_clear_one():
+    def first_move_s(rates):
+        balancer, snapshot = Balancer(BalanceSettings()), cluster(rates)
+        return next(s for s in np.arange(0, 10, STEP_S) if balancer.step(snapshot, s).moves)
+
+    assert first_move_s([[50] * 16, [50] * 4]) == 1.5
+    assert first_move_s([[50] * 10, [50] * 6]) == 6
 
 
 def test_an_idle_cluster_is_left_unbalanced():
@@ -116,3 +127,18 @@ def test_a_switch_too_large_to_balance_causes_no_churn():
 
 def test_count_needs_no_trigger():
     assert Balancer(BalanceSettings(strategy="count")).step(cluster([[0, 0], []]), 0).moves
+
+
+@pytest.mark.parametrize("load_model", ["measured", "paper"])
+@settings(max_examples=60, deadline=None, derandomize=True)
+@given(st.lists(clusters(), min_size=1, max_size=4))
+def test_the_cluster_may_change_in_any_way_between_steps(load_model, snapshots):
+    eager = BalanceSettings(load_model=load_model, sustain_s=0, cooldown_s=0, homeward_s=0)
+    balancer = Balancer(eager)
+    for now_s, snapshot in enumerate(snapshots):
+        for half in (0, 0.5):  # the second step sees what the first one did
+            moves = balancer.step(snapshot, now_s + half).moves
+            snapshot = after(snapshot, moves)
+            moved = [move.dpid - 1 for move in moves]
+            assert snapshot.connected[moved, snapshot.master[moved]].all()
+            assert not snapshot.pinned[moved].any()

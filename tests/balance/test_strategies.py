@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from hypothesis.extra.numpy import arrays
 
 from easm_ryu.balance.load import demand
 from easm_ryu.balance.planner import make_plan
@@ -13,7 +12,7 @@ from easm_ryu.balance.registry import BUILTIN, find_strategy
 from easm_ryu.balance.settings import BalanceSettings
 from easm_ryu.errors import InputError, OperationError
 from easm_ryu.lab.study.tables import paper_example
-from tests.balance.builders import after, cluster, loads, os3e, peak
+from tests.balance.builders import after, cluster, clusters, loads, os3e, peak
 
 BALANCING = ("csm", "musm", "easm", "easm-plus")
 
@@ -26,20 +25,7 @@ def triplets(plan):
     return [(move.source, move.dpid, move.target) for move in plan.moves]
 
 
-@st.composite
-def clusters(draw):
-    rates = st.one_of(st.floats(0, 1000), st.sampled_from([0, 1e-9, 100, 1e9]))
-    domains = draw(st.lists(st.lists(rates, max_size=6), min_size=1, max_size=5))
-    size, count = sum(map(len, domains)), len(domains)
-    return cluster(
-        domains,
-        draw(arrays(float, count, elements=st.floats(100, 4000))),
-        hops=draw(arrays(float, (size, count), elements=st.integers(1, 6))),
-        connected=draw(arrays(bool, (size, count), fill=st.just(True))),
-        pinned=draw(arrays(bool, size, fill=st.just(False))),
-    )
-
-
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("strategy", BALANCING)
 @settings(max_examples=150, deadline=None, derandomize=True)
 @given(clusters(), st.sampled_from(["measured", "paper"]), st.integers(0, 2), st.integers(3, 9))

@@ -16,7 +16,7 @@ from easm_ryu.lab.study.workload import Workload
 from easm_ryu.topology.model import Topology
 
 # Live traffic brings its own noise. The peak is what one small machine offers comfortably.
-LIVE_LOAD = Workload(duration_s=40, step_s=0.5, drift=0.05, noise=0, hot_spots=2, hot_gain=4)
+LIVE_LOAD = Workload(duration_s=40, step_s=0.5, drift=0.05, noise=0, hot_spots=2, hot_gain=6)
 PEAK_FLOWS_PER_S = 2400.0
 
 METRICS = {
