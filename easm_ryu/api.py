@@ -5,34 +5,6 @@ def on_gained(self, ev):
     self.macs[ev.datapath.id] = ev.state.setdefault("macs", {})
 """
 
-from typing import Any
-
-from easm_ryu.runtime import framework
+from easm_ryu.runtime.app_events import MAX_STATE_BYTES, EventSwitchGained, EventSwitchLost
 
 __all__ = ["MAX_STATE_BYTES", "EventSwitchGained", "EventSwitchLost"]
-
-MAX_STATE_BYTES = 1 << 20
-
-_EventBase: Any = framework.load("controller.event").EventBase
-
-
-class EventSwitchGained(_EventBase):  # type: ignore[misc]
-    """This controller is now the switch's master. Comes before the Packet-Ins that follow from it.
-
-    `state` is a dict that all apps share and may change in place. A migration copies it to the
-    next master, so it may hold only what msgpack can: None, booleans, numbers, str, bytes, lists
-    and dicts. It is empty after a failover.
-    """
-
-    def __init__(self, datapath: Any, state: dict[Any, Any]) -> None:
-        super().__init__()
-        self.datapath = datapath
-        self.state = state
-
-
-class EventSwitchLost(_EventBase):  # type: ignore[misc]
-    """This controller is no longer the master. Queued Packet-Ins may follow; answer them."""
-
-    def __init__(self, datapath: Any) -> None:
-        super().__init__()
-        self.datapath = datapath

@@ -31,7 +31,6 @@ class Type(IntEnum):
     EXPERIMENTER = 4
     FEATURES_REQUEST = 5
     FEATURES_REPLY = 6
-    GET_CONFIG_REQUEST = 7
     SET_CONFIG = 9
     PACKET_IN = 10
     FLOW_REMOVED = 11
@@ -42,7 +41,6 @@ class Type(IntEnum):
     MULTIPART_REPLY = 19
     BARRIER_REQUEST = 20
     BARRIER_REPLY = 21
-    QUEUE_GET_CONFIG_REQUEST = 22
     ROLE_REQUEST = 24
     ROLE_REPLY = 25
     GET_ASYNC_REQUEST = 26
@@ -52,7 +50,6 @@ class Type(IntEnum):
 class Multipart(IntEnum):
     FLOW = 1
     PORT_STATS = 4
-    TABLE_FEATURES = 12
     PORT_DESC = 13
 
 

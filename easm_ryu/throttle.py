@@ -12,10 +12,11 @@ class ThrottledLog:
         self._logger, self._burst = logger, burst
         self._windows: dict[str, tuple[float, int]] = {}  # when it opened, and the calls since
 
-    def warn(self, now: float, template: str, *args: object) -> None:
-        self.log(logging.WARNING, now, template, *args)
+    def warn(self, now: float, template: str, *args: object) -> bool:
+        return self.log(logging.WARNING, now, template, *args)
 
-    def log(self, level: int, now: float, template: str, *args: object) -> None:
+    def log(self, level: int, now: float, template: str, *args: object) -> bool:
+        """Returns whether the line was written."""
         opened_at, calls = self._windows.get(template, (now, 0))
         skipped = 0
         if now - opened_at >= INTERVAL_S:
@@ -24,3 +25,4 @@ class ThrottledLog:
         if calls < self._burst:
             note = f" (and {skipped} more like it)" if skipped else ""
             self._logger.log(level, template + note, *args)
+        return calls < self._burst

@@ -4,13 +4,13 @@ import argparse
 import itertools
 from collections.abc import Sequence
 
+from easm_ryu.admin.client import Client
+from easm_ryu.admin.roster import Roster
 from easm_ryu.cli.common import add_common, config_of, report, start_line, vsctl_line
 from easm_ryu.cli.steer import drain
-from easm_ryu.client import Client
 from easm_ryu.config import Address, ControllerConfig, find_controller
-from easm_ryu.credentials import identity_file
-from easm_ryu.roster import Roster
 from easm_ryu.sites import resolve_sites, topology_of
+from easm_ryu.store.credentials import identity_file
 
 NEWS_S = 5.0
 
@@ -26,7 +26,7 @@ def configure_add(parser: argparse.ArgumentParser) -> None:
 
 
 def run_add(args: argparse.Namespace) -> None:
-    from easm_ryu.authority import issue
+    from easm_ryu.admin.authority import issue
 
     config = config_of(args)
     roster = Roster(config)
@@ -58,7 +58,7 @@ def run_add(args: argparse.Namespace) -> None:
 def _addresses(
     host: str, base_port: int | None, members: Sequence[ControllerConfig]
 ) -> dict[str, str]:
-    from easm_ryu.scaffold import DEFAULT_PORTS
+    from easm_ryu.admin.scaffold import DEFAULT_PORTS
 
     taken = {getattr(member, key) for member in members for key in DEFAULT_PORTS}
     addresses = {}

@@ -5,8 +5,8 @@ import json
 import sys
 import time
 
+from easm_ryu.admin.client import Client, Document
 from easm_ryu.cli.common import add_common, config_of, printable, report, table
-from easm_ryu.client import Client, Document
 from easm_ryu.errors import InputError, OperationError
 
 WATCH_S = 1.0

@@ -7,9 +7,9 @@ from pathlib import Path
 from easm_ryu.balance.registry import BUILTIN, find_strategy
 from easm_ryu.cli.common import add_common, config_of, report, start_line, vsctl_line
 from easm_ryu.config import FORWARDING, MAX_CONTROLLERS
-from easm_ryu.credentials import identity_file, probe_key, tls_context
 from easm_ryu.errors import InputError
 from easm_ryu.sites import resolve_sites, topology_of
+from easm_ryu.store.credentials import identity_file, probe_key, tls_context
 from easm_ryu.topology.sources import is_file_source, load_topology
 
 
@@ -33,7 +33,7 @@ def configure_init(parser: argparse.ArgumentParser) -> None:
 
 
 def run_init(args: argparse.Namespace) -> None:
-    from easm_ryu.scaffold import Blueprint, write_cluster
+    from easm_ryu.admin.scaffold import Blueprint, write_cluster
     from easm_ryu.topology.components import largest_component
     from easm_ryu.topology.placement import place_controllers
 

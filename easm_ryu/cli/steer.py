@@ -2,8 +2,8 @@
 
 import argparse
 
+from easm_ryu.admin.client import Client, Document
 from easm_ryu.cli.common import add_common, config_of, printable, report
-from easm_ryu.client import Client, Document
 from easm_ryu.errors import OperationError
 
 WAIT_S = 30.0

@@ -7,7 +7,8 @@ and tells any slave who claimed last. The beat is raised by a master that has lo
 so that the peer can see through the switch that the master is alive.
 """
 
-MAX_NUMBER = 4094  # 4095 is part of 2**64 - 1, which means "never set"
+NEVER_SET = (1 << 64) - 1  # what a switch reports until its first MASTER or SLAVE request
+MAX_NUMBER = 4094  # 4095 is part of that
 
 _MODULUS = 1 << 64
 _NUMBER_SHIFT = 24
@@ -29,6 +30,12 @@ def next_beat(current: int, number: int) -> int:
     """The id with which a master shows that it lives. Stale if another has claimed meanwhile."""
     beat = (current + 1) % _MODULUS
     return beat if claimant(current) == claimant(beat) == number else next_claim(current, number)
+
+
+def beats_ahead(current: int, beats: int) -> int:
+    """An id that a living master will not have passed yet, and that still names that master."""
+    ahead = (current + beats) % _MODULUS
+    return ahead if without_beats(ahead) == without_beats(current) else current
 
 
 def claimant(generation: int) -> int:

@@ -40,6 +40,7 @@ class Negotiator:
         if seat and seat.phase is Phase.SLAVE and move.dpid not in view.owners:
             claim = generation.next_claim(order.generation, view.number)
             seat.handoff = Handoff(move, claim, view.now, partner=None, homing=True)
+            seat.handoff.switch_is_new = order.generation == generation.NEVER_SET
             self._mastership.fire(seat, Trigger.ADOPT)
 
     def _migrate(self, move: m.Move) -> None:

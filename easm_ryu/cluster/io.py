@@ -120,6 +120,8 @@ class Write:
 class Gained:
     dpid: int
     state: bytes | None  # what the previous master's apps sent along
+    resumed: bool  # we were its master all along, but could not be sure
+    switch_is_new: bool  # it has had no master since it booted
 
 
 @dataclass(frozen=True, slots=True)

@@ -145,7 +145,8 @@ class Mastership:
             # An orphan that nobody had before is a start-up, not a failover.
             if handoff.partner is None and handoff.move.source:
                 self._ledger.close(handoff.move, handoff.started_at, "completed")
-        self._view.actions.append(io.Gained(seat.dpid, handoff.state if handoff else None))
+        state, is_new = (handoff.state, handoff.switch_is_new) if handoff else (None, False)
+        self._view.actions.append(io.Gained(seat.dpid, state, handoff is None, is_new))
 
     def _publish(self, seat: Seat) -> None:
         if seat.phase in (Phase.RELEASED, Phase.DOUBTING):
@@ -168,7 +169,12 @@ class Mastership:
         if step is Step.ASK:
             seat.awaited = self.request(seat, Role.NOCHANGE)
         elif step is Step.YIELD:
-            seat.awaited = self.request(seat, Role.SLAVE, seat.generation)
+            # Over a slow link the master's beats would make every id that we read stale.
+            lead = 4 ** min(seat.yields, 5) - 1
+            seat.yields += 1
+            seat.awaited = self.request(
+                seat, Role.SLAVE, generation.beats_ahead(seat.generation, lead)
+            )
         elif step is Step.BARRIER:
             seat.barrier = _next_xid(seat)
             self._view.actions.append(io.RequestBarrier(seat.dpid, seat.barrier))

@@ -135,6 +135,7 @@ class Handoff:
     partner: str | None
     homing: bool
     state: bytes | None = None
+    switch_is_new: bool = False
     detail: str = ""  # the first thing that went wrong
 
 
@@ -148,6 +149,7 @@ class Seat:
 
     generation: int = 0  # as the switch last reported it
     changed_at: float = float("-inf")  # when we saw that change
+    yields: int = 0  # SLAVE requests made
     xid: int = 0  # of the latest request
     awaited: int | None = None  # replies to earlier requests are history, not triggers
     barrier: int | None = None

@@ -31,6 +31,7 @@ class _Line:
 class WriteRouter:
     def __init__(self, view: View, seats: dict[int, Seat]) -> None:
         self.dropped: Counter[str] = Counter()  # parcels, by cause
+        self.broken: set[int] = set()  # switches for which an ordered write may have been lost
         self._view = view
         self._seats = seats
         self._held: dict[int, deque[tuple[float, Parcel]]] = {}
@@ -54,6 +55,8 @@ class WriteRouter:
             self.write(dpid, data)
         elif self._reserve(data):
             self._lines.setdefault(dpid, _Line()).queued.append(data)
+        else:
+            self.broken.add(dpid)
 
     def route(self, parcel: Parcel) -> None:
         if parcel.dpid in self._held or not self._forward(parcel):
@@ -75,13 +78,17 @@ class WriteRouter:
         now = self._view.now
         for dpid, held in list(self._held.items()):
             while held and held[0][0] <= now:
-                self._free(held.popleft()[1].data)
+                parcel = held.popleft()[1]
+                self._free(parcel.data)
                 self.dropped["no master"] += 1
+                if parcel.origin == self._view.me:
+                    self.broken.add(dpid)
             self.retry(dpid)
         for dpid, line in self._lines.items():
             if line.serial is not None and now >= line.deadline and dpid not in self._held:
                 line.serial = None
                 self.dropped["unconfirmed"] += 1
+                self.broken.add(dpid)
 
     def retry(self, dpid: int) -> None:
         held = self._held.get(dpid)

@@ -44,18 +44,25 @@ class Discovery:
         key: bytes,
         planned_links: Iterable[tuple[int, int]],
         write: Callable[[int, bytes], None],
+        standing_rules: bytes = b"",
     ) -> None:
         self.epoch = 0.0  # add to `now` for Unix time
         self._network = network
         self._key = key
         self._planned = neighbours(planned_links)
         self._write = write
+        self._rules = probes.RULE + standing_rules
         self._switches: dict[int, _Switch] = {}
 
-    def on_gained(self, dpid: int, ports: Iterable[Port], now: float) -> None:
-        """Carries on from the previous master's record, so a move makes no link look down."""
+    def on_gained(
+        self, dpid: int, ports: Iterable[Port], now: float, rebooted: bool = False
+    ) -> None:
+        """Carries on from the previous master's record, so a move makes no link look down.
+
+        A switch that has rebooted may have been cabled anew, and starts from nothing.
+        """
         switch = self._switches[dpid] = _Switch(now)
-        if known := self._network.ports.get(dpid):
+        if not rebooted and (known := self._network.ports.get(dpid)):
             switch.edges, switch.trunks = set(known.edges), set(known.trunks)
             switch.heard = dict(known.heard)
         self.on_ports(dpid, ports, now)
@@ -146,9 +153,9 @@ class Discovery:
         self._probe(dpid, switch.edges | switch.trunks)
 
     def _probe(self, dpid: int, ports: Iterable[int]) -> None:
-        # The rule goes along each time: a user's app may have cleared the table.
+        # The rules go along each time: a user's app may have cleared the table.
         frames = (openflow.packet_out([p], probes.build(self._key, dpid, p)) for p in sorted(ports))
-        self._write(dpid, probes.RULE + b"".join(frames))
+        self._write(dpid, self._rules + b"".join(frames))
 
     def _publish(self, dpid: int, now: float) -> None:
         switch, known = self._switches[dpid], self._network.ports.get(dpid)

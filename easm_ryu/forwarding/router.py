@@ -196,13 +196,18 @@ class Router:
         aged = now + self.epoch - host.version / 1000 > ARP_TRUST_S
         if aged and self._reach.is_likely(host.dpid):
             return False
+        if self._network.path(dpid, in_port, host) is None:  # the address may be another's by now
+            return False
         if (host.dpid, host.port) != (dpid, in_port):  # or it has heard the question itself
             self._write(dpid, openflow.packet_out([in_port], frames.arp_reply(arp, host.mac)))
         return True
 
     def _flood(self, origin: int, packet: PacketIn) -> None:
+        packed: dict[tuple[int, ...], bytes] = {}  # most switches have the same edge ports
         for dpid, ports in self._network.ports.items():
-            edges = [p for p in ports.edges if (dpid, p) != (origin, packet.in_port)]
+            edges = ports.edges
+            if dpid == origin:
+                edges = tuple(port for port in edges if port != packet.in_port)
             if not edges or not self._reach.is_likely(dpid):
                 continue
             if dpid == origin and packet.buffer_id != openflow.NO_BUFFER:
@@ -210,7 +215,9 @@ class Router:
             elif packet.truncated:
                 self.dropped["truncated"] += 1
             else:
-                self._write(dpid, openflow.packet_out(edges, packet.frame))
+                if edges not in packed:
+                    packed[edges] = openflow.packet_out(edges, packet.frame)
+                self._write(dpid, packed[edges])
 
     def _route(
         self, dpid: int, message: bytes, packet: PacketIn, destination: Host, from_edge: bool

@@ -22,13 +22,13 @@ from typing import Any, TypeVar
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from easm_ryu.client import Client, Document
+from easm_ryu.admin.client import Client, Document
+from easm_ryu.admin.scaffold import Blueprint, write_cluster
 from easm_ryu.config import ControllerConfig
 from easm_ryu.errors import OperationError
 from easm_ryu.lab.fabric import Fabric
 from easm_ryu.lab.interrupts import interrupts_deferred
 from easm_ryu.lab.traffic import arp, gratuitous_arp
-from easm_ryu.scaffold import Blueprint, write_cluster
 from easm_ryu.topology.model import Topology, hops_from, neighbours
 from easm_ryu.topology.placement import place_controllers
 

@@ -4,7 +4,7 @@ import random
 from collections import Counter
 from collections.abc import Mapping
 
-from easm_ryu.client import Document
+from easm_ryu.admin.client import Document
 
 HOT = 1.5  # times a controller's capacity
 CALM = 0.25

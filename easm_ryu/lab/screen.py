@@ -4,7 +4,7 @@ import os
 import time
 from typing import TextIO
 
-from easm_ryu.client import Document
+from easm_ryu.admin.client import Document
 from easm_ryu.lab.hotspot import peak_to_mean
 
 CELLS = 45

@@ -2,6 +2,7 @@
 
 Each message gets a transaction id of ours: this controller's number, then a serial. Whichever
 controller reads the answer thus knows where it belongs, with no table to keep or hand over.
+Reads go by way of the master too, or they would overtake the writes before them.
 """
 
 import array
@@ -9,30 +10,20 @@ import logging
 from collections.abc import Callable
 
 from easm_ryu import openflow
+from easm_ryu.cluster.io import Role
 from easm_ryu.cluster.mastership import XID_LIMIT
 from easm_ryu.cluster.node import Node
-from easm_ryu.openflow import Multipart, Type
+from easm_ryu.openflow import Type
 from easm_ryu.runtime.guests import Guests
 from easm_ryu.runtime.reactor import Reactor
 from easm_ryu.runtime.switches import Switches
 from easm_ryu.runtime.wire import Reply
 from easm_ryu.throttle import ThrottledLog
 
-# A slave may send these, and they change nothing but its own connection.
-_LOCAL = frozenset(
-    {
-        Type.ECHO_REQUEST,
-        Type.FEATURES_REQUEST,
-        Type.GET_CONFIG_REQUEST,
-        Type.MULTIPART_REQUEST,
-        Type.QUEUE_GET_CONFIG_REQUEST,
-        Type.GET_ASYNC_REQUEST,
-        Type.SET_ASYNC,
-    }
-)
+_PER_CONNECTION = frozenset({Type.GET_ASYNC_REQUEST, Type.SET_ASYNC, Type.ROLE_REQUEST})
 _OURS = frozenset({Type.HELLO, Type.ECHO_REPLY, Type.ROLE_REQUEST})
 _UNASKED = frozenset({Type.PORT_STATUS, Type.FLOW_REMOVED})
-_TABLE_FEATURES = Multipart.TABLE_FEATURES.to_bytes(2, "big")
+_ASKS_ROLE = Role.NOCHANGE.to_bytes(4, "big")
 
 _log = ThrottledLog(logging.getLogger("easm.apps"))
 
@@ -52,14 +43,17 @@ class AppChannel:
         self._serial = 0
         self._app_xids = array.array("I", bytes(4 * XID_LIMIT if guests else 0))
         self._outbox: list[tuple[int, bytes]] = []
+        self._recent: dict[int, tuple[float, str]] = {}  # the last write: when, and by whom
+        self._void_until: dict[int, int] = {}  # answers up to this serial are for a past connection
 
     def send(self, dpid: int, data: bytes) -> bool:
-        """For the apps' threads. They cannot outrun the loop, as each yields to it in turn."""
+        """For the apps' threads. Giving way keeps the outbox to a few milliseconds' worth."""
         if not data or not openflow.is_whole(data):
             _log.warn(self._reactor.now, "an app sent something that is not OpenFlow 1.3")
             return False
         self._outbox.append((dpid, data))
         self._reactor.wake()
+        self._reactor.give_way()
         return True
 
     def flush(self) -> None:
@@ -68,26 +62,57 @@ class AppChannel:
             for message in openflow.split(data):
                 self._dispatch(dpid, message)
 
+    def tick(self) -> None:
+        view, writes = self._node.view, self._node.writes
+        for dpid, (sent_at, master) in list(self._recent.items()):
+            if master not in view.live:
+                self._confess(dpid)
+            elif view.now - sent_at > view.timing.claim_s:
+                del self._recent[dpid]
+        while writes.broken:
+            self._confess(writes.broken.pop())
+
+    def on_failover(self, dpid: int) -> None:
+        if dpid in self._recent:
+            self._confess(dpid)
+
+    def on_closed(self, dpid: int) -> None:
+        self._void_until.pop(dpid, None)
+
+    def _confess(self, dpid: int) -> None:
+        """Writes may have died with a master, so no barrier may vouch for them."""
+        self.flush()
+        self._recent.pop(dpid, None)
+        self._node.writes.broken.discard(dpid)
+        if self._guests and (channel := self._switches.active.get(dpid)):
+            self._void_until[dpid] = self._serial
+            self._guests.reintroduce(channel)
+            template = "apps' writes to switch %016x may be lost, so they see it reconnect"
+            _log.warn(self._reactor.now, template, dpid)
+
     def _dispatch(self, dpid: int, message: bytes) -> None:
         kind = message[1]
-        if kind in _OURS:
+        if kind in _OURS and (kind, message[8:12]) != (Type.ROLE_REQUEST, _ASKS_ROLE):
             _log.warn(self._reactor.now, "ignored an app's %s: easm owns it", Type(kind).name)
             return
         xid = openflow.xid_of(message)
         # The parts of one multipart request must keep one id between them.
-        if kind != Type.MULTIPART_REQUEST or self._app_xids[self._serial] != xid:
-            self._serial = (self._serial + 1) % XID_LIMIT
-            self._app_xids[self._serial] = xid
-        message = openflow.with_xid(message, self._base + self._serial)
+        if kind != Type.MULTIPART_REQUEST or self._app_xids[self._serial % XID_LIMIT] != xid:
+            self._serial += 1
+            self._app_xids[self._serial % XID_LIMIT] = xid
+        message = openflow.with_xid(message, self._base + self._serial % XID_LIMIT)
         if kind == Type.SET_ASYNC and len(message) == 32:
             # A slave that asked for Packet-Ins would answer them twice; we need Port-Status.
             message = message[:12] + bytes(4) + b"\0\0\0\x07" * 2 + message[24:]
-        changes_tables = message[8:10] == _TABLE_FEATURES and len(message) > 16
-        is_local = kind in _LOCAL and not (kind == Type.MULTIPART_REQUEST and changes_tables)
-        if is_local or kind == Type.SET_CONFIG:  # part of which belongs to each connection
+        view = self._node.view
+        master = view.owners.get(dpid)
+        # Half of Set-Config belongs to each connection, and half needs the master.
+        if kind in _PER_CONNECTION or (kind == Type.SET_CONFIG and master != view.me):
             self._switches.send(dpid, message)
-        if not is_local:
+        if kind not in _PER_CONNECTION:
             self._node.writes.write_ordered(dpid, message)
+            if master is not None:
+                self._recent[dpid] = (view.now, master)
 
     def on_switch_message(self, dpid: int, message: bytes) -> None:
         number = openflow.xid_of(message) // XID_LIMIT
@@ -102,9 +127,10 @@ class AppChannel:
                     self._send_to_peer(member.id, Reply(dpid, message))
 
     def on_reply(self, reply: Reply) -> None:
-        if self._guests is None:
-            return
         ours = openflow.xid_of(reply.data)
+        serial = self._serial - (self._serial - ours) % XID_LIMIT
+        if self._guests is None or serial <= self._void_until.get(reply.dpid, 0):
+            return
         xid = self._app_xids[ours % XID_LIMIT]
         message = openflow.with_xid(reply.data, xid)
         if message[1] == Type.ERROR and openflow.xid_of(message[12:20]) == ours:

@@ -11,7 +11,6 @@ from typing import cast
 from easm_ryu import openflow
 from easm_ryu.cluster import io, messages
 from easm_ryu.cluster.node import Node
-from easm_ryu.cluster.seat import Phase
 from easm_ryu.cluster.timing import Timing
 from easm_ryu.cluster.view import Member
 from easm_ryu.config import ClusterConfig, ControllerConfig
@@ -79,6 +78,7 @@ class Controller:
         self._settings_revision = 0
         self._sync_messages = 0
         self._ticked_at = self._sampled_at = self._polled_at = self._busy_at = reactor.now
+        self._started_at = time.time()  # older records are the peers' memories, not news
         self._stop_requests = 0
         self._leaving_since: float | None = None
         if guests:
@@ -133,17 +133,18 @@ class Controller:
             case io.RequestBarrier(dpid, xid):
                 barrier = openflow.message(openflow.Type.BARRIER_REQUEST, xid=xid)
                 self.switches.request(dpid, barrier)
-            case io.Gained(dpid, state):
-                self.packets.on_gained(dpid)
+            case io.Gained(dpid, state, resumed, switch_is_new):
+                self.packets.on_gained(dpid, switch_is_new)
                 if self._guests:
-                    self._guests.on_gained(dpid, state)
+                    self._guests.on_gained(dpid, state, resumed)
             case io.Lost(dpid):
                 self.packets.on_lost(dpid)
                 if self._guests:
-                    seat = self.node.mastership.seats.get(dpid)
-                    self._guests.on_lost(dpid, for_good=not seat or seat.phase is not Phase.ADRIFT)
+                    self._guests.on_lost(dpid)
             case io.Finished(record, here):
                 self.journal.on_finished(record, here)
+                if record.move.kind == "failover" and record.time > self._started_at:
+                    self._apps.on_failover(record.move.dpid)
             case io.Disconnect(peer):
                 if self.sync:
                     self.sync.disconnect(peer)
@@ -167,6 +168,7 @@ class Controller:
         if isinstance(message, Sightings):
             self.packets.network.merge(message)
         elif isinstance(message, Reply):
+            self._act()  # news of a failover may have come just before it
             self._apps.on_reply(message)
         else:
             self.node.handle(io.Received(peer, cast(messages.Message, message)), self.reactor.now)
@@ -179,6 +181,7 @@ class Controller:
         if self._guests and isinstance(event, io.SwitchClosed):
             self._act()  # the apps hear that the switch is lost before they hear that it is gone
             self._guests.on_closed(event.dpid)
+            self._apps.on_closed(event.dpid)
         elif self._guests and channel and isinstance(event, io.SwitchConnected):
             self._guests.on_connected(channel)
 
@@ -199,6 +202,7 @@ class Controller:
         self.node.handle(io.Tick(), now)
         self.switches.sweep(self.packets.mastered)
         self.packets.tick(view.epoch)
+        self._apps.tick()
         if self.sync:
             self.sync.tick()
         if view.settings.revision != self._settings_revision:
@@ -232,7 +236,7 @@ class Controller:
             self.atlas.set_controllers(self._roster)
             if self.sync:
                 self.sync.set_peers(self._roster)
-            if all(controller.id != node.view.me for controller in self._roster):
+            if node.view.me in membership.retired:
                 log.warning("%s has been removed from the cluster", node.view.me)
                 self._stop_requests = max(1, self._stop_requests)
         node.apply_settings(membership.settings.entries)

@@ -32,6 +32,9 @@ class ClusterDatapath(_Datapath):  # type: ignore[misc]
         self._send, self._close = send, close
 
     def send(self, buf: bytes, close_socket: bool = False) -> bool:
+        # Late answers to Packet-Ins still count, but a barrier would vouch for lost writes.
+        if not self.is_active and buf[1] == openflow.Type.BARRIER_REQUEST:
+            return False
         accepted = self._send(self.id, bytes(buf))
         if close_socket:
             self.close()

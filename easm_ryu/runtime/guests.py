@@ -13,16 +13,18 @@ from typing import Any
 import msgpack
 
 from easm_ryu import openflow
-from easm_ryu.api import MAX_STATE_BYTES, EventSwitchGained, EventSwitchLost
 from easm_ryu.forwarding import probes
 from easm_ryu.openflow import Multipart, Type
 from easm_ryu.runtime import framework
+from easm_ryu.runtime.app_events import MAX_STATE_BYTES, EventSwitchGained, EventSwitchLost
 from easm_ryu.runtime.datapath import ClusterDatapath
 from easm_ryu.runtime.reactor import Reactor, spawn
 from easm_ryu.runtime.switch_channel import SwitchChannel
 from easm_ryu.throttle import ThrottledLog
 
-HUNGRY = 2  # batches of Packet-Ins; the rest wait in the intake, where they are counted and fair
+# With one more batch on top, an app's queue of 128 keeps room for replies that it may be waiting
+# for. Further Packet-Ins wait in the intake, where they are counted and shed fairly.
+HUNGRY_EVENTS = 32
 MAX_BACKLOG = 16_384
 
 _manager = framework.load("base.app_manager")
@@ -44,19 +46,37 @@ class Guests:
         self._datapaths: dict[int, ClusterDatapath] = {}
         self._states: dict[int, dict[Any, Any]] = {}
         self._backlog: deque[Callable[[], None]] = deque()
+        self._unfed = 0  # Packet-Ins in the backlog
+        self._refused = False
         self._bell = framework.eventlet.queue.LightQueue()
 
     def attach(self, reactor: Reactor, send: Callable[[int, bytes], bool]) -> None:
         self._reactor, self._send = reactor, send
+        for app in self._apps:
+            app.events.get = partial(self._next_event, app.events.get, app.events.qsize)
         spawn(self._feed)
+
+    def _next_event(self, get: Callable[[], Any], length: Callable[[], int]) -> Any:
+        """Ryu would work through an app's whole queue without letting the loop run."""
+        if length() <= HUNGRY_EVENTS:
+            self._feed_me()
+        self._reactor.give_way()
+        return get()
 
     @property
     def want_packet_ins(self) -> bool:
         return bool(self._brick and self._brick.observers.get(_events.EventOFPPacketIn))
 
-    @property
-    def hungry(self) -> bool:
-        return len(self._backlog) < HUNGRY
+    def is_hungry(self) -> bool:
+        """If not, the loop is woken when that may have changed."""
+        waiting = self._unfed + max(app.events.qsize() for app in self._apps)
+        self._refused = waiting > HUNGRY_EVENTS
+        return not self._refused
+
+    def _feed_me(self) -> None:
+        if self._refused:
+            self._refused = False
+            self._reactor.wake()
 
     @property
     def idle(self) -> bool:
@@ -70,22 +90,28 @@ class Guests:
         greeting = [channel.features, *openflow.port_description_replies([*channel.ports.values()])]
         self._queue(partial(self._introduce, datapath, greeting))
 
+    def reintroduce(self, channel: SwitchChannel) -> None:
+        """Shows the apps a reconnection, which is how plain Ryu says that writes may be lost."""
+        self._retire(channel.dpid)
+        self.on_connected(channel)
+
     def on_closed(self, dpid: int) -> None:
         self._states.pop(dpid, None)
+        self._retire(dpid)
+
+    def _retire(self, dpid: int) -> None:
         if datapath := self._datapaths.pop(dpid, None):
             datapath.is_active = False
             self._queue(partial(self._set_state, datapath, _handler.DEAD_DISPATCHER))
 
-    def on_gained(self, dpid: int, packed_state: bytes | None) -> None:
-        if packed_state is not None:
-            self._states[dpid] = _unpack_state(dpid, packed_state)
+    def on_gained(self, dpid: int, packed_state: bytes | None, resumed: bool) -> None:
+        if not resumed:
+            self._states[dpid] = _unpack_state(dpid, packed_state) if packed_state else {}
         if datapath := self._datapaths.get(dpid):
             event = EventSwitchGained(datapath, self._states.setdefault(dpid, {}))
             self._queue(partial(self._host.send_event_to_observers, event))
 
-    def on_lost(self, dpid: int, for_good: bool) -> None:
-        if for_good:
-            self._states.pop(dpid, None)
+    def on_lost(self, dpid: int) -> None:
         if datapath := self._datapaths.get(dpid):
             self._queue(partial(self._host.send_event_to_observers, EventSwitchLost(datapath)))
 
@@ -110,6 +136,15 @@ class Guests:
             return
         self._queue(partial(self._emit, datapath, messages))
 
+    def deliver_packet_ins(self, dpid: int, batch: list[bytes]) -> None:
+        def count_down() -> None:
+            self._unfed -= len(batch)
+            self._feed_me()
+
+        self._unfed += len(batch)
+        self.deliver(dpid, batch)
+        self._queue(count_down)
+
     def _queue(self, work: Callable[[], None]) -> None:
         if not self._backlog:
             self._bell.put(None)
@@ -121,8 +156,7 @@ class Guests:
             while self._backlog:
                 self._backlog[0]()  # it stays in the backlog, and counts, until it is through
                 self._backlog.popleft()
-                if len(self._backlog) == HUNGRY - 1:
-                    self._reactor.wake()
+                self._reactor.give_way()
 
     def _introduce(self, datapath: ClusterDatapath, greeting: list[bytes]) -> None:
         self._set_state(datapath, _handler.HANDSHAKE_DISPATCHER)

@@ -47,6 +47,6 @@ class Journal:
         )
 
     def on_dropped(self, dropped: Counter[str], now: float) -> None:
-        if dropped != self._reported:
+        template = "batches of writes given up so far: %s"
+        if dropped != self._reported and _throttled.warn(now, template, dict(dropped)):
             self._reported = dropped.copy()
-            _throttled.warn(now, "batches of writes given up so far: %s", dict(dropped))

@@ -7,12 +7,12 @@ import resource
 import secrets
 import signal
 import ssl
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from easm_ryu.balance.registry import find_strategy
 from easm_ryu.config import Address, ClusterConfig, ControllerConfig, find_controller, load_config
-from easm_ryu.credentials import probe_key
 from easm_ryu.errors import InputError, OperationError
 from easm_ryu.runtime import framework
 from easm_ryu.runtime.controller import Controller
@@ -23,6 +23,7 @@ from easm_ryu.runtime.stream import bind
 from easm_ryu.runtime.web.routes import Routes
 from easm_ryu.runtime.web.server import WebServer
 from easm_ryu.sites import resolve_sites, topology_of
+from easm_ryu.store.credentials import probe_key
 
 OPENFLOW_PORT = 6653
 CLOSE_APPS_S = 3.0
@@ -48,7 +49,16 @@ def take_over_openflow() -> None:
 def start(app: Any) -> Any:
     """Returns the green thread that the manager waits for."""
     options = _cfg.CONF
+    guests = Guests.of(app)
     config, my_id = _configuration(options)
+    if guests and guests.want_packet_ins and config.forwarding != "none":
+        if config.path is None:
+            config = replace(config, forwarding="none")
+            log.info("another app takes Packet-Ins, so forwarding is left to it")
+        else:
+            log.warning(
+                'another app takes Packet-Ins; if it forwards them, set forwarding = "none"'
+            )
     topology = topology_of(config)
     resolve_sites(config.controllers, topology, config.path)
     find_strategy(config.balance.strategy)
@@ -62,7 +72,7 @@ def start(app: Any) -> Any:
     address = _openflow_address(options, me.openflow, tls is not None)
     key = probe_key(config.credentials) if config.credentials else secrets.token_bytes(32)
     controller = Controller(
-        config, me, topology, membership, bind(address, "OpenFlow"), tls, key, Guests.of(app)
+        config, me, topology, membership, bind(address, "OpenFlow"), tls, key, guests
     )
     try:
         WebServer(me, config.credentials, Routes(controller).handle).start()

@@ -10,14 +10,14 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from easm_ryu.agreed import Agreed, read_state, write_state
 from easm_ryu.cluster.messages import Setting
 from easm_ryu.cluster.settings import OperatorSettings
-from easm_ryu.config import ClusterConfig, ControllerConfig
+from easm_ryu.config import ClusterConfig, ControllerConfig, parse_controllers
 from easm_ryu.errors import InputError, OperationError
-from easm_ryu.etcd import Etcd
 from easm_ryu.runtime.framework import eventlet
 from easm_ryu.runtime.reactor import spawn
+from easm_ryu.store.agreed import Agreed, read_state, write_state
+from easm_ryu.store.etcd import Etcd
 from easm_ryu.throttle import ThrottledLog
 
 POLL_S = 1.0
@@ -40,11 +40,11 @@ class Membership:
         stored = read_state(self._path) if self._path else Agreed()
         self.settings.merge(stored.settings)
         self.controllers: tuple[ControllerConfig, ...] = config.controllers
-        self._retired = stored.retired
+        self.retired = stored.retired
         if self._etcd:
             self.controllers = stored.controllers or config.controllers
             self._poll(self._etcd, announce=False)
-            if me in self._retired:
+            if me in self.retired:
                 raise InputError(f"{me} was removed from the cluster; add it under a new id")
         self._saved = stored
 
@@ -98,12 +98,12 @@ class Membership:
 
     def _agreed(self) -> Agreed:
         members = self.controllers if self._etcd else ()
-        return Agreed(dict(self.settings.entries), members, self._retired)
+        return Agreed(dict(self.settings.entries), members, self.retired)
 
     def _adopt(self, agreed: Agreed) -> None:
         self.settings.merge(agreed.settings)
         self.controllers = agreed.controllers or self.controllers
-        self._retired = agreed.retired
+        self.retired = agreed.retired
         self.on_change()
 
     def _keep_saving(self) -> None:
@@ -123,10 +123,22 @@ class Membership:
             self._poll(etcd, announce=True)
             eventlet.sleep(POLL_S)
 
+    def _restored(self, agreed: Agreed) -> Agreed:
+        """Puts back what etcd forgets when it is restored from an older snapshot."""
+        retired = tuple(dict.fromkeys((*agreed.retired, *self.retired)))
+        members = {c.id: c for c in agreed.controllers}
+        members |= {c.id: c for c in self.controllers if c.id == self._me and c.id not in members}
+        controllers = tuple(c for c in members.values() if c.id not in retired)
+        if controllers != agreed.controllers:
+            controllers = parse_controllers([c.as_table() for c in controllers], "etcd's members")
+        return replace(agreed, controllers=controllers, retired=retired)
+
     def _poll(self, etcd: Etcd, announce: bool) -> None:
         try:
             reading = etcd.read()
-            agreed = reading.agreed or etcd.update(lambda seed: seed, self._agreed())
+            agreed = reading.agreed
+            if agreed is None or agreed != self._restored(agreed):
+                agreed = etcd.update(self._restored, self._agreed())
             if announce and self._me not in agreed.retired:
                 etcd.stay_alive(self._me, listed=self._me in reading.alive)
         except (OperationError, InputError) as error:

@@ -47,18 +47,18 @@ class PacketPlane:
         self._reactor, self._node, self._switches, self._guests = reactor, node, switches, guests
         self.mastered: set[int] = set()
         self.network = Network()
-        self.discovery = Discovery(self.network, probe_key, topology.links, node.writes.write)
-        self.router = Router(self.network, _Reach(node), config.tuning.flow_idle_s)
         self._routes = config.forwarding != "none"
+        self.discovery = Discovery(
+            self.network, probe_key, topology.links, node.writes.write, TABLE_MISS * self._routes
+        )
+        self.router = Router(self.network, _Reach(node), config.tuning.flow_idle_s)
         capacity = node.view.members[node.view.me].capacity if config.enforce_capacity else None
         self.intake = Intake(config.tuning.queue_limit, capacity)
 
-    def on_gained(self, dpid: int) -> None:
+    def on_gained(self, dpid: int, rebooted: bool) -> None:
         self.mastered.add(dpid)
-        if self._routes:
-            self._node.writes.write(dpid, TABLE_MISS)
         if channel := self._switches.active.get(dpid):
-            self.discovery.on_gained(dpid, channel.ports.values(), self._reactor.now)
+            self.discovery.on_gained(dpid, channel.ports.values(), self._reactor.now, rebooted)
 
     def on_lost(self, dpid: int) -> None:
         self.mastered.discard(dpid)
@@ -92,17 +92,17 @@ class PacketPlane:
         now = time.monotonic()
         deadline = now + TURN_S
         # Hungry apps and drained sockets wake the loop themselves.
-        while guests is None or guests.hungry:
+        while intake.length and (guests is None or guests.is_hungry()):
             turn = intake.take(now, self._switches.is_congested)
             if turn is None:
-                if intake.length and (pause_s := intake.pause_s(now)):
+                if pause_s := intake.pause_s(now):
                     reactor.wake_at(now + pause_s)
                 break
             dpid, batch, arrived_at = turn
             if self._routes:
                 self.router.answer(dpid, batch, now)
             if guests:
-                guests.deliver(dpid, batch)
+                guests.deliver_packet_ins(dpid, batch)
             now = time.monotonic()
             intake.record_wait(len(batch), now - arrived_at)
             if now >= deadline:

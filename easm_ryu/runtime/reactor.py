@@ -13,6 +13,8 @@ from typing import Any, TypeVar
 
 from easm_ryu.runtime.framework import eventlet
 
+GIVE_WAY_S = 0.005
+
 T = TypeVar("T")
 Callback = Callable[[], None]
 
@@ -42,7 +44,7 @@ class Reactor:
         self._at_turn_end: dict[Callback, None] = {}
         self._sleeper: Any = None
         self._waking = False
-        self._alarm_at = 0.0
+        self._alarm_at = self._gave_way_at = 0.0
 
     def watch(self, fd: int, callback: Callback, *, write: bool = False) -> None:
         key = (fd, self._hub.WRITE if write else self._hub.READ)
@@ -77,6 +79,13 @@ class Reactor:
         self.post(run)
         result: T = done.wait()
         return result
+
+    def give_way(self) -> None:
+        """For other green threads that keep busy: lets the loop run if it is overdue."""
+        now = time.monotonic()
+        if now - max(self.now, self._gave_way_at) > GIVE_WAY_S:
+            self._gave_way_at = now
+            eventlet.sleep(0)
 
     def before_sleep(self, callback: Callback) -> None:
         """Once at the end of this turn, however often it is asked for."""

@@ -42,6 +42,7 @@ class SwitchChannel:
         self.ports: dict[int, Port] = {}
         self.ready = False  # the handshake is done
         self.admitted = False  # its role is confirmed, so its Packet-Ins are for us alone
+        self.knows_roles = False  # it has answered a role request
         self.opened_at = self.heard_at = reactor.now
         self.pinged_at: float | None = None  # since when an answer is due
         self._reactor, self._owner = reactor, owner

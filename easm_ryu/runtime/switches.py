@@ -80,7 +80,9 @@ class Switches:
         for dpid in list(self._contested):
             self._judge(dpid)
         for dpid, channel in list(self.active.items()):
-            if not channel.admitted and now - channel.opened_at > HANDSHAKE_S:
+            if stalled:
+                channel.opened_at = now
+            if not channel.knows_roles and now - channel.opened_at > HANDSHAKE_S:
                 self._set_aside(channel, "does not answer role requests")
             elif channel.pinged_at is None:
                 self._silent.discard(dpid)
@@ -214,6 +216,7 @@ class Switches:
             role, generation = openflow.parse_role_reply(message)
             if role == io.Role.NOCHANGE:
                 raise ValueError("not a role")
+            channel.knows_roles = True
             emit(io.RoleReply(dpid, xid, io.Role(role), generation))
         elif kind == Type.BARRIER_REPLY and is_ours:
             emit(io.BarrierReply(dpid, xid))

@@ -8,11 +8,11 @@ from pathlib import Path
 from easm_ryu.cluster import io
 from easm_ryu.cluster.codec import ProtocolError
 from easm_ryu.config import Address, ControllerConfig
-from easm_ryu.credentials import certified_name, tls_context
 from easm_ryu.runtime import wire
 from easm_ryu.runtime.framework import eventlet
 from easm_ryu.runtime.reactor import Reactor, spawn
 from easm_ryu.runtime.stream import Stream, accept_on, bind, dial
+from easm_ryu.store.credentials import certified_name, tls_context
 from easm_ryu.throttle import ThrottledLog
 
 HANDSHAKE_S = 3.0

@@ -139,5 +139,5 @@ def test_status_loads_no_framework_and_no_numpy():
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True
     ).stdout.split()
-    assert "easm_ryu.client" in loaded
+    assert "easm_ryu.admin.client" in loaded
     assert not {"eventlet", "ryu", "os_ken", "numpy", "networkx", "cryptography"} & set(loaded)

@@ -194,3 +194,14 @@ def test_the_meter_follows_offered_load_and_carries_it_through_a_move():
     world.migrate(1, "c2")
     world.run(0.2)
     assert view.loads()["c2"] == pytest.approx(402, rel=0.05)
+
+
+def test_a_controller_far_from_a_switch_joins_while_the_master_beats():
+    world = World(10, controllers=3, switches=1)
+    world.slow = {("c2", 1): 0.15, (1, "c2"): 0.15}
+    world.start("c1")
+    world.run(3)
+    world.start("c2")  # c3 stays down, so c1 beats
+    world.run(5)
+    assert world.processes["c1"].node.view.connected(1) == ["c1", "c2"]
+    assert [name for *_, name in world.takeovers] == ["c1"]

@@ -18,7 +18,7 @@ DPID = 7
 THEIRS = next_claim(0, 1)
 OURS = next_claim(THEIRS, 2)
 OFFERED = next_claim(OURS, 1)
-IDS = {THEIRS: "theirs", OURS: "ours", next_claim(OFFERED, 2): "fence"}
+IDS = {THEIRS: "theirs", THEIRS + 3: "ahead", OURS: "ours", next_claim(OFFERED, 2): "fence"}
 
 
 class Bench:

@@ -70,3 +70,11 @@ def test_ports_that_invent_addresses_evict_their_own():
         table.put(Host(n.to_bytes(6, "big"), 1, 2, n % 3, n.to_bytes(4, "big")))
         assert len(table.by_ip) == len(table.by_mac) <= 100
     assert table.by_mac[honest.mac] is honest
+
+
+def test_a_rebooted_switch_keeps_no_trunk_and_no_host():
+    network, discovery = linked()
+    discovery.on_gained(1, PORTS, 50.0, rebooted=True)
+    discovery.tick(51.0)
+    assert (network.ports[1].edges, network.links()) == ((1, 2), set())
+    assert [host.dpid for host in network.hosts.by_mac.values()] == [3]

@@ -5,8 +5,8 @@ import time
 
 from easm_ryu.config import ClusterConfig, EtcdConfig
 from easm_ryu.errors import OperationError
-from easm_ryu.etcd import Etcd
 from easm_ryu.lab.controllers import free_ports, launch
+from easm_ryu.store.etcd import Etcd
 
 
 def make_certificate(folder, name):

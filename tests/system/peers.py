@@ -4,8 +4,8 @@ import contextlib
 import socket
 import ssl
 
-from easm_ryu.credentials import tls_context
 from easm_ryu.runtime import wire
+from easm_ryu.store.credentials import tls_context
 
 
 def dial(cluster, name, credentials, identity):

@@ -3,11 +3,11 @@ from dataclasses import replace
 
 import pytest
 
-from easm_ryu.agreed import Agreed
 from easm_ryu.config import parse_controllers
 from easm_ryu.lab.controllers import free_ports
 from easm_ryu.lab.fabric import open_fabric
 from easm_ryu.lab.hotspot import peak_to_mean
+from easm_ryu.store.agreed import Agreed
 from easm_ryu.topology.sources import load_topology
 from tests.system import support
 from tests.system.peers import is_refused
@@ -122,3 +122,20 @@ def test_expired_leases_compaction_and_conflicting_changes(etcd):
     ours.update(interrupted, Agreed())
     ours._post("/kv/compaction", {"revision": ours.read().revision, "physical": True})
     assert theirs.read().agreed.retired == ("theirs", "ours")
+
+
+def test_etcd_restored_from_an_older_snapshot_stops_nobody_and_unbars_nobody(start, etcd):
+    store = etcd()
+    cluster = start(count=2, etcd=store.table)
+    client = store.client(cluster.config.name)
+    snapshot = client.read().agreed
+    add(cluster, "c3", "s3")
+    cluster.start("c3")
+    easm("remove", "c2", cluster=cluster)
+    cluster.processes.pop("c2").wait(30)
+    cluster.until_all(lambda status: len(status["controllers"]) == 2, "hear of it")
+    client.update(lambda _: snapshot, snapshot)
+    cluster.until(
+        lambda: [c.id for c in client.read().agreed.controllers] == ["c1", "c3"], "mend it"
+    )
+    assert client.read().agreed.retired == ("c2",)

@@ -69,3 +69,35 @@ def test_the_example_takes_its_mac_table_along(lab):
     cluster.until(lambda: "lost switch 1" in cluster.log("c1"), "tell the app")
     cluster.stop("c2", signal.SIGKILL)
     cluster.until(lambda: cluster.log("c1").count("gained switch 1 with 0") == 2, "start afresh")
+
+
+def demanding(lab, habit):
+    app = str(ROOT / "tests/system/demanding_app.py")
+    return lab("builtin", PAIR, 2, arguments=[app], env={"EASM_TEST_HABIT": habit})
+
+
+def test_forwarding_comes_back_after_an_app_clears_the_table(lab):
+    fabric, cluster = demanding(lab, "clears")
+    cluster.until(
+        lambda: all(cluster.log(c).count("cleared") == 2 for c in cluster.members), "clear"
+    )
+    cluster.until(lambda: all(fabric.flow_count(d) == 2 for d in PAIR.names), "put the rules back")
+    support.assert_carries_everything(fabric, cluster)
+    assert 'set forwarding = "none"' in cluster.log("c1")
+
+
+@pytest.mark.parametrize("habit", ["computes", "asks"])
+def test_a_slow_or_blocking_handler_stalls_neither_heartbeats_nor_replies(lab, habit):
+    fabric, cluster = demanding(lab, habit)
+    fabric.offer({1: 2000}, limit_s=0.15)  # more than an app's queue holds
+    assert_lossless(fabric, cluster)
+    assert not support.failovers(cluster) and "lost c1" not in cluster.log("c2")
+
+
+def test_reads_follow_writes_and_a_failed_master_shows_as_a_reconnection(lab):
+    _, cluster = demanding(lab, "polls")
+    cluster.until(lambda: all("fifty rounds" in cluster.log(c) for c in cluster.members), "poll")
+    cluster.processes["c1"].send_signal(signal.SIGSTOP)
+    cluster.until(lambda: cluster.log("c2").count("fifty rounds") == 2, "poll again")
+    assert cluster.log("c2").count("is gone") == cluster.log("c2").count("switch 1 is gone") == 1
+    assert "WRONG" not in cluster.log("c1") + cluster.log("c2")

@@ -4,7 +4,7 @@ import socket
 import msgpack
 import pytest
 
-from easm_ryu.authority import create_credentials
+from easm_ryu.admin.authority import create_credentials
 from easm_ryu.lab.fabric import open_fabric
 from easm_ryu.runtime import wire
 from tests.system import support

@@ -22,6 +22,9 @@ def plug(cluster, puppet):
         puppet.connect(member.openflow)
     wanted = ["MASTER"] + ["SLAVE"] * (len(cluster.members) - 1)
     cluster.until(lambda: sorted(puppet.roles().values()) == wanted, "take roles")
+    cluster.until_all(
+        lambda s: len(s["switches"][0]["connected"]) == len(wanted), "tell each other"
+    )
 
 
 def teach(cluster, puppet, port=2):

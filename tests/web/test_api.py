@@ -8,11 +8,11 @@ import openapi_spec_validator
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from easm_ryu.authority import create_credentials
+from easm_ryu.admin.authority import create_credentials
 from easm_ryu.cli.common import printable
-from easm_ryu.credentials import tls_context
 from easm_ryu.lab.controllers import LabCluster
 from easm_ryu.lab.fabric import open_fabric
+from easm_ryu.store.credentials import tls_context
 from easm_ryu.topology.model import Switch, Topology
 from tests.system.support import ROOT, easm, flows_pass
 

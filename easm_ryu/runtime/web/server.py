@@ -14,10 +14,10 @@ from pathlib import Path
 from typing import Any
 
 from easm_ryu.config import OPERATOR, ControllerConfig
-from easm_ryu.credentials import certified_name, tls_context
 from easm_ryu.runtime.framework import eventlet
 from easm_ryu.runtime.reactor import spawn
 from easm_ryu.runtime.stream import bind
+from easm_ryu.store.credentials import certified_name, tls_context
 from easm_ryu.throttle import ThrottledLog
 
 MAX_CONNECTIONS = 128  # then the oldest makes way

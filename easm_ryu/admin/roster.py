@@ -1,0 +1,61 @@
+"""Changes to the members of a cluster on etcd, as the operator's commands make them."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from easm_ryu.config import (
+    ClusterConfig,
+    ControllerConfig,
+    default_number,
+    find_controller,
+    parse_controllers,
+)
+from easm_ryu.errors import InputError, OperationError
+from easm_ryu.store.agreed import Agreed, read_state
+from easm_ryu.store.etcd import Etcd
+
+
+class Roster:
+    def __init__(self, config: ClusterConfig) -> None:
+        if config.etcd is None:
+            raise InputError(
+                f"{config.path}: has no [etcd] table, so its members are the [[controllers]] "
+                "tables; edit those and restart the controllers one by one"
+            )
+        self._etcd = Etcd(config, config.etcd)
+        self._seed = Agreed(controllers=config.controllers)
+
+    def read(self) -> Agreed:
+        return self._etcd.read().agreed or self._seed
+
+    def admit(self, agreed: Agreed, table: dict[str, Any]) -> Agreed:
+        """`agreed` with one more controller; raises InputError if it does not fit in."""
+        if table["id"] in agreed.retired:
+            raise InputError(f"{table['id']} was removed and stays barred; choose a new id")
+        number = default_number(table["id"], max(c.number for c in agreed.controllers) + 1)
+        tables = [*(c.as_table() for c in agreed.controllers), {"number": number, **table}]
+        return replace(agreed, controllers=parse_controllers(tables, "the members"))
+
+    def add(self, table: dict[str, Any]) -> tuple[ControllerConfig, ...]:
+        return self._etcd.update(lambda agreed: self.admit(agreed, table), self._seed).controllers
+
+    def remove(self, name: str) -> tuple[ControllerConfig, ...]:
+        def without(agreed: Agreed) -> Agreed:
+            leaver = find_controller(agreed.controllers, name)
+            rest = tuple(c for c in agreed.controllers if c is not leaver)
+            if not rest:
+                raise OperationError(f"{name} is the last controller")
+            return replace(agreed, controllers=rest, retired=(*agreed.retired, name))
+
+        return self._etcd.update(without, self._seed).controllers
+
+
+def known_controllers(config: ClusterConfig) -> Iterator[ControllerConfig]:
+    """From etcd, and from this host's state files in case etcd is down."""
+    with contextlib.suppress(InputError, OperationError):
+        yield from Roster(config).read().controllers
+    for path in sorted(config.state.glob("*.json")) if config.state else ():
+        with contextlib.suppress(InputError):
+            yield from read_state(path).controllers

@@ -1,0 +1,117 @@
+"""Writes a new cluster's folder: the commented cluster file, its topology and its credentials."""
+
+import json
+import os
+import secrets
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from easm_ryu.admin.authority import create_credentials
+from easm_ryu.balance.settings import BalanceSettings
+from easm_ryu.config import FORWARDING, VERSION, Address, ClusterConfig, Tuning, parse_config
+from easm_ryu.errors import InputError
+from easm_ryu.topology.model import Topology
+from easm_ryu.topology.sources import to_node_link
+
+DEFAULT_PORTS = {"openflow": 6653, "sync": 7653, "http": 8081}
+TOPOLOGY_FILE = "topology.json"
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    hosts: Sequence[str]  # one for each controller
+    sites: Sequence[int] = ()
+    topology: Topology | None = None
+    bundled_name: str | None = None  # refer to this, in place of a copy of the topology
+    base_port: int | None = None
+    capacity: float = 1000
+    enforce_capacity: bool = False
+    forwarding: str = FORWARDING[0]
+    balance: Mapping[str, Any] = field(default_factory=dict)
+    tuning: Mapping[str, Any] = field(default_factory=dict)
+    etcd: Mapping[str, Any] = field(default_factory=dict)
+
+
+def write_cluster(directory: Path, blueprint: Blueprint) -> ClusterConfig:
+    """Checks everything first, and overwrites nothing."""
+    path, text = directory / "easm.toml", _render(blueprint, f"easm-{secrets.token_hex(4)}")
+    config = parse_config(text, path)
+    files = {path: text}
+    if blueprint.topology and not blueprint.bundled_name:
+        files[directory / TOPOLOGY_FILE] = json.dumps(to_node_link(blueprint.topology), indent=1)
+    for taken in (*files, directory / "credentials", directory / "state"):
+        if os.path.lexists(taken):
+            raise InputError(f"{taken} already exists; choose another --dir, or remove it")
+    try:
+        create_credentials(
+            directory / "credentials", config.name, [c.id for c in config.controllers]
+        )
+        for file, content in files.items():
+            file.write_text(content, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"{error.filename}: {error.strerror}; choose another --dir") from None
+    return config
+
+
+def _toml(value: object) -> str:
+    """JSON's strings, numbers, booleans and arrays are TOML's too, but for one character."""
+    if isinstance(value, float) and value.is_integer() and abs(value) >= 10:
+        value = int(value)
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def _section(name: str, defaults: Any, chosen: Mapping[str, Any]) -> list[str]:
+    lines = ["", f"[{name}]", *(f"{key} = {_toml(value)}" for key, value in chosen.items())]
+    unset = (each for each in fields(defaults) if each.name not in chosen)
+    return lines + [f"# {f.name} = {_toml(f.default)}" for f in unset if f.default is not None]
+
+
+def _render(blueprint: Blueprint, name: str) -> str:
+    lines = [
+        "# An easm-ryu cluster. The same file goes to every host; paths are relative to it.",
+        "# `easm check` checks it. Keys that are commented out show their defaults.",
+        f"version = {VERSION}",
+        f"name = {_toml(name)}",
+    ]
+    if blueprint.topology:
+        source = blueprint.bundled_name or TOPOLOGY_FILE
+        lines.append(f"topology = {_toml(source)}  # names and distances; links are discovered")
+    lines += [
+        f'forwarding = {_toml(blueprint.forwarding)}  # "none" leaves it to your own apps',
+        f"enforce_capacity = {_toml(blueprint.enforce_capacity)}  # for labs: cap each one",
+        *_section("balance", BalanceSettings, blueprint.balance),
+        *_section("tuning", Tuning, blueprint.tuning),
+    ]
+    if blueprint.etcd:
+        lines += [
+            "",
+            "# etcd takes the controllers below once; then use `easm add` and `easm remove`.",
+        ]
+        lines += ["[etcd]", *(f"{key} = {_toml(value)}" for key, value in blueprint.etcd.items())]
+    for index in range(len(blueprint.hosts)):
+        lines += ["", "[[controllers]]", *_controller(blueprint, index)]
+    return "\n".join(lines) + "\n"
+
+
+def _controller(blueprint: Blueprint, index: int) -> list[str]:
+    hosts, base_port = blueprint.hosts, blueprint.base_port
+    values: dict[str, object] = {"id": f"c{index + 1}"}
+    if blueprint.topology:
+        values["site"] = blueprint.topology.names[blueprint.sites[index]]
+    values["capacity"] = blueprint.capacity
+    neighbours = hosts[:index].count(hosts[index])  # controllers on one host need their own ports
+    for offset, (key, port) in enumerate(DEFAULT_PORTS.items()):
+        first = port if base_port is None else base_port + offset * hosts.count(hosts[index])
+        values[key] = str(Address(hosts[index], first + neighbours))
+    comments = {
+        "site": "the switch that it sits beside: a name or a dpid",
+        "capacity": "Packet-Ins a second",
+        "http": "whoever reaches this can read the dashboard, /metrics and the API",
+    }
+    return [
+        f"{key} = {_toml(value)}"
+        + (f"  # {comments[key]}" if key in comments and not index else "")
+        for key, value in values.items()
+    ]

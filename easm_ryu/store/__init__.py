@@ -1,0 +1,1 @@
+"""What outlives a process: the state file, etcd, and the credentials."""

@@ -1,0 +1,142 @@
+"""The cluster's keys in etcd, through its JSON gateway.
+
+    /easm/NAME/agreed     the members and the operator's settings, changed by compare-and-swap
+    /easm/NAME/alive/ID   held by a lease; the oldest names the planner
+
+Readers poll the prefix instead of watching it, so a compaction has nothing to take from them.
+"""
+
+import base64
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+from urllib.parse import urlsplit
+
+from easm_ryu.config import ClusterConfig, EtcdConfig
+from easm_ryu.errors import InputError, OperationError
+from easm_ryu.store.agreed import Agreed
+
+TIMEOUT_S = 1.5
+LEASE_S = 5
+MAX_CONFLICTS = 10
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Reading:
+    agreed: Agreed | None  # None until a controller has stored it
+    revision: int
+    alive: tuple[str, ...]  # oldest first
+
+
+class Etcd:
+    def __init__(self, config: ClusterConfig, etcd: EtcdConfig) -> None:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # it imports eventlet, which has a banner
+                from etcd3gw.exceptions import Etcd3Exception
+        except ImportError:
+            raise InputError(
+                f"{config.path}: [etcd] needs the etcd3gw package; pip install etcd3gw"
+            ) from None
+        for path in (etcd.ca, etcd.cert, etcd.key):
+            if path is not None and not path.is_file():
+                raise InputError(f"{config.path}, [etcd]: {path} does not exist; check the path")
+        self._failures = (Etcd3Exception, OSError, ValueError)
+        self._clients = [_client(endpoint, etcd) for endpoint in etcd.endpoints]
+        self._current = 0
+        self._where = ", ".join(etcd.endpoints)
+        self._prefix = f"/easm/{config.name}/"
+        self._lease: int | None = None
+        self._parsed: tuple[bytes, Agreed] | None = None
+
+    def read(self) -> Reading:
+        agreed, revision, alive = None, 0, []
+        for value, meta in self._call(lambda client: client.get_prefix(self._prefix)):
+            key = meta["key"].decode(errors="replace").removeprefix(self._prefix)
+            if key == "agreed":
+                if self._parsed is None or self._parsed[0] != value:
+                    text = value.decode(errors="replace")
+                    self._parsed = value, Agreed.loads(text, f"etcd key {self._prefix}agreed")
+                agreed, revision = self._parsed[1], int(meta["mod_revision"])
+            elif key.startswith("alive/"):
+                alive.append((int(meta["create_revision"]), key.removeprefix("alive/")))
+        return Reading(agreed, revision, tuple(name for _, name in sorted(alive)))
+
+    def update(self, change: Callable[[Agreed], Agreed], seed: Agreed) -> Agreed:
+        """Applies `change` to what etcd holds, or to `seed` if it holds nothing yet."""
+        key = _base64(self._prefix + "agreed")
+        for _ in range(MAX_CONFLICTS):
+            reading = self.read()
+            changed = change(reading.agreed or seed)
+            unchanged = {"key": key, "target": "MOD", "mod_revision": reading.revision}
+            put = {"request_put": {"key": key, "value": _base64(changed.dumps())}}
+            # The gateway leaves out false values, "succeeded" among them.
+            if self._post("/kv/txn", {"compare": [unchanged], "success": [put]}).get("succeeded"):
+                return changed
+            if self.read().agreed == changed:  # an attempt that timed out had gone through
+                return changed
+        raise OperationError("too many changes at once in etcd; try again")
+
+    def stay_alive(self, me: str, listed: bool) -> None:
+        if self._lease is not None:
+            answer = self._post("/lease/keepalive", {"ID": self._lease})
+            if "result" not in answer:  # a streaming call reports errors in its body
+                raise OperationError(f"etcd did not renew the lease: {answer}")
+            if int(answer["result"].get("TTL", 0)) <= 0:  # expired: no error, just no TTL
+                self._lease = None
+        if self._lease is None:
+            self._lease, listed = int(self._post("/lease/grant", {"TTL": LEASE_S})["ID"]), False
+        if not listed:
+            key = _base64(f"{self._prefix}alive/{me}")
+            self._post("/kv/put", {"key": key, "value": _base64(me), "lease": self._lease})
+
+    def _post(self, route: str, body: dict[str, Any]) -> Any:
+        return self._call(lambda client: client.post(client.get_url(route), json=body))
+
+    def _call(self, request: Callable[[Any], T]) -> T:
+        problem, first = "", self._current
+        for offset in range(len(self._clients)):
+            index = (first + offset) % len(self._clients)
+            try:
+                answer = request(self._clients[index])
+            except self._failures as error:
+                problem = _cause(error)
+            else:
+                self._current = index
+                return answer
+        raise OperationError(
+            f"etcd is unavailable at {self._where} ({problem}); "
+            "members and settings cannot change until it is back"
+        )
+
+
+def _client(endpoint: str, etcd: EtcdConfig) -> Any:
+    from etcd3gw.client import Etcd3Client
+
+    url = urlsplit(endpoint)
+    ca, cert, key = (path and str(path) for path in (etcd.ca, etcd.cert, etcd.key))
+    client = Etcd3Client(
+        host=url.hostname,
+        port=url.port or 2379,
+        protocol=url.scheme,
+        ca_cert=ca,
+        cert_cert=cert,
+        cert_key=key,
+        timeout=TIMEOUT_S,
+        api_path="/v3/",
+    )
+    client.session.trust_env = False  # a proxy or CA bundle in the environment is not for us
+    return client
+
+
+def _cause(error: Exception) -> str:
+    text = str(getattr(error, "detail_text", None) or error)
+    known = ("Connection refused", "certificate verify failed", "timed out", "no leader")
+    return next((cause.lower() for cause in known if cause in text), " ".join(text.split())[:160])
+
+
+def _base64(text: str) -> str:
+    return base64.b64encode(text.encode()).decode()

@@ -1,0 +1,55 @@
+"""An ordinary app that does what EASM_TEST_HABIT names, none of which may upset the cluster."""
+
+import os
+import time
+
+from ryu.app.ofctl import api
+from ryu.base import app_manager
+from ryu.controller import ofp_event
+from ryu.controller.handler import CONFIG_DISPATCHER, DEAD_DISPATCHER, MAIN_DISPATCHER, set_ev_cls
+from ryu.lib import hub
+
+HABIT = os.environ["EASM_TEST_HABIT"]
+
+
+class Demanding(app_manager.RyuApp):
+    @set_ev_cls(ofp_event.EventOFPSwitchFeatures, CONFIG_DISPATCHER)
+    def on_features(self, event):
+        datapath, ofp = event.msg.datapath, event.msg.datapath.ofproto
+        if HABIT == "clears":
+            hub.sleep(0.5)
+            everything = {"out_port": ofp.OFPP_ANY, "out_group": ofp.OFPG_ANY}
+            datapath.send_msg(datapath.ofproto_parser.OFPFlowMod(datapath, command=3, **everything))
+            self.logger.info("cleared")
+        elif HABIT == "polls" and datapath.id == 1:
+            hub.spawn(self.poll, datapath)
+
+    @set_ev_cls(ofp_event.EventOFPStateChange, DEAD_DISPATCHER)
+    def on_dead(self, event):
+        self.logger.info("switch %d is gone", event.datapath.id)
+
+    @set_ev_cls(ofp_event.EventOFPPacketIn, MAIN_DISPATCHER)
+    def on_packet_in(self, event):
+        if HABIT == "computes":
+            deadline = time.monotonic() + 0.02
+            while time.monotonic() < deadline:
+                pass
+        elif HABIT == "asks":
+            datapath, parser = event.msg.datapath, event.msg.datapath.ofproto_parser
+            api.send_msg(self, parser.OFPPortStatsRequest(datapath), parser.OFPPortStatsReply)
+
+    def poll(self, datapath):
+        """Writes a rule and reads it back at once, with no wait between."""
+        parser, cookie = datapath.ofproto_parser, 0
+        match = parser.OFPMatch(in_port=1000 + int(os.environ["EASM_ID"][1:]))
+        hub.sleep(0.2)
+        while datapath.is_active:
+            cookie += 1
+            datapath.send_msg(parser.OFPFlowMod(datapath, cookie=cookie, match=match))
+            datapath.send_barrier()
+            request = parser.OFPFlowStatsRequest(datapath, match=match)
+            reply = api.send_msg(self, request, parser.OFPFlowStatsReply)
+            if datapath.is_active and [rule.cookie for rule in reply.body] != [cookie]:
+                self.logger.error("WRONG: %s", reply)
+            if cookie == 50:
+                self.logger.info("fifty rounds")
