@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+EXTRAS ?= lab,etcd,dev
 BIN := $(VENV)/bin
 PIP := PIP_DISABLE_PIP_VERSION_CHECK=1 $(BIN)/pip --quiet
 DEBIAN_PACKAGES := mininet openvswitch-switch iperf iputils-ping ethtool iproute2 nftables
@@ -9,7 +10,7 @@ DEBIAN_PACKAGES := mininet openvswitch-switch iperf iputils-ping ethtool iproute
 demo: install
 	$(BIN)/easm demo
 
-install: $(VENV)/.installed
+install: $(VENV)/.installed-$(EXTRAS)
 
 test: install
 	$(BIN)/pytest
@@ -46,6 +47,6 @@ $(VENV)/.ryu:
 	touch $@
 
 # After Ryu, so that our ryu-manager script replaces its own, which fails on a current eventlet.
-$(VENV)/.installed: $(VENV)/.ryu setup.cfg
-	$(PIP) install --editable '.[lab,etcd,dev]'
+$(VENV)/.installed-$(EXTRAS): $(VENV)/.ryu setup.cfg
+	$(PIP) install --editable '.[$(EXTRAS)]'
 	touch $@
