@@ -7,6 +7,8 @@ The rules:
 - A target claims only on Release, which the source sends only after the barrier's reply.
 - Until Release the source may call the move off. After it, only the switch can say how it ended;
   if the source is then still master, it fences the target's claim out with a later term.
+- A master that steps down on a peer's word asks the switch, so that an older reply, which may
+  still be on its way and still say MASTER, counts for nothing.
 - Every phase that waits on a peer has a timeout. A pair that is not in the table changes nothing.
 """
 
@@ -102,7 +104,7 @@ TABLE: dict[tuple[Phase, Trigger], tuple[Phase, tuple[Step, ...]]] = {
     (P.FLUSHING, T.PARTNER_LOST): (P.MASTER, (S.ABORTED,)),
     (P.FLUSHING, T.IS_SLAVE): (P.SLAVE, (S.CANCEL, S.ABORTED)),
     (P.FLUSHING, T.SILENT): (P.ADRIFT, (S.CANCEL, S.ABORTED, S.ASK)),
-    (P.RELEASED, T.ANNOUNCED): (P.SLAVE, (S.COMPLETED,)),
+    (P.RELEASED, T.ANNOUNCED): (P.SLAVE, (S.COMPLETED, S.ASK)),
     (P.RELEASED, T.REFUSE): (P.DOUBTING, (S.ASK,)),
     (P.RELEASED, T.TIMEOUT): (P.DOUBTING, (S.ASK,)),
     (P.RELEASED, T.PARTNER_LOST): (P.DOUBTING, (S.ASK,)),

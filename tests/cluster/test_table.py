@@ -152,7 +152,7 @@ FLUSHING  TIMEOUT       MASTER     Cancel aborted
 FLUSHING  PARTNER_LOST  MASTER     aborted
 FLUSHING  IS_SLAVE      SLAVE      Cancel aborted lost
 FLUSHING  SILENT        ADRIFT     Cancel aborted NOCHANGE lost
-RELEASED  ANNOUNCED     SLAVE      completed lost
+RELEASED  ANNOUNCED     SLAVE      completed NOCHANGE lost
 RELEASED  REFUSE        DOUBTING   NOCHANGE
 RELEASED  TIMEOUT       DOUBTING   NOCHANGE
 RELEASED  PARTNER_LOST  DOUBTING   NOCHANGE
@@ -221,6 +221,14 @@ def test_a_reply_from_before_the_claim_is_not_taken_for_its_answer():
     bench = reach("CLAIMING")
     bench.feed(io.RoleReply(DPID, bench.xids["role"] - 1, Role.SLAVE, THEIRS))
     assert bench.phase is Phase.CLAIMING
+
+
+def test_a_reply_that_the_announcement_overtook_does_not_restore_the_source():
+    bench = reach("RELEASED")
+    routine = bench.node.mastership.request(bench.node.mastership.seats[DPID], Role.NOCHANGE)
+    bench.fire("ANNOUNCED")
+    bench.feed(io.RoleReply(DPID, routine, Role.MASTER, OURS))
+    assert bench.phase is Phase.SLAVE
 
 
 def test_transaction_ids_wrap():
