@@ -11,7 +11,6 @@ from easm_ryu.lab.machines import MachineCluster
 from easm_ryu.topology.sources import load_topology
 
 RATE = 100.0  # from each of the victim's switches, so the resolution is 10 ms
-ROUNDS = 2  # of all four controllers
 
 
 def kill(cluster: MachineCluster, victim: str) -> None:
@@ -66,7 +65,7 @@ def main() -> None:
     with open_fabric("mininet", os3e) as fabric, cluster:
         cluster.serve(fabric)
         for name, (fault, target_ms) in FAULTS.items():
-            victims = list(cluster.members) * ROUNDS
+            victims = list(cluster.members) * 2
             times_ms = [outage_ms(fabric, cluster, victim, fault) for victim in victims]
             show(f"{name}, median", statistics.median(times_ms), "ms")
             show(f"{name}, slowest of {len(times_ms)}", max(times_ms), "ms", most=target_ms)

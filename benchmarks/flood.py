@@ -28,13 +28,14 @@ def main() -> None:
             cluster.migrate(dpid, "c2")
             times_ms.append((time.monotonic() - began) * 1000)
             cluster.migrate(dpid, "c1")
+            if (FULL_S + second + 1) % 15 == 0:
+                show(f"memory after {FULL_S + second + 1} s", resident_mb(pid), "MB")
         metrics, logs = cluster.metrics("c1"), "".join(map(cluster.log, cluster.members))
         show("offered to the controller", int(metrics["easm_packet_ins_offered_total"]))
         show("shed", int(metrics["easm_packet_ins_shed_total"]))
         show("disconnections", logs.count("disconnected") + logs.count("lost c"), most=0)
         show("failovers", count_moves(cluster, "failover"), most=0)
-        show(f"memory after {FULL_S} s", early_mb, "MB")
-        show("  growth by the end", resident_mb(pid) - early_mb, "MB", most=2)
+        show(f"memory's growth since {FULL_S} s", resident_mb(pid) - early_mb, "MB", most=2)
         show(f"`migrate` off it, slowest of {len(times_ms)}", max(times_ms), "ms", most=250)
 
 

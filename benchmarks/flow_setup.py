@@ -19,7 +19,7 @@ from easm_ryu.errors import OperationError
 from easm_ryu.lab.controllers import MANAGER, LabCluster, free_ports, launch
 from easm_ryu.topology.sources import load_topology
 
-ROUNDS = 5
+ROUNDS = 3
 SWITCHES, OUTSTANDING, SECONDS = 16, 32, 3.0
 QUIET = ("--default-log-level", "30")
 PEER = "ryu.app.simple_switch_13"

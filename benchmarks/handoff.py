@@ -4,10 +4,10 @@ import random
 import statistics
 import time
 
-from benchmarks.measure import line, percentile, run, show
+from benchmarks.measure import cpu_s, percentile, run, show, tree
 from easm_ryu.cli.steer import drain
 from easm_ryu.lab.controllers import LabCluster
-from easm_ryu.lab.fabric import open_fabric
+from easm_ryu.lab.ovs.fabric import open_mininet
 from easm_ryu.topology.model import Topology
 from easm_ryu.topology.sources import load_topology
 
@@ -16,24 +16,42 @@ MIGRATIONS = 1000
 DRAINS = 5
 
 
-def handoffs() -> None:
-    os3e = load_topology("os3e")
-    cluster = LabCluster(os3e, 4, strategy="nsm", capacity=CAPACITY, enforce_capacity=True)
-    with open_fabric("mininet", os3e) as fabric, cluster:
+def handoffs(network: Topology, controllers: int, lean: bool = False) -> None:
+    """One ovs-vswitchd runs every bridge, and its time goes into expiring and revalidating rules.
+
+    `lean` spares it that: rules idle out in a second, and the datapath caches none.
+    """
+    cluster = LabCluster(
+        network,
+        controllers,
+        strategy="nsm",
+        capacity=CAPACITY,
+        enforce_capacity=True,
+        tuning={"flow_idle_s": 1} if lean else {},
+    )
+    with open_mininet(network) as fabric, cluster:
+        if lean:
+            fabric.vsctl("set", "Open_vSwitch", ".", "other_config:flow-limit=0")
         cluster.serve(fabric)
-        fabric.offer(dict.fromkeys(os3e.names, 4 * CAPACITY / 2 / len(os3e.switches)))
+        fabric.offer(
+            dict.fromkeys(network.names, controllers * CAPACITY / 2 / len(network.switches))
+        )
         time.sleep(12)  # until rules expire as fast as they come
         rng, homes = random.Random(0), cluster.masters()
         times_ms: list[float] = []
+        began, switch_cpu_s = time.monotonic(), cpu_s(fabric.ovs.pid)
         while len(times_ms) < MIGRATIONS:  # there and back, so that the loads stay as they are
             dpid = rng.choice(list(homes))
             away = rng.choice([name for name in cluster.members if name != homes[dpid]])
             for target in (away, str(homes[dpid])):
                 times_ms.append(cluster.migrate(dpid, target)["migration"]["duration_ms"])
+        switch_share = (cpu_s(fabric.ovs.pid) - switch_cpu_s) / (time.monotonic() - began)
         tally = fabric.settle(10)
         refused = sum(
             cluster.metrics(c).get("easm_writes_failed_total:is slave", 0) for c in cluster.members
         )
+    print(f"{len(network.switches)} bridges, {controllers} controllers{', lean' * lean}")
+    show("ovs-vswitchd's share of a core", 100 * switch_share, "%")
     show(f"handoff, median of {MIGRATIONS:,}", statistics.median(times_ms), "ms", most=10)
     show("handoff, 99th percentile", percentile(times_ms, 0.99), "ms", most=50)
     show(f"lost of {tally.sent:,} flows", tally.missing, most=0)
@@ -42,14 +60,14 @@ def handoffs() -> None:
 
 
 def drains() -> None:
-    tree = Topology("tree", line(50).switches, tuple((n // 2, n) for n in range(2, 51)))
-    cluster = LabCluster(tree, 4, strategy="nsm", capacity=CAPACITY, enforce_capacity=True)
-    with open_fabric("mininet", tree) as fabric, cluster:
+    fifty = tree(50)
+    cluster = LabCluster(fifty, 4, strategy="nsm", capacity=CAPACITY, enforce_capacity=True)
+    with open_mininet(fifty) as fabric, cluster:
         cluster.serve(fabric)
-        fabric.offer(dict.fromkeys(tree.names, CAPACITY / 2 / 50))
+        fabric.offer(dict.fromkeys(fifty.names, CAPACITY / 2 / 50))
         times_s = []
         for _ in range(DRAINS):
-            for dpid in tree.names:
+            for dpid in fifty.names:
                 cluster.migrate(dpid, "c1")
             began = time.monotonic()
             drain(cluster.client, "c1")
@@ -61,7 +79,9 @@ def drains() -> None:
 
 
 def main() -> None:
-    handoffs()
+    handoffs(tree(4), 2)
+    handoffs(load_topology("os3e"), 4, lean=True)
+    handoffs(load_topology("os3e"), 4)
     drains()
 
 

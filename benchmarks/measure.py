@@ -44,6 +44,10 @@ def line(count: int) -> Topology:
     return Topology("line", switches, tuple((n, n + 1) for n in range(1, count)))
 
 
+def tree(count: int) -> Topology:
+    return Topology("tree", line(count).switches, tuple((n // 2, n) for n in range(2, count + 1)))
+
+
 def family(pid: int) -> list[int]:
     """A controller and its planning process, if it has one."""
     tasks = Path(f"/proc/{pid}/task").iterdir()

@@ -8,7 +8,7 @@ import statistics
 import time
 from pathlib import Path
 
-from benchmarks.measure import cpu_s, line, resident_mb, run, show
+from benchmarks.measure import count_moves, cpu_s, resident_mb, run, show, tree
 from easm_ryu.errors import InputError
 from easm_ryu.lab.controllers import LabCluster
 from easm_ryu.lab.fabric import open_fabric
@@ -18,6 +18,7 @@ from easm_ryu.topology.sources import load_topology
 
 NEAREST = 3
 CAPACITY = 400
+FLOWS_PER_S = 200
 IDLE_S = 20
 
 
@@ -73,24 +74,46 @@ def live(kdl: Topology) -> None:
         )
 
 
+def planning_stall(kdl: Topology) -> None:
+    cluster = LabCluster(kdl, 16, capacity=CAPACITY / 2, enforce_capacity=True)
+    with open_fabric("builtin", kdl) as fabric, cluster:
+        cluster.serve(fabric, nearest=NEAREST)
+        masters = cluster.masters()
+        fabric.offer(domain_rates(masters, CAPACITY / 2, busiest_domain(masters)), limit_s=15)
+        time.sleep(15)
+        stall_s = max(cluster.metrics(c)["easm_planning_stall_seconds"] for c in cluster.members)
+        show("16 controllers: migrations", count_moves(cluster, "balance"))
+        show("  failovers", count_moves(cluster, "failover"), most=0)
+        show("  planning's longest use of the loop, in CPU time", stall_s * 1000, "ms", most=20)
+
+
 def sync_traffic(switches: int, controllers: int) -> None:
-    tree = Topology(
-        "tree", line(switches).switches, tuple((n // 2, n) for n in range(2, switches + 1))
-    )
-    cluster = LabCluster(tree, controllers, strategy="nsm")
-    with open_fabric("builtin", tree) as fabric, cluster:
+    network = tree(switches)
+    cluster = LabCluster(network, controllers, strategy="nsm")
+    with open_fabric("builtin", network) as fabric, cluster:
         cluster.connect(fabric, nearest=NEAREST)
         cluster.until_settled(NEAREST)
         time.sleep(2)
-        shares, bytes_per_s = idle_cost(cluster, 10)
-    show(f"{switches} switches, {controllers} controllers: each sends", bytes_per_s / 1000, "kB/s")
-    show("  and idles at", statistics.fmean(shares), "%")
+        shares, idle_per_s = idle_cost(cluster, 10)
+        cluster.teach_hosts(fabric)
+        fabric.offer(dict.fromkeys(network.names, FLOWS_PER_S / switches), limit_s=20)
+        time.sleep(3)
+        _, busy_per_s = idle_cost(cluster, 5)
+    show(
+        f"{switches} switches, {controllers} controllers: each sends, idle",
+        idle_per_s / 1000,
+        "kB/s",
+    )
+    show("  using", statistics.fmean(shares), "% CPU")
+    show(f"  with {FLOWS_PER_S} new flows a second in all", busy_per_s / 1000, "kB/s")
 
 
 def main() -> None:
     if "EASM_ZOO_DIR" not in os.environ:
         raise InputError("set EASM_ZOO_DIR to a folder that holds the Topology Zoo's Kdl.gml")
-    live(load_topology(str(Path(os.environ["EASM_ZOO_DIR"], "Kdl.gml"))))
+    kdl = load_topology(str(Path(os.environ["EASM_ZOO_DIR"], "Kdl.gml")))
+    live(kdl)
+    planning_stall(kdl)
     for switches, controllers in ((64, 4), (256, 4), (1024, 4), (256, 8), (256, 16), (256, 24)):
         sync_traffic(switches, controllers)
 

@@ -14,6 +14,8 @@ class Errands:
         self._mastership = mastership
         self._negotiator = negotiator
         self._not_before: dict[int, float] = {}
+        self._at_home: set[int] = set()
+        self._basis: tuple[object, ...] = ()
 
     def on_finished(self, record: Record) -> None:
         view, move = self._view, record.move
@@ -27,19 +29,38 @@ class Errands:
         self._not_before = {d: at for d, at in self._not_before.items() if at > view.now}
         if len(view.live) == 1:
             return
-        spread = Spread(view)
-        for seat in self._mastership.moving():
-            if seat.handoff:
-                spread.add(seat.handoff.move.target, seat.dpid)
+        emptying = view.is_emptying(view.me)
         mine = [
             seat
             for seat in self._mastership.seats.values()
             if seat.phase is Phase.MASTER and seat.dpid not in self._not_before
         ]
-        choose = self._evacuation if view.is_emptying(view.me) else self._homecoming
+        if not emptying:
+            mine = self._perhaps_astray(mine)
+        if not mine:
+            return
+        spread = Spread(view)
+        for seat in self._mastership.moving():
+            if seat.handoff:
+                spread.add(seat.handoff.move.target, seat.dpid)
+        choose = self._evacuation if emptying else self._homecoming
         for seat in sorted(mine, key=lambda seat: view.switch_load(seat.dpid), reverse=True):
             if move := choose(seat, spread):
                 self._negotiator.order(move)
+
+    def _perhaps_astray(self, seats: list[Seat]) -> list[Seat]:
+        """Leaves out the unpinned switches that are at home, which is usually all of them."""
+        view = self._view
+        basis = (list(view.members), *view.hops.values())
+        if basis != self._basis:  # quick while the tables are the very same ones
+            self._basis = basis
+            self._at_home = {
+                dpid
+                for dpid in view.hops.get(view.me, ())
+                if nearest(view, dpid, view.members) == view.me
+            }
+        pinned = view.settings.pinned()
+        return [s for s in seats if s.dpid in pinned or (s.homing and s.dpid not in self._at_home)]
 
     def _evacuation(self, seat: Seat, spread: Spread) -> Move | None:
         view, dpid = self._view, seat.dpid
@@ -61,8 +82,7 @@ class Errands:
             return view.new_move(dpid, view.me, pin, "pin", f"pinned to {pin}")
         if not seat.homing or view.settings.paused:
             return None
-        home = nearest(view, dpid, view.members)
-        target = view.me if home == view.me else nearest(view, dpid, view.available(dpid))
+        home, target = nearest(view, dpid, view.members), nearest(view, dpid, view.available(dpid))
         if target is None or target == view.me:
             return None
         # A stand-in takes only its fair share, or this would undo the spread of a failover.

@@ -7,6 +7,8 @@ from easm_ryu.cluster.mastership import Mastership
 from easm_ryu.cluster.seat import Handoff, Phase, Trigger
 from easm_ryu.cluster.view import View
 
+ALREADY_MOVING = "the switch is already moving"
+
 
 class Negotiator:
     def __init__(self, view: View, mastership: Mastership, ledger: Ledger) -> None:
@@ -59,7 +61,7 @@ class Negotiator:
         seat = self._mastership.seats.get(move.dpid)
         pin = view.settings.pin(move.dpid)
         if seat and seat.handoff:
-            return "the switch is already moving"
+            return ALREADY_MOVING
         if seat is None or seat.phase is not Phase.MASTER:
             return f"{view.me} is not its master"
         if move.target == view.me:

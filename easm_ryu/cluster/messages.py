@@ -83,7 +83,7 @@ class Seats:
 
 @dataclass(frozen=True, slots=True)
 class Loads:
-    """The load vector: messages a second, for each switch that the sender masters."""
+    """The load vector: messages a second, for switches that the sender masters."""
 
     rates: dict[int, float]
     poll_rates: dict[int, float]

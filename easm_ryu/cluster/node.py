@@ -177,6 +177,7 @@ class Node:
         view.send(peer, m.Seats(dict(mine.seats)))
         if mine.leaving:
             view.send(peer, m.Leaving())
+        view.send(peer, self.meter.vector())
         view.send(peer, self.ledger.everything())
 
     def _disconnect(self, peer: str) -> None:

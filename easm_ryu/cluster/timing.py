@@ -39,7 +39,7 @@ class Timing:
             quick_witness_s=0.12 * k,
             quick_for_s=0.5 * k,
             debounce_s=0.04 * k,
-            echo_s=0.4 * k,
+            echo_s=0.55 * k,
             silence_s=0.6 * k,
             confirm_s=5.0 * k,
             settle_s=1.5 * k,

@@ -53,6 +53,7 @@ class Discovery:
         self._write = write
         self._rules = probes.RULE + standing_rules
         self._switches: dict[int, _Switch] = {}
+        self._ticked_at = float("-inf")
 
     def on_gained(
         self, dpid: int, ports: Iterable[Port], now: float, rebooted: bool = False
@@ -125,6 +126,9 @@ class Discovery:
         return far is not None and far.heard.get(sender.port) == here
 
     def tick(self, now: float) -> None:
+        if now - self._ticked_at < PENDING_PROBE_INTERVAL_S / 2:
+            return
+        self._ticked_at = now
         for dpid, switch in self._switches.items():
             if switch.pending:
                 self._settle(dpid, switch, now)

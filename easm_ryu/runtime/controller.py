@@ -73,7 +73,7 @@ class Controller:
         self.load_history: deque[tuple[float, dict[str, float]]] = deque(maxlen=LOAD_HISTORY)
         self.longest_turn_s = 0.0
         self._apps = AppChannel(reactor, node, self.switches, guests, self._send_to_peer)
-        self._planner = Planner(reactor, node, self.atlas, config.balance)
+        self.planner = Planner(reactor, node, self.atlas, config.balance)
         self._roster: tuple[ControllerConfig, ...] = ()
         self._settings_revision = 0
         self._sync_messages = 0
@@ -107,7 +107,7 @@ class Controller:
             if self.packets.intake.length and not (self.sync and self.sync.congested):
                 self.packets.serve()
                 self._act()
-        self._planner.stop()
+        self.planner.stop()
         log.info("%s has stopped", self.node.view.me)
 
     def _act(self) -> None:
@@ -224,7 +224,7 @@ class Controller:
         if not self.load_history or second != self.load_history[-1][0]:
             self.load_history.append((second, view.loads()))
         self.atlas.refresh()
-        self._planner.tick()
+        self.planner.tick()
         self.journal.on_dropped(self.node.writes.dropped, view.now)
 
     def _follow_membership(self) -> None:

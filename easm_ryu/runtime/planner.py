@@ -4,10 +4,13 @@ A process, not a thread, so that no strategy can stall Packet-Ins or heartbeats,
 other controllers never load numpy or a solver.
 """
 
+import contextlib
 import dataclasses
 import logging
 import subprocess
 import sys
+import time
+from collections.abc import Iterator
 from typing import Any
 
 import msgpack
@@ -23,7 +26,7 @@ from easm_ryu.runtime.stream import Stream, socket_pair
 from easm_ryu.throttle import ThrottledLog
 
 SNAPSHOT_VERSION = 1
-IDLE_INTERVAL_S = 2.0
+IDLE_INTERVAL_S = 5.0  # while no controller is busy enough to trigger a plan
 PATIENCE_S = 60.0  # on top of the time limit
 RESTART_S = 5.0
 
@@ -77,8 +80,19 @@ class Planner:
         self._deframer = wire.Deframer()
         self._asked_at = self._failed_at = self._planned_at = float("-inf")
         self._waiting = False
+        self.longest_stall_s = 0.0  # of CPU time that planning has taken from the loop at once
 
     def tick(self) -> None:
+        with self._timed():
+            self._ask()
+
+    @contextlib.contextmanager
+    def _timed(self) -> Iterator[None]:
+        began = time.thread_time()
+        yield
+        self.longest_stall_s = max(self.longest_stall_s, time.thread_time() - began)
+
+    def _ask(self) -> None:
         node, view, now = self._node, self._node.view, self._reactor.now
         if node.planner != view.me or len(view.members) < 2 or self._settings.strategy == "nsm":
             if len(view.live) > 1:
@@ -91,7 +105,7 @@ class Planner:
         if node.executor.busy or len(view.live) < 2 or now - self._failed_at < RESTART_S:
             return
         busiest = max(load / view.members[c].capacity for c, load in view.loads().items())
-        if busiest < self._settings.min_utilisation / 2 and now - self._asked_at < IDLE_INTERVAL_S:
+        if busiest < self._settings.min_utilisation and now - self._asked_at < IDLE_INTERVAL_S:
             return
         stream = self._stream or self._start()
         if stream and view.owners:
@@ -130,7 +144,8 @@ class Planner:
     def _receive(self, data: bytes) -> None:
         for payload in self._deframer.feed(data):
             self._waiting = False
-            self._adopt(msgpack.unpackb(payload))
+            with self._timed():
+                self._adopt(msgpack.unpackb(payload))
 
     def _adopt(self, answer: dict[str, Any]) -> None:
         node, view, now = self._node, self._node.view, self._reactor.now

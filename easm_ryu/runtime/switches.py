@@ -8,7 +8,7 @@ import logging
 import socket
 import ssl
 from collections import Counter
-from collections.abc import Container
+from collections.abc import Iterable
 from typing import Protocol
 
 from easm_ryu import openflow
@@ -27,6 +27,7 @@ MAX_HANDSHAKES = 1024
 MAX_SPARES = 2  # for one dpid
 HANDSHAKE_S = 10.0
 DEAD_S = 10.0
+SLAVE_SWEEP_S = 0.5
 SLAVE_ECHO_S = 4.0  # under the 5 s after which Open vSwitch would ask us
 
 log = logging.getLogger("easm.switch")
@@ -57,9 +58,10 @@ class Switches:
         self._spares: dict[int, list[SwitchChannel]] = {}
         self._roleless: dict[int, SwitchChannel] = {}
         self._contested: dict[int, float] = {}  # since when a dpid has had two connections
+        self._pinged: set[int] = set()
         self._silent: set[int] = set()
         self._partial_bytes: Counter[int] = Counter()
-        self._swept_at = reactor.now
+        self._swept_at = self._slaves_swept_at = reactor.now
         accept_on(reactor, listener, self._accept)
 
     def send(self, dpid: int, data: bytes) -> None:
@@ -72,29 +74,44 @@ class Switches:
         channel = self.active.get(dpid)
         return channel is not None and channel.stream.congested
 
-    def sweep(self, mastered: Container[int]) -> None:
+    def sweep(self, mastered: Iterable[int]) -> None:
+        """Often for the switches that we master or wait for; for idle slaves, now and then."""
         now, timing = self._reactor.now, self._timing
         stalled, self._swept_at = now - self._swept_at > timing.wary_s, now
         for channel in [c for c in self._handshakes if now - c.opened_at > HANDSHAKE_S]:
             channel.close("it did not finish its handshake", at_fault=True)
         for dpid in list(self._contested):
             self._judge(dpid)
-        for dpid, channel in list(self.active.items()):
-            if stalled:
-                channel.opened_at = now
-            if not channel.knows_roles and now - channel.opened_at > HANDSHAKE_S:
-                self._set_aside(channel, "does not answer role requests")
-            elif channel.pinged_at is None:
-                self._silent.discard(dpid)
-                if now - channel.heard_at >= (timing.echo_s if dpid in mastered else SLAVE_ECHO_S):
-                    channel.ping()
-            elif stalled:
-                channel.pinged_at = now  # the answer may be waiting to be read
-            elif now - channel.pinged_at >= max(DEAD_S, timing.hold_s):
-                channel.close("it stopped answering")
-            elif dpid not in self._silent and self._is_cut_off(channel, now - channel.pinged_at):
-                self._silent.add(dpid)
-                self._sink.on_switch_event(io.SwitchSilent(dpid))
+        for dpid in list(self._pinged):
+            self._await_echo(dpid, stalled)
+        self._ping_quiet(mastered, timing.echo_s)
+        if stalled or now - self._slaves_swept_at >= SLAVE_SWEEP_S:
+            self._slaves_swept_at = now
+            self._ping_quiet(self.active, SLAVE_ECHO_S)
+            for channel in [c for c in self.active.values() if not c.knows_roles]:
+                if stalled:
+                    channel.opened_at = now
+                elif now - channel.opened_at > HANDSHAKE_S:
+                    self._set_aside(channel, "does not answer role requests")
+
+    def _ping_quiet(self, dpids: Iterable[int], quiet_s: float) -> None:
+        active, cutoff = self.active, self._reactor.now - quiet_s
+        for dpid in [d for d in dpids if d in active and active[d].heard_at <= cutoff]:
+            active[dpid].ping()
+            self._pinged.add(dpid)
+
+    def _await_echo(self, dpid: int, stalled: bool) -> None:
+        now, channel = self._reactor.now, self.active.get(dpid)
+        if channel is None or channel.pinged_at is None:
+            self._pinged.discard(dpid)
+            self._silent.discard(dpid)
+        elif stalled:
+            channel.pinged_at = now  # the answer may be waiting to be read
+        elif now - channel.pinged_at >= max(DEAD_S, self._timing.hold_s):
+            channel.close("it stopped answering")
+        elif dpid not in self._silent and self._is_cut_off(channel, now - channel.pinged_at):
+            self._silent.add(dpid)
+            self._sink.on_switch_event(io.SwitchSilent(dpid))
 
     def _is_cut_off(self, channel: SwitchChannel, waited_s: float) -> bool:
         """A switch whose TCP still acknowledges is only busy, and another master would not help."""
@@ -108,8 +125,7 @@ class Switches:
         """Sends something whose answer matters, so a slave too learns soon if it is cut off."""
         if channel := self.active.get(dpid):
             channel.stream.send(message)
-            if self._reactor.now - channel.heard_at >= self._timing.echo_s:
-                channel.ping()
+            self._ping_quiet([dpid], self._timing.echo_s)
 
     def _accept(self, connection: socket.socket, address: Address) -> None:
         if len(self._handshakes) >= MAX_HANDSHAKES:

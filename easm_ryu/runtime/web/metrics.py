@@ -96,6 +96,8 @@ class _Collector(Collector):
         peers = {("up",): reachable, ("down",): len(view.members) - 1 - reachable}
         yield _gauge("peers", "Other members, by whether we reach them", peers, ("state",))
         yield _gauge("planner", "1 if this controller plans", controller.node.planner == view.me)
+        stall_s = controller.planner.longest_stall_s
+        yield _gauge("planning_stall_seconds", "Planning's longest use of the loop", stall_s)
         if sync:
             traffic = {("sent",): sync.bytes_sent, ("received",): sync.bytes_received}
             yield _counter("sync_bytes", "Sync traffic before TLS", traffic, ("direction",))

@@ -1,9 +1,11 @@
 """The operator's commands. Each runs on its request's green thread and waits for the result."""
 
 from collections.abc import Callable
+from functools import partial
 
 from easm_ryu.cluster import settings as keys
-from easm_ryu.cluster.messages import Record
+from easm_ryu.cluster.handoff import ALREADY_MOVING
+from easm_ryu.cluster.messages import Move, Record
 from easm_ryu.cluster.settings import OperatorSettings
 from easm_ryu.config import find_controller
 from easm_ryu.errors import OperationError
@@ -12,6 +14,7 @@ from easm_ryu.runtime.framework import eventlet
 from easm_ryu.runtime.web import documents
 from easm_ryu.runtime.web.documents import Document
 
+ATTEMPTS = 3
 MIGRATE_S = 10.0
 NEWS_S = 1.0  # for the new master's announcement to reach us
 
@@ -25,14 +28,32 @@ class Steering:
         controller, view = self._controller, self._view
         dpid, target = self._switch(switch), self._member(target)
         name = controller.atlas.name(dpid)
-        self._until(lambda: dpid in view.owners)
-        source = view.owners.get(dpid)
-        if source == target:
-            return {"dpid": dpid, "switch": name, "master": target, "migration": None}
-        if source is None:
-            raise OperationError(f"{name} has no master that {view.me} can reach")
-        done = eventlet.Event()
-        move = view.new_move(dpid, source, target, "manual", "the operator asked")
+        record = None
+        for _ in range(ATTEMPTS):
+            self._until(lambda: dpid in view.owners)
+            source = view.owners.get(dpid)
+            if source == target:
+                return {"dpid": dpid, "switch": name, "master": target, "migration": None}
+            if source is None:
+                raise OperationError(f"{name} has no master that {view.me} can reach")
+            record = self._move(view.new_move(dpid, source, target, "manual", "the operator asked"))
+            if record.outcome == "completed":
+                self._until(lambda: view.owners.get(dpid) == target)
+                migration = documents.migration(record, controller.atlas)
+                return {"dpid": dpid, "switch": name, "master": target, "migration": migration}
+            # If another move got there first, ours follows it.
+            if record.detail == ALREADY_MOVING:
+                self._until(partial(self._has_left, dpid, source))
+            elif not self._has_left(dpid, source):
+                break
+        assert record is not None
+        raise OperationError(f"moving {name} to {target} was {record.outcome}: {record.detail}")
+
+    def _has_left(self, dpid: int, source: str) -> bool:
+        return self._view.owners.get(dpid) != source
+
+    def _move(self, move: Move) -> Record:
+        controller, done = self._controller, eventlet.Event()
         controller.journal.waiters[move.ticket] = done.send
         try:
             controller.reactor.call(lambda: controller.node.negotiator.order(move))
@@ -40,12 +61,8 @@ class Steering:
         finally:
             controller.journal.waiters.pop(move.ticket, None)
         if record is None:
-            raise OperationError(f"{source} did not say how the move ended; see `easm status`")
-        if record.outcome != "completed":
-            raise OperationError(f"moving {name} to {target} was {record.outcome}: {record.detail}")
-        self._until(lambda: view.owners.get(dpid) == target)
-        migration = documents.migration(record, controller.atlas)
-        return {"dpid": dpid, "switch": name, "master": target, "migration": migration}
+            raise OperationError(f"{move.source} did not say how the move ended; see `easm status`")
+        return record
 
     def drain(self, name: str, drained: bool) -> Document:
         view, controller = self._view, self._member(name)
