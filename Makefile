@@ -13,7 +13,7 @@ demo: install
 install: $(VENV)/.installed-$(EXTRAS)
 
 test: install
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 lint: install
 	$(BIN)/ruff check .

@@ -176,9 +176,11 @@ class LabCluster:
             for dpid, order in self.homes().items()
         }
 
+        anywhere = self.config.balance.strategy == "count"  # it moves switches even with no load
+
         def is_settled(status: Document) -> bool:
             return len(status["links"]) == len(self.topology.links) and all(
-                switch["master"] == homes[switch["dpid"]][0]
+                switch["master"] in homes[switch["dpid"]][: None if anywhere else 1]
                 and len(switch["connected"]) == len(homes[switch["dpid"]])
                 and not switch["pending_ports"]
                 for switch in status["switches"]

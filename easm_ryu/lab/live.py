@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from easm_ryu.lab.controllers import LabCluster
 from easm_ryu.lab.fabric import open_fabric
 from easm_ryu.lab.hotspot import peak_to_mean
+from easm_ryu.lab.ovs.fabric import MininetFabric
 from easm_ryu.topology.model import Topology
 
 DRAIN_S = 3.0
@@ -40,9 +41,12 @@ def run_live(
         strategy=strategy,
         capacity=capacity,
         enforce_capacity=True,
-        tuning={"queue_limit": max(1, round(capacity))},
+        # A flow is one packet. Rules that linger would make Open vSwitch the bottleneck.
+        tuning={"queue_limit": max(1, round(capacity)), "flow_idle_s": 1},
     )
     with open_fabric(fabric, topology) as network, cluster:
+        if isinstance(network, MininetFabric):  # nor is there anything to gain from caching it
+            network.vsctl("set", "Open_vSwitch", ".", "other_config:flow-limit=0")
         cluster.serve(network)
         peaks, began = [], time.monotonic()
         for step, row in enumerate(rates):

@@ -61,9 +61,11 @@ class Controller:
             guests.export_state if guests else lambda dpid: None,
         )
         self.switches = Switches(reactor, listener, openflow_tls, timing, self)
-        self.sync = config.credentials and SyncChannel(
-            reactor, config.name, me, config.credentials, self._on_link, self._on_peer_message
-        )
+        self.sync: SyncChannel | None = None  # a cluster of one, with no file, has none
+        if config.credentials:
+            self.sync = SyncChannel(
+                reactor, config.name, me, config.credentials, self._on_link, self._on_peer_message
+            )
         self.packets = PacketPlane(
             reactor, node, self.switches, guests, config, topology, probe_key
         )

@@ -3,6 +3,7 @@ import random
 import pytest
 
 from easm_ryu.lab.hotspot import busiest_domain, domain_rates, peak_to_mean
+from easm_ryu.lab.live import run_live
 from easm_ryu.topology.sources import load_topology
 from tests.system import support
 from tests.system.support import RING, ROOT, assert_lossless, everywhere, flows_pass
@@ -60,3 +61,11 @@ def test_a_hot_spot_is_balanced_without_loss(lab, strategy, env):
     assert_lossless(fabric, cluster)
     first = next(m for m in cluster.history() if m["from"] == hot)
     assert first["kind"] == "balance" and first["cost"] >= 30 and hot in first["reason"]
+
+
+@pytest.mark.parametrize("strategy", ["csm", "musm", "count"])
+def test_the_baselines_run_live(strategy):
+    rates = dict.fromkeys(RING.names, 10.0) | {1: 80.0, 2: 80.0, 8: 80.0}
+    run = run_live(RING, [1, 4], 250, strategy, [rates] * 7, step_s=1.0, fabric="builtin")
+    assert run.migrations > 0 and run.migration_cost >= 30 * run.migrations
+    assert run.throughput > 0 and run.response_ms > 0

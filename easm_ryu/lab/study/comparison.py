@@ -17,7 +17,7 @@ from easm_ryu.topology.model import Topology
 
 # Live traffic brings its own noise. The peak is what one small machine offers comfortably.
 LIVE_LOAD = Workload(duration_s=40, step_s=0.5, drift=0.05, noise=0, hot_spots=2, hot_gain=6)
-PEAK_FLOWS_PER_S = 2400.0
+PEAK_FLOWS_PER_S = 800.0
 
 METRICS = {
     "response_ms": ("response, ms", ",.1f"),
