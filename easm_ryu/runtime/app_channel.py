@@ -72,8 +72,8 @@ class AppChannel:
         while writes.broken:
             self._confess(writes.broken.pop())
 
-    def on_failover(self, dpid: int) -> None:
-        if dpid in self._recent:
+    def on_failover(self, dpid: int, failed: str) -> None:
+        if dpid in self._recent and self._recent[dpid][1] == failed:
             self._confess(dpid)
 
     def on_closed(self, dpid: int) -> None:

@@ -104,8 +104,10 @@ class Controller:
                 self._tick()
                 if self._has_left():
                     break
-            self._apps.flush()
             self._act()
+            if self._guests:
+                self._apps.flush()
+                self._act()
             if self.packets.intake.length and not (self.sync and self.sync.congested):
                 self.packets.serve()
                 self._act()
@@ -146,7 +148,7 @@ class Controller:
             case io.Finished(record, here):
                 self.journal.on_finished(record, here)
                 if record.move.kind == "failover" and record.time > self._started_at:
-                    self._apps.on_failover(record.move.dpid)
+                    self._apps.on_failover(record.move.dpid, record.move.source)
             case io.Disconnect(peer):
                 if self.sync:
                     self.sync.disconnect(peer)

@@ -20,9 +20,14 @@ class Demanding(app_manager.RyuApp):
             hub.sleep(0.5)
             everything = {"out_port": ofp.OFPP_ANY, "out_group": ofp.OFPG_ANY}
             datapath.send_msg(datapath.ofproto_parser.OFPFlowMod(datapath, command=3, **everything))
-            self.logger.info("cleared")
+            datapath.send_barrier()
         elif HABIT == "polls" and datapath.id == 1:
             hub.spawn(self.poll, datapath)
+
+    @set_ev_cls(ofp_event.EventOFPBarrierReply, MAIN_DISPATCHER)
+    def on_barrier(self, event):
+        if HABIT == "clears":
+            self.logger.info("cleared")
 
     @set_ev_cls(ofp_event.EventOFPStateChange, DEAD_DISPATCHER)
     def on_dead(self, event):

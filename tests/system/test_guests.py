@@ -5,8 +5,11 @@ import signal
 
 import pytest
 
+from easm_ryu.lab.fabric import open_fabric
 from tests.system import support
 from tests.system.support import LINE, PAIR, ROOT, assert_lossless, everywhere, flows_pass
+
+DEMANDING = str(ROOT / "tests/system/demanding_app.py")
 
 
 def test_simple_switch_13_through_migrations_and_a_failover(lab, fabric_kind):
@@ -72,16 +75,19 @@ def test_the_example_takes_its_mac_table_along(lab):
 
 
 def demanding(lab, habit):
-    app = str(ROOT / "tests/system/demanding_app.py")
-    return lab("builtin", PAIR, 2, arguments=[app], env={"EASM_TEST_HABIT": habit})
+    return lab("builtin", PAIR, 2, arguments=[DEMANDING], env={"EASM_TEST_HABIT": habit})
 
 
-def test_forwarding_comes_back_after_an_app_clears_the_table(lab):
-    fabric, cluster = demanding(lab, "clears")
+def test_forwarding_comes_back_after_an_app_clears_the_table(stack, start):
+    fabric = stack.enter_context(open_fabric("builtin", PAIR))
+    cluster = start(PAIR, 2, arguments=[DEMANDING], env={"EASM_TEST_HABIT": "clears"})
+    cluster.connect(fabric)
     cluster.until(
         lambda: all(cluster.log(c).count("cleared") == 2 for c in cluster.members), "clear"
     )
     cluster.until(lambda: all(fabric.flow_count(d) == 2 for d in PAIR.names), "put the rules back")
+    cluster.until_settled()
+    cluster.teach_hosts(fabric)
     support.assert_carries_everything(fabric, cluster)
     assert 'set forwarding = "none"' in cluster.log("c1")
 
