@@ -67,6 +67,14 @@ class WriteRouter:
         if line and line.serial == receipt.serial:
             line.serial = None
 
+    def give_up(self, dpid: int) -> None:
+        """Stops waiting for the ordered parcel that is under way; its sender has been told."""
+        self.broken.discard(dpid)
+        line = self._lines.get(dpid)
+        if line and line.serial is not None:
+            line.serial = None
+            self.dropped["unconfirmed"] += 1
+
     def on_peer_lost(self, peer: str) -> None:
         for parcel in self._outgoing.pop(peer, ()):
             self.route(parcel)

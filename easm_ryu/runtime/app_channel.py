@@ -83,7 +83,7 @@ class AppChannel:
         """Writes may have died with a master, so no barrier may vouch for them."""
         self.flush()
         self._recent.pop(dpid, None)
-        self._node.writes.broken.discard(dpid)
+        self._node.writes.give_up(dpid)
         if self._guests and (channel := self._switches.active.get(dpid)):
             self._void_until[dpid] = self._serial
             self._guests.reintroduce(channel)

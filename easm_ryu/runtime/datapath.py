@@ -41,4 +41,5 @@ class ClusterDatapath(_Datapath):  # type: ignore[misc]
         return accepted
 
     def close(self) -> None:
-        self._close()
+        if self.is_active:  # its connection may live on under a successor
+            self._close()
