@@ -142,6 +142,8 @@ def parse_config(text: str, path: Path) -> ClusterConfig:
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
+    if type(document.get("version", VERSION)) is not int:
+        raise InputError(f"{path}: version must be a whole number, with no quotes")
     if document.get("version", VERSION) != VERSION:
         raise InputError(
             f"{path}: version is {document['version']!r}, but this release reads version "

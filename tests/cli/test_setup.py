@@ -77,6 +77,7 @@ def test_bad_flags_write_nothing(easm, tmp_path, flags, message):
     ("old", "new", "message"),
     [
         ("version = 1", "version = 2", "upgrade easm-ryu"),
+        ("version = 1", 'version = "1"', "no quotes"),
         ("version = 1", "version = ", "line 3"),
         ("version = 1", "Version = 1", "did you mean 'version'"),
         (":7654", ":6653", "duplicate sync 127.0.0.1:6653: controller 1 (openflow)"),
