@@ -73,9 +73,7 @@ def main() -> None:
     parser.add_argument("--delay", type=float, default=0, help="ms on each link, if netem exists")
     args = parser.parse_args()
     os3e = load_topology("os3e")
-    cluster = LabCluster(
-        os3e, 4, strategy=args.strategy, capacity=demo.CAPACITY, enforce_capacity=True
-    )
+    cluster = demo.capped_cluster(os3e, 4, args.strategy)
     with open_mininet(os3e, args.delay) as fabric, cluster:
         if args.delay and not fabric.link_delay_ms:
             print("This kernel has no netem, so the links have no delay.")

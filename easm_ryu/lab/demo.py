@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
+from typing import Any
 
 from easm_ryu.lab.controllers import LabCluster
 from easm_ryu.lab.fabric import Fabric, open_fabric
@@ -54,13 +55,17 @@ class Result:
         return "\n".join(lines)
 
 
+def capped_cluster(topology: Topology, count: int, strategy: str) -> LabCluster:
+    # Rules for one-packet flows would pile up until Open vSwitch became the bottleneck.
+    options: dict[str, Any] = {"capacity": CAPACITY, "tuning": {"flow_idle_s": 1}}
+    return LabCluster(topology, count, strategy=strategy, enforce_capacity=True, **options)
+
+
 def run(
     kind: str, topology: Topology, count: int, strategy: str, duration_s: float, as_json: bool
 ) -> None:
     screen = Screen(sys.stderr if as_json else sys.stdout)
-    cluster = LabCluster(
-        topology, count, strategy=strategy, capacity=CAPACITY, enforce_capacity=True
-    )
+    cluster = capped_cluster(topology, count, strategy)
     switches = "Open vSwitch bridges" if kind == "mininet" else "built-in switches"
     screen.say(f"Starting {count} controllers and {len(topology.switches)} {switches}...")
     with open_fabric(kind, topology) as fabric, cluster:
