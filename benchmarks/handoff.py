@@ -47,16 +47,14 @@ def handoffs(network: Topology, controllers: int, lean: bool = False) -> None:
                 times_ms.append(cluster.migrate(dpid, target)["migration"]["duration_ms"])
         switch_share = (cpu_s(fabric.ovs.pid) - switch_cpu_s) / (time.monotonic() - began)
         tally = fabric.settle(10)
-        refused = sum(
-            cluster.metrics(c).get("easm_writes_failed_total:is slave", 0) for c in cluster.members
-        )
+        refused = cluster.refused_writes()
     print(f"{len(network.switches)} bridges, {controllers} controllers{', lean' * lean}")
     show("ovs-vswitchd's share of a core", 100 * switch_share, "%")
     show(f"handoff, median of {MIGRATIONS:,}", statistics.median(times_ms), "ms", most=10)
     show("handoff, 99th percentile", percentile(times_ms, 0.99), "ms", most=50)
     show(f"lost of {tally.sent:,} flows", tally.missing, most=0)
     show("duplicated", tally.duplicated, most=0)
-    show("IS_SLAVE errors", int(refused), most=0)
+    show("IS_SLAVE errors", refused, most=0)
 
 
 def drains() -> None:

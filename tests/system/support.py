@@ -86,12 +86,6 @@ def until_served_by(cluster, names, asked=None):
     cluster.until(holds, f"leave every switch with one of {names}")
 
 
-def refused_writes(cluster):
-    return sum(
-        cluster.metrics(c).get("easm_writes_failed_total:is slave", 0) for c in cluster.processes
-    )
-
-
 def failovers(cluster, name=None):
     return [move for move in cluster.history(name) if move["kind"] == "failover"]
 

@@ -25,7 +25,7 @@ def test_simple_switch_13_through_migrations_and_a_failover(lab, fabric_kind):
         cluster.migrate(dpid, masters[dpid])
         flows_pass(fabric, cluster, 2)
     assert_lossless(fabric, cluster)
-    assert support.refused_writes(cluster) == 0
+    assert cluster.refused_writes() == 0
     seen = sum(cluster.log(name).count("packet in") for name in cluster.members)
     offered = sum(cluster.metrics(c)["easm_packet_ins_offered_total"] for c in cluster.members)
     assert 100 < seen <= offered

@@ -21,7 +21,7 @@ def migrate_under_traffic(fabric, cluster, count):
         assert len(cluster.status()["links"]) == len(RING.links)
     assert cluster.masters() == masters
     assert_lossless(fabric, cluster)
-    assert support.refused_writes(cluster) == 0
+    assert cluster.refused_writes() == 0
 
 
 @pytest.mark.timeout(900)
@@ -40,7 +40,7 @@ def test_the_same_check_fails_for_a_bare_role_change(lab):
     with pytest.raises(AssertionError, match="Tally"):
         migrate_under_traffic(fabric, cluster, 15)
     assert fabric.tally().missing > 0
-    assert support.refused_writes(cluster) > 0
+    assert cluster.refused_writes() > 0
 
 
 @pytest.mark.parametrize(
