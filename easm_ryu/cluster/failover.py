@@ -53,14 +53,24 @@ class Failover:
         self._watches.clear()
 
     def witnessed_master(self, dpid: int) -> str | None:
-        """The unreachable controller that the switch has lately shown to be its living master."""
+        """The unreachable member that the switch has lately shown to be its living master."""
+        claimant = self._claimant(self._mastership.seats[dpid]) if self._beats(dpid) else None
+        return None if claimant in self._view.live else claimant
+
+    def outsiders(self) -> dict[int, int]:
+        """The switches whose living master is no member that we know of, with its number."""
+        seats = (self._mastership.seats[dpid] for dpid in self._watches if self._beats(dpid))
+        return {s.dpid: generation.claimant(s.generation) for s in seats if not self._claimant(s)}
+
+    def _beats(self, dpid: int) -> bool:
         seat = self._mastership.seats.get(dpid)
         if seat is None or dpid not in self._watches:
-            return None
-        claimant = self._claimant(seat)
-        beats = seat.generation != generation.without_beats(seat.generation)
+            return False
         lately = self._view.now - seat.changed_at < 2 * self._view.timing.witness_s
-        return claimant if beats and lately and claimant not in self._view.live else None
+        moved = seat.changed_at > (self._watches[dpid].first_read_at or seat.changed_at)
+        has_beaten = seat.generation != generation.without_beats(seat.generation)
+        # An id that is not a member's may look like a beat by chance, so we must see it move.
+        return lately and has_beaten and (moved or self._claimant(seat) is not None)
 
     def tick(self) -> None:
         self._beat()
@@ -147,8 +157,10 @@ class Failover:
         """How long the id must stand still."""
         view, timing = self._view, self._view.timing
         claimant = self._claimant(seat)
-        if claimant in (None, view.me):
+        if claimant == view.me or seat.generation == generation.NEVER_SET:
             return float("-inf")  # there is nobody to wait for
+        if claimant is None:  # perhaps a member that we have yet to hear of, or a removed one
+            return timing.witness_s
         if claimant in view.live:
             report = view.live[claimant].seats.get(seat.dpid)
             claim = generation.without_beats(seat.generation)

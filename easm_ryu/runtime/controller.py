@@ -230,6 +230,7 @@ class Controller:
         self.atlas.refresh()
         self.planner.tick()
         self.journal.on_dropped(self.node.writes.dropped, view.now)
+        self.journal.on_outsiders(self.node.failover.outsiders(), view.now)
 
     def _follow_membership(self) -> None:
         node, membership = self.node, self.membership

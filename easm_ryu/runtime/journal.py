@@ -1,4 +1,4 @@
-"""What happens when a move ends: one log line, the metrics, and word to whoever waits for it."""
+"""Tells operators what the node has done: log lines, metrics, and word to whoever waits."""
 
 import bisect
 import logging
@@ -50,3 +50,12 @@ class Journal:
         template = "batches of writes given up so far: %s"
         if dropped != self._reported and _throttled.warn(now, template, dict(dropped)):
             self._reported = dropped.copy()
+
+    def on_outsiders(self, numbers: dict[int, int], now: float) -> None:
+        if numbers:
+            dpid = min(numbers)
+            template = (
+                "controller number %d is not a member, but masters %r (%d such switches in all); "
+                "stop it, or add it to the members"
+            )
+            _throttled.warn(now, template, numbers[dpid], self._atlas.name(dpid), len(numbers))

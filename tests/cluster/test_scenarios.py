@@ -205,3 +205,41 @@ def test_a_controller_far_from_a_switch_joins_while_the_master_beats():
     world.run(5)
     assert world.processes["c1"].node.view.connected(1) == ["c1", "c2"]
     assert [name for *_, name in world.takeovers] == ["c1"]
+
+
+def start_with_roster(world, name, count):
+    world.start(name)
+    world.processes[name].node.set_members(world.members[:count])
+
+
+def test_a_controller_that_has_not_heard_of_a_new_member_leaves_it_its_switches():
+    world = World(11, switches=4)
+    for name in ("c2", "c3", "c4"):
+        world.start(name)
+    world.run(4)
+    start_with_roster(world, "c1", 3)
+    world.run(4)
+    moves = len(world.takeovers)
+    world.run(10)
+    assert (world.master(4), len(world.takeovers)) == ("c4", moves)
+    assert world.processes["c1"].node.failover.outsiders() == {4: 4}
+    world.processes["c1"].node.set_members(world.members)
+    world.run(2)
+    world.check_agreement()
+    assert not any(record.move.kind == "failover" for record in world.records)
+
+
+def test_a_removed_controller_that_does_not_know_it_starts_no_tug_of_war():
+    world = World(12)
+    for name in ("c1", "c2", "c3"):
+        start_with_roster(world, name, 3)
+    world.run(4)
+    world.start("c4")
+    world.run(4)
+    moves = len(world.takeovers)
+    world.run(10)
+    assert len(world.takeovers) == moves
+    world.crash("c4")
+    world.run(1)
+    assert world.masters() == HOMES
+    assert world.processes["c1"].node.failover.outsiders() == {}

@@ -80,7 +80,11 @@ class World:
     def dial(self, process):
         for other in list(self.processes.values()):
             wanted = other.name > process.name and other.name not in process.peers
-            if wanted and other.name not in self.frozen and self.reaches(process.name, other.name):
+            known = all(
+                a.name in b.node.view.members for a, b in itertools.permutations((process, other))
+            )
+            reached = other.name not in self.frozen and self.reaches(process.name, other.name)
+            if wanted and known and reached:
                 self._link(process, other)
         for dpid in self.switches:
             due = dpid not in process.channels and self.rng.random() < 0.6
