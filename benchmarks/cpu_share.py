@@ -13,8 +13,9 @@ from pathlib import Path
 from benchmarks.measure import family, run, show
 from easm_ryu.errors import OperationError
 from easm_ryu.lab.controllers import LabCluster
-from easm_ryu.lab.fabric import Fabric, Tally, open_fabric
+from easm_ryu.lab.fabric import Fabric, open_fabric
 from easm_ryu.lab.hotspot import busiest_domain, domain_rates
+from easm_ryu.lab.traffic import Tally
 from easm_ryu.topology.sources import load_topology
 
 SHARE = 0.15

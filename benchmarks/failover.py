@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from benchmarks.measure import run, show
 from easm_ryu.lab.fabric import Fabric, open_fabric
-from easm_ryu.lab.machines import MachineCluster
+from easm_ryu.lab.ovs.machines import MachineCluster
 from easm_ryu.topology.sources import load_topology
 
 RATE = 100.0  # from each of the victim's switches, so the resolution is 10 ms

@@ -13,8 +13,9 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from benchmarks.closed_loop import Result
 from benchmarks.measure import line, run, show
-from benchmarks.switch_load import Result, measure, measure_network
+from benchmarks.switch_load import measure, measure_network
 from easm_ryu.errors import OperationError
 from easm_ryu.lab.controllers import MANAGER, LabCluster, free_ports, launch
 from easm_ryu.topology.sources import load_topology

@@ -5,7 +5,7 @@ import statistics
 import time
 
 from benchmarks.measure import cpu_s, percentile, run, show, tree
-from easm_ryu.cli.steer import drain
+from easm_ryu.admin.drain import drain
 from easm_ryu.lab.controllers import LabCluster
 from easm_ryu.lab.ovs.fabric import open_mininet
 from easm_ryu.topology.model import Topology
@@ -31,7 +31,7 @@ def handoffs(network: Topology, controllers: int, lean: bool = False) -> None:
     )
     with open_mininet(network) as fabric, cluster:
         if lean:
-            fabric.vsctl("set", "Open_vSwitch", ".", "other_config:flow-limit=0")
+            fabric.disable_flow_cache()
         cluster.serve(fabric)
         fabric.offer(
             dict.fromkeys(network.names, controllers * CAPACITY / 2 / len(network.switches))

@@ -11,7 +11,7 @@ from numpy.random import Generator
 from easm_ryu.balance.arrays import Floats
 from easm_ryu.balance.planner import make_plan
 from easm_ryu.balance.settings import BalanceSettings
-from easm_ryu.balance.state import Snapshot
+from easm_ryu.balance.snapshot import Snapshot
 from easm_ryu.topology.placement import place_controllers
 from easm_ryu.topology.sources import load_topology
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.plan_quality import DISTRIBUTIONS, hot_spot, reference_model, timed_plan
 from easm_ryu.balance.settings import BalanceSettings
-from easm_ryu.balance.state import Snapshot
+from easm_ryu.balance.snapshot import Snapshot
 from easm_ryu.topology.model import Switch, Topology
 from easm_ryu.topology.placement import place_controllers
 from easm_ryu.topology.sources import load_topology

@@ -5,6 +5,6 @@ def on_gained(self, ev):
     self.macs[ev.datapath.id] = ev.state.setdefault("macs", {})
 """
 
-from easm_ryu.runtime.app_events import MAX_STATE_BYTES, EventSwitchGained, EventSwitchLost
+from easm_ryu.runtime.apps.events import MAX_STATE_BYTES, EventSwitchGained, EventSwitchLost
 
 __all__ = ["MAX_STATE_BYTES", "EventSwitchGained", "EventSwitchLost"]

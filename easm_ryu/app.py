@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 from easm_ryu import openflow
 from easm_ryu.errors import InputError, OperationError
 from easm_ryu.runtime import framework, launch
-from easm_ryu.runtime.app_events import EventSwitchGained, EventSwitchLost
+from easm_ryu.runtime.apps.events import EventSwitchGained, EventSwitchLost
 
 _manager = framework.load("base.app_manager")
 _App: Any = getattr(_manager, "OSKenApp", None) or _manager.RyuApp

@@ -9,9 +9,11 @@ from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 from urllib.parse import urlsplit
 
+from easm_ryu import versions
 from easm_ryu.balance.settings import BalanceSettings
 from easm_ryu.cluster.generation import MAX_NUMBER
 from easm_ryu.errors import InputError, suggest
+from easm_ryu.limits import MAX_CONTROLLERS
 from easm_ryu.textfile import read_text
 
 if sys.version_info >= (3, 11):
@@ -19,9 +21,7 @@ if sys.version_info >= (3, 11):
 else:
     import tomli as tomllib
 
-VERSION = 1
 MAX_FILE_BYTES = 1 << 20
-MAX_CONTROLLERS = 256
 FORWARDING = ("shortest-path", "none")
 OPERATOR = "operator"  # the name on the certificate that may change things
 
@@ -142,12 +142,13 @@ def parse_config(text: str, path: Path) -> ClusterConfig:
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
-    if type(document.get("version", VERSION)) is not int:
+    version = document.get("version", versions.CLUSTER_FILE)
+    if type(version) is not int:
         raise InputError(f"{path}: version must be a whole number, with no quotes")
-    if document.get("version", VERSION) != VERSION:
+    if version != versions.CLUSTER_FILE:
         raise InputError(
-            f"{path}: version is {document['version']!r}, but this release reads version "
-            f"{VERSION}; upgrade easm-ryu"
+            f"{path}: version is {version}, but this release reads version "
+            f"{versions.CLUSTER_FILE}; upgrade easm-ryu"
         )
     top = _Table(document, str(path), ["version", *_keys(ClusterConfig)[1:]])
     forwarding = top.text("forwarding", FORWARDING[0])

@@ -13,6 +13,7 @@ from typing import Any
 from easm_ryu.errors import InputError
 
 MAX_NESTING = 32
+MAX_TITLE_ROWS = 10  # above a CSV file's header
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (

@@ -17,6 +17,7 @@ from easm_ryu.store.credentials import identity_file, tls_context
 
 CONNECT_S = 1.5  # a frozen controller accepts the connection, but never finishes the handshake
 ANSWER_S = 15.0
+MOVES_S = 30.0  # for the moves that a drain or a pin sets off
 POLL_S = 0.02
 MAX_ANSWER_BYTES = 64 << 20
 

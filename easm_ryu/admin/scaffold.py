@@ -8,12 +8,13 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
+from easm_ryu import versions
 from easm_ryu.admin.authority import create_credentials
 from easm_ryu.balance.settings import BalanceSettings
-from easm_ryu.config import FORWARDING, VERSION, Address, ClusterConfig, Tuning, parse_config
+from easm_ryu.config import FORWARDING, Address, ClusterConfig, Tuning, parse_config
 from easm_ryu.errors import InputError
 from easm_ryu.topology.model import Topology
-from easm_ryu.topology.sources import to_node_link
+from easm_ryu.topology.nodelink import to_node_link
 
 DEFAULT_PORTS = {"openflow": 6653, "sync": 7653, "http": 8081}
 TOPOLOGY_FILE = "topology.json"
@@ -72,7 +73,7 @@ def _render(blueprint: Blueprint, name: str) -> str:
     lines = [
         "# An easm-ryu cluster. The same file goes to every host; paths are relative to it.",
         "# `easm check` checks it. Keys that are commented out show their defaults.",
-        f"version = {VERSION}",
+        f"version = {versions.CLUSTER_FILE}",
         f"name = {_toml(name)}",
     ]
     if blueprint.topology:

@@ -5,16 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from easm_ryu.balance.draft import Draft, Triplet
+from easm_ryu.balance.draft import Draft
 from easm_ryu.balance.easm_plus import easm_plus_over_time
 from easm_ryu.balance.homeward import Homing, bring_home
 from easm_ryu.balance.planner import Clock, Plan, run_strategy, start_draft
 from easm_ryu.balance.registry import find_strategy
 from easm_ryu.balance.settings import BalanceSettings
-from easm_ryu.balance.state import Snapshot
+from easm_ryu.balance.snapshot import Snapshot
 from easm_ryu.balance.trigger import Trigger
-
-__all__ = ["Balancer", "Plan", "Triplet"]
 
 
 class Balancer:

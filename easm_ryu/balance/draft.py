@@ -10,7 +10,7 @@ from easm_ryu.balance import equations
 from easm_ryu.balance.arrays import Bools, Floats, Ints
 from easm_ryu.balance.load import demand
 from easm_ryu.balance.settings import BalanceSettings
-from easm_ryu.balance.state import Snapshot
+from easm_ryu.balance.snapshot import Snapshot
 
 ROUNDING = 1e-9  # relative differences below this are floating-point noise
 

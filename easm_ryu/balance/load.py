@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from easm_ryu.balance.arrays import Floats, Ints
-from easm_ryu.balance.state import Snapshot
+from easm_ryu.balance.snapshot import Snapshot
 
 POLLING_KB_PER_S = 15.0  # nu
 PACKET_IN_KB = 0.030  # P_packet

@@ -8,7 +8,7 @@ import numpy as np
 from easm_ryu.balance.draft import Draft, Triplet
 from easm_ryu.balance.registry import Strategy, find_strategy
 from easm_ryu.balance.settings import BalanceSettings
-from easm_ryu.balance.state import Snapshot
+from easm_ryu.balance.snapshot import Snapshot
 from easm_ryu.errors import OperationError
 
 Clock = Callable[[], float]

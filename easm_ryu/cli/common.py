@@ -1,4 +1,4 @@
-"""What the commands that read a cluster file share."""
+"""What the commands share: finding the cluster file, and printing."""
 
 import argparse
 import json
@@ -33,8 +33,8 @@ def printable(text: object) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    cells = [list(header), *([printable(cell) for cell in row] for row in rows)]
+def table(rows: Iterable[Sequence[object]]) -> str:
+    cells = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
 

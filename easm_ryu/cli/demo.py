@@ -4,6 +4,7 @@ import argparse
 import signal
 
 from easm_ryu.balance.registry import BUILTIN, find_strategy
+from easm_ryu.cli.topology import add_network_flags, chosen_topology
 from easm_ryu.errors import InputError
 
 MAX_CONTROLLERS = 16
@@ -13,9 +14,7 @@ def configure_demo(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "example: easm demo --strategy easm --duration 30"
     add = parser.add_argument
     add("--fabric", choices=("builtin", "mininet"), default="builtin", help="mininet needs root")
-    add("--topology", default="os3e", metavar="SOURCE", help="default: os3e")
-    add("--largest-component", action="store_true", help="keep only its largest connected part")
-    add("--controllers", type=int, default=4, metavar="N", help="default: 4")
+    add_network_flags(parser)
     add("--strategy", default="easm-plus", metavar="NAME", help=", ".join(BUILTIN))
     add("--duration", type=float, default=20, metavar="S", help="seconds of traffic (default: 20)")
     add("--json", action="store_true", help="print only the result, as one JSON document")
@@ -23,17 +22,13 @@ def configure_demo(parser: argparse.ArgumentParser) -> None:
 
 def run_demo(args: argparse.Namespace) -> None:
     from easm_ryu.lab.demo import run
-    from easm_ryu.topology.components import largest_component
-    from easm_ryu.topology.sources import load_topology
 
     if not 1 <= args.duration <= 3600:
         raise InputError(f"--duration must be from 1 to 3,600 seconds, not {args.duration:g}")
     if not 1 <= args.controllers <= MAX_CONTROLLERS:
         raise InputError(f"--controllers must be from 1 to {MAX_CONTROLLERS}")
     find_strategy(args.strategy)
-    topology = load_topology(args.topology)
-    if args.largest_component:
-        topology = largest_component(topology)
+    topology = chosen_topology(args.topology, args)
     for number in (signal.SIGTERM, signal.SIGHUP):  # clean up as on Ctrl-C
         signal.signal(number, signal.default_int_handler)
     run(args.fabric, topology, args.controllers, args.strategy, args.duration, args.json)

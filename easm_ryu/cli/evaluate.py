@@ -8,12 +8,9 @@ import tempfile
 from pathlib import Path
 
 from easm_ryu.balance.registry import BUILTIN
-from easm_ryu.cli.simulate import (
-    add_network_flags,
-    checked_strategies,
-    chosen_topology,
-    print_table,
-)
+from easm_ryu.cli.common import table
+from easm_ryu.cli.simulate import checked_strategies
+from easm_ryu.cli.topology import add_network_flags, chosen_topology
 from easm_ryu.errors import InputError, OperationError
 from easm_ryu.lab.study import tables
 from easm_ryu.lab.study.experiments import ZOO, run_study
@@ -78,7 +75,7 @@ def _simulated(args: argparse.Namespace, topology: Topology, strategies: list[st
     )
     for metric, (title, claimed, _) in tables.CLAIMS.items():
         print(f"\nThe paper's claim: {title} {claimed:+.1f}%")
-        print_table(tables.claims(study.main, metric))
+        print(table(tables.claims(study.main, metric)))
     return write_report(study, args.out)
 
 
@@ -96,7 +93,7 @@ def _live(args: argparse.Namespace, topology: Topology, strategies: list[str]) -
         progress=_show_progress,
     )
     print(f"{comparison.method}\n\nLive / simulated")
-    print_table(side_by_side(comparison))
+    print(table(side_by_side(comparison)))
     return write_comparison(comparison, args.out)
 
 

@@ -5,9 +5,9 @@ import itertools
 from collections.abc import Sequence
 
 from easm_ryu.admin.client import Client
+from easm_ryu.admin.drain import drain
 from easm_ryu.admin.roster import Roster
 from easm_ryu.cli.common import add_common, config_of, report, start_line, vsctl_line
-from easm_ryu.cli.steer import drain
 from easm_ryu.config import Address, ControllerConfig, find_controller
 from easm_ryu.sites import resolve_sites, topology_of
 from easm_ryu.store.credentials import identity_file

@@ -46,20 +46,7 @@ def _summary(status: Document) -> str:
         f"controllers needed for this load: {status['controllers_needed']}"
         + (f"; etcd is {status['etcd']}" if status["etcd"] else ""),
         "",
-        table(
-            ("CONTROLLER", "STATE", "SWITCHES", "LOAD", "CAPACITY", "UTILISATION"),
-            (
-                (
-                    c["id"],
-                    c["state"],
-                    c["switches"],
-                    f"{c['load']:.0f}",
-                    f"{c['capacity']:g}",
-                    _bar(c),
-                )
-                for c in status["controllers"]
-            ),
-        ),
+        _controllers(status),
     ]
     lines += (
         printable(
@@ -70,26 +57,32 @@ def _summary(status: Document) -> str:
     return "\n".join(lines)
 
 
+def _controllers(status: Document) -> str:
+    rows = (
+        (c["id"], c["state"], c["switches"], f"{c['load']:.0f}", f"{c['capacity']:g}", _bar(c))
+        for c in status["controllers"]
+    )
+    return table([("CONTROLLER", "STATE", "SWITCHES", "LOAD", "CAPACITY", "UTILISATION"), *rows])
+
+
 def _bar(controller: Document) -> str:
     share = controller["load"] / controller["capacity"]
     return f"{'#' * round(min(share, 1) * BAR_CELLS):.<{BAR_CELLS}} {share:4.0%}"
 
 
 def _switches(status: Document) -> str:
-    return table(
-        ("DPID", "SWITCH", "MASTER", "RATE", "CONNECTED", "PINNED"),
+    rows = (
         (
-            (
-                s["dpid"],
-                s["name"],
-                s["master"] or "-",
-                f"{s['rate']:.1f}",
-                " ".join(s["connected"]) or "-",
-                s["pinned"] or "",
-            )
-            for s in status["switches"]
-        ),
+            s["dpid"],
+            s["name"],
+            s["master"] or "-",
+            f"{s['rate']:.1f}",
+            " ".join(s["connected"]) or "-",
+            s["pinned"] or "",
+        )
+        for s in status["switches"]
     )
+    return table([("DPID", "SWITCH", "MASTER", "RATE", "CONNECTED", "PINNED"), *rows])
 
 
 def configure_history(parser: argparse.ArgumentParser) -> None:
@@ -113,7 +106,7 @@ def run_history(args: argparse.Namespace) -> None:
         for m in history["migrations"]
     ]
     header = ("TIME", "SWITCH", "FROM", "TO", "COST", "EFFICIENCY", "MS", "OUTCOME", "WHY")
-    report(args, history, table(header, rows) if rows else "No migration yet.")
+    report(args, history, table([header, *rows]) if rows else "No migration yet.")
 
 
 def configure_snapshot(parser: argparse.ArgumentParser) -> None:

@@ -12,7 +12,8 @@ from easm_ryu.balance import equations
 from easm_ryu.balance.planner import run_strategy, start_draft
 from easm_ryu.balance.registry import BUILTIN, find_strategy
 from easm_ryu.balance.settings import LOAD_MODELS, BalanceSettings
-from easm_ryu.balance.snapshot import Snapshot, read_snapshot
+from easm_ryu.balance.snapshot import Snapshot
+from easm_ryu.balance.snapshot_json import read_snapshot
 from easm_ryu.errors import InputError
 
 STRATEGY_HELP = f"{', '.join(BUILTIN)}, a registered name, or module:function"

@@ -6,18 +6,20 @@ from pathlib import Path
 
 from easm_ryu.balance.registry import BUILTIN, find_strategy
 from easm_ryu.cli.common import add_common, config_of, report, start_line, vsctl_line
-from easm_ryu.config import FORWARDING, MAX_CONTROLLERS
+from easm_ryu.cli.topology import add_component_flag, chosen_topology
+from easm_ryu.config import FORWARDING
 from easm_ryu.errors import InputError
+from easm_ryu.limits import MAX_CONTROLLERS
 from easm_ryu.sites import resolve_sites, topology_of
 from easm_ryu.store.credentials import identity_file, probe_key, tls_context
-from easm_ryu.topology.sources import is_file_source, load_topology
+from easm_ryu.topology.sources import is_file_source
 
 
 def configure_init(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "example: easm init --topology os3e --controllers 4 --dir lab"
     add = parser.add_argument
     add("--topology", metavar="SOURCE", help="names the switches and places the controllers")
-    add("--largest-component", action="store_true", help="keep only its largest connected part")
+    add_component_flag(parser)
     add("--controllers", type=int, metavar="N", help="default: one for each host, or 4")
     add("--dir", type=Path, default=Path("lab"), help="where to write (default: lab)")
     add("--hosts", metavar="A,B,...", help="each controller's address (default: 127.0.0.1)")
@@ -34,7 +36,6 @@ def configure_init(parser: argparse.ArgumentParser) -> None:
 
 def run_init(args: argparse.Namespace) -> None:
     from easm_ryu.admin.scaffold import Blueprint, write_cluster
-    from easm_ryu.topology.components import largest_component
     from easm_ryu.topology.placement import place_controllers
 
     hosts = _hosts(args)
@@ -43,9 +44,7 @@ def run_init(args: argparse.Namespace) -> None:
         raise InputError(f"--capacity must be from 1 to 1,000,000,000, not {args.capacity:g}")
     if args.base_port is not None and not 0 < args.base_port <= 65_536 - 3 * len(hosts):
         raise InputError(f"--base-port must be from 1 to {65_536 - 3 * len(hosts):,}")
-    topology = load_topology(args.topology) if args.topology else None
-    if topology and args.largest_component:
-        topology = largest_component(topology)
+    topology = chosen_topology(args.topology, args) if args.topology else None
     is_bundled = topology and not is_file_source(args.topology) and ":" not in args.topology
     config = write_cluster(
         args.dir,

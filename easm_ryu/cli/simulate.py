@@ -8,43 +8,22 @@ from pathlib import Path
 
 from easm_ryu.balance.registry import BUILTIN, find_strategy
 from easm_ryu.balance.settings import BalanceSettings
-from easm_ryu.balance.snapshot import MAX_RATE
+from easm_ryu.balance.snapshot_json import MAX_RATE
+from easm_ryu.cli.common import table
 from easm_ryu.cli.plan import STRATEGY_HELP, add_balance_flags, balance_settings
-from easm_ryu.cli.topology import SOURCE_HELP
+from easm_ryu.cli.topology import add_network_flags, chosen_topology
 from easm_ryu.errors import InputError
 from easm_ryu.lab.study.simulator import Cluster, simulate
 from easm_ryu.lab.study.tables import METRICS
 from easm_ryu.lab.study.trace import read_trace
 from easm_ryu.lab.study.workload import Workload
-from easm_ryu.topology.components import largest_component
-from easm_ryu.topology.model import Topology
 from easm_ryu.topology.placement import place_controllers
-from easm_ryu.topology.sources import load_topology
-
-
-def add_network_flags(parser: argparse.ArgumentParser) -> None:
-    """The flags that `simulate` and `evaluate` share."""
-    add = parser.add_argument
-    add("--topology", default="os3e", metavar="SOURCE", help=f"{SOURCE_HELP} (default: os3e)")
-    add("--controllers", type=int, default=4, metavar="N", help="default: %(default)s")
-    add("--largest-component", action="store_true", help="keep only the largest connected part")
-
-
-def chosen_topology(source: str, args: argparse.Namespace) -> Topology:
-    topology = load_topology(source)
-    return largest_component(topology) if args.largest_component else topology
 
 
 def checked_strategies(names: Sequence[str]) -> list[str]:
     for name in names:
         find_strategy(name)
     return list(dict.fromkeys(names))
-
-
-def print_table(rows: Sequence[Sequence[str]]) -> None:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        print("  ".join(map(str.ljust, row, widths)).rstrip())
 
 
 def configure_simulate(parser: argparse.ArgumentParser) -> None:
@@ -105,4 +84,4 @@ def run_simulate(args: argparse.Namespace) -> None:
         ]
         for name, run in runs.items()
     ]
-    print_table([["strategy", *(title for title, _ in METRICS.values())], *rows])
+    print(table([["strategy", *(title for title, _ in METRICS.values())], *rows]))

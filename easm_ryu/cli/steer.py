@@ -2,11 +2,11 @@
 
 import argparse
 
-from easm_ryu.admin.client import Client, Document
+from easm_ryu.admin.client import MOVES_S, Client, Document
+from easm_ryu.admin.drain import drain
 from easm_ryu.cli.common import add_common, config_of, printable, report
 from easm_ryu.errors import OperationError
 
-WAIT_S = 30.0
 _SWITCH = "a switch's name or dpid"
 
 
@@ -36,27 +36,6 @@ def run_drain(args: argparse.Namespace) -> None:
     report(args, answer, f"{args.controller} is empty, and stays so until `easm undrain`.")
 
 
-def drain(client: Client, controller: str) -> Document:
-    """Returns once the controller masters no switch."""
-    answer = client.change("PUT", "drains", controller)
-
-    def left_on(status: Document) -> list[Document]:
-        return [switch for switch in status["switches"] if switch["master"] == controller]
-
-    def stuck(status: Document) -> list[Document]:
-        others = {c["id"] for c in status["controllers"] if c["state"] == "up"}
-        return [switch for switch in left_on(status) if not others & set(switch["connected"])]
-
-    status = client.wait(lambda status: left_on(status) == stuck(status), WAIT_S)
-    if remaining := left_on(status):
-        names = ", ".join(printable(switch["name"]) for switch in remaining[:5])
-        why = "they reach no other controller in service" if stuck(status) else "not moved yet"
-        raise OperationError(
-            f"{controller} is draining, but keeps {len(remaining)} switches ({names}): {why}"
-        )
-    return answer
-
-
 def configure_undrain(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("controller", metavar="CONTROLLER")
     add_common(parser, "easm undrain c2")
@@ -84,7 +63,7 @@ def run_pin(args: argparse.Namespace) -> None:
             for s in status["switches"]
         )
 
-    if is_due(client.wait(lambda status: not is_due(status), WAIT_S)):
+    if is_due(client.wait(lambda status: not is_due(status), MOVES_S)):
         raise OperationError(printable(f"{pin['switch']} is pinned, but has not moved yet"))
     report(args, pin, printable(f"{pin['switch']} stays on {target} whenever that is in service."))
 

@@ -1,28 +1,42 @@
-"""`easm topology`."""
+"""`easm topology`, and the flags with which other commands choose one."""
 
 import argparse
 import json
 
 from easm_ryu.topology.components import components, largest_component
-from easm_ryu.topology.model import neighbours
+from easm_ryu.topology.model import Topology, neighbours
 from easm_ryu.topology.sources import load_topology
 
 SOURCE_HELP = "os3e, paper-example, zoo:NAME, sndlib:NAME, or a .gml, .graphml, .json or .csv file"
 
 
-def configure_topology(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "example: easm topology zoo:Geant2012 --json"
-    parser.add_argument("source", metavar="SOURCE", help=SOURCE_HELP)
+def add_component_flag(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--largest-component", action="store_true", help="keep only the largest connected part"
     )
+
+
+def add_network_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--topology", default="os3e", metavar="SOURCE", help=f"{SOURCE_HELP} (default: os3e)")
+    add_component_flag(parser)
+    add("--controllers", type=int, default=4, metavar="N", help="default: %(default)s")
+
+
+def chosen_topology(source: str, args: argparse.Namespace) -> Topology:
+    topology = load_topology(source)
+    return largest_component(topology) if args.largest_component else topology
+
+
+def configure_topology(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "example: easm topology zoo:Geant2012 --json"
+    parser.add_argument("source", metavar="SOURCE", help=SOURCE_HELP)
+    add_component_flag(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON document")
 
 
 def run_topology(args: argparse.Namespace) -> None:
-    topology = load_topology(args.source)
-    if args.largest_component:
-        topology = largest_component(topology)
+    topology = chosen_topology(args.source, args)
     parts = len(components(topology))
     if args.json:
         switches = [

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from easm_ryu.forwarding.hosts import HostTable
 from easm_ryu.forwarding.records import End, Host, Ports, Sightings
+from easm_ryu.limits import MAX_LIVE_SWITCHES
 
-MAX_SWITCHES = 16_384
 MAX_CACHED_STEPS = 600_000  # about 25 MB
 RECORDS_PER_MESSAGE = 500
 
@@ -52,7 +52,7 @@ class Network:
     def merge(self, sightings: Sightings) -> None:
         for ports in sightings.ports:
             known = self.ports.get(ports.dpid)
-            if ports.version > known.version if known else len(self.ports) < MAX_SWITCHES:
+            if ports.version > known.version if known else len(self.ports) < MAX_LIVE_SWITCHES:
                 self._put_ports(ports)
         for host in sightings.hosts:
             rival, at = self.hosts.by_mac.get(host.mac), self.ports.get(host.dpid)

@@ -100,6 +100,7 @@ class LabCluster:
             )
             self.members = {controller.id: controller for controller in self.config.controllers}
             self.client = Client(self.config)
+            self._prepare()
             if self._autostart:
                 self.start(*self.members)
         except BaseException:
@@ -112,6 +113,9 @@ class LabCluster:
             for name in list(self.processes):
                 self.stop(name, signal.SIGKILL)
             shutil.rmtree(self.directory)
+
+    def _prepare(self) -> None:
+        """For subclasses: runs once the cluster file is written, before any controller starts."""
 
     def start(self, *names: str) -> None:
         """Starts them all at once, and returns when each answers."""

@@ -24,8 +24,6 @@ from easm_ryu.lab.wiring import HOST_PORT, Host, Jack, Wiring
 from easm_ryu.lab.worker import Worker
 from easm_ryu.topology.model import Topology
 
-__all__ = ["KINDS", "Fabric", "Host", "Tally", "open_fabric"]
-
 KINDS = ("builtin", "mininet")
 FRAME_BYTES = range(14, 1515)
 _POLL_S = 0.01

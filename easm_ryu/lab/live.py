@@ -45,8 +45,8 @@ def run_live(
         tuning={"queue_limit": max(1, round(capacity)), "flow_idle_s": 1},
     )
     with open_fabric(fabric, topology) as network, cluster:
-        if isinstance(network, MininetFabric):  # nor is there anything to gain from caching it
-            network.vsctl("set", "Open_vSwitch", ".", "other_config:flow-limit=0")
+        if isinstance(network, MininetFabric):
+            network.disable_flow_cache()
         cluster.serve(network)
         peaks, began = [], time.monotonic()
         for step, row in enumerate(rates):

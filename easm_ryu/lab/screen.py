@@ -25,7 +25,7 @@ class Screen:
         self._draw([text], self._bars)
 
     def migration(self, move: Document) -> None:
-        name = "".join(c if c.isprintable() else "?" for c in move["switch"])
+        name = move["switch"]  # the topology's reader has left only printable characters
         outcome = (
             f"{move['duration_ms']:5.1f} ms" if move["outcome"] == "completed" else move["outcome"]
         )

@@ -7,7 +7,6 @@ import asyncio
 import contextlib
 import gc
 import itertools
-import resource
 import socket
 import subprocess
 import sys
@@ -19,13 +18,13 @@ from typing import Any, Concatenate, Generic, ParamSpec, TypeVar, cast
 from easm_ryu.errors import InputError, OperationError
 from easm_ryu.lab.hosts import Hosts
 from easm_ryu.lab.interrupts import interrupts_deferred
+from easm_ryu.limits import raise_descriptor_limit
 
 H = TypeVar("H", bound=Hosts)
 P = ParamSpec("P")
 R = TypeVar("R")
 
 EXIT_TIMEOUT_S = 5.0
-MAX_DESCRIPTORS = 65536
 
 
 class Worker(Generic[H]):
@@ -75,15 +74,6 @@ class Worker(Generic[H]):
         if isinstance(result, Exception):
             raise result
         return result
-
-
-def raise_descriptor_limit() -> None:
-    """For this process and its children. The usual 1,024 is too few for a large network."""
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    wanted = MAX_DESCRIPTORS if hard == resource.RLIM_INFINITY else min(hard, MAX_DESCRIPTORS)
-    if 0 <= soft < wanted:
-        with contextlib.suppress(ValueError):  # macOS has a lower limit than it reports
-            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
 async def _serve(pipe: Connection) -> None:

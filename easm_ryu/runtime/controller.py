@@ -15,17 +15,17 @@ from easm_ryu.cluster.timing import Timing
 from easm_ryu.cluster.view import Member
 from easm_ryu.config import ClusterConfig, ControllerConfig
 from easm_ryu.forwarding.records import Sightings
-from easm_ryu.runtime.app_channel import AppChannel
+from easm_ryu.runtime.apps.channel import AppChannel
+from easm_ryu.runtime.apps.guests import Guests
 from easm_ryu.runtime.atlas import Atlas
-from easm_ryu.runtime.guests import Guests
 from easm_ryu.runtime.journal import Journal
 from easm_ryu.runtime.membership import Membership
-from easm_ryu.runtime.packets import PacketPlane
-from easm_ryu.runtime.planner import Planner
+from easm_ryu.runtime.planning.planner import Planner
 from easm_ryu.runtime.reactor import Reactor
-from easm_ryu.runtime.switches import Switches
-from easm_ryu.runtime.sync_channel import SyncChannel
-from easm_ryu.runtime.wire import Reply
+from easm_ryu.runtime.switches.packets import PacketPlane
+from easm_ryu.runtime.switches.pool import Switches
+from easm_ryu.runtime.sync.channel import SyncChannel
+from easm_ryu.runtime.sync.wire import Reply
 from easm_ryu.topology.model import Topology
 
 SAMPLE_S = 0.5

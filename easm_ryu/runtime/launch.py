@@ -3,7 +3,6 @@
 import gc
 import logging
 import os
-import resource
 import secrets
 import signal
 import ssl
@@ -14,9 +13,10 @@ from typing import Any
 from easm_ryu.balance.registry import find_strategy
 from easm_ryu.config import Address, ClusterConfig, ControllerConfig, find_controller, load_config
 from easm_ryu.errors import InputError, OperationError
+from easm_ryu.limits import raise_descriptor_limit
 from easm_ryu.runtime import framework
+from easm_ryu.runtime.apps.guests import Guests
 from easm_ryu.runtime.controller import Controller
-from easm_ryu.runtime.guests import Guests
 from easm_ryu.runtime.membership import Membership
 from easm_ryu.runtime.reactor import spawn
 from easm_ryu.runtime.stream import bind
@@ -67,7 +67,7 @@ def start(app: Any) -> Any:
         me = find_controller(membership.controllers, my_id)
     except InputError as error:
         raise InputError(f"{config.path}, EASM_ID: {error}") from None
-    _raise_descriptor_limit()
+    raise_descriptor_limit()
     tls = _openflow_tls(options)
     address = _openflow_address(options, me.openflow, tls is not None)
     key = probe_key(config.credentials) if config.credentials else secrets.token_bytes(32)
@@ -146,13 +146,3 @@ def _openflow_tls(options: Any) -> ssl.SSLContext | None:
     except OSError as error:
         raise InputError(f"cannot load {files}: {error.strerror}") from None
     return context
-
-
-def _raise_descriptor_limit() -> None:
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    wanted = 65_536 if hard == resource.RLIM_INFINITY else min(hard, 65_536)
-    if 0 <= soft < wanted:
-        try:
-            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
-        except (OSError, ValueError):
-            log.warning("at most %d descriptors; raise `ulimit -n` for a large network", soft)

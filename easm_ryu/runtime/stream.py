@@ -55,7 +55,7 @@ def accept_on(
             except (BlockingIOError, ConnectionAbortedError):
                 return
             except OSError as error:  # out of descriptors: back off, or the loop would spin
-                _log.warn(reactor.now, "cannot accept a connection: %s", error.strerror)
+                _log.warn(reactor.now, "cannot accept: %s; raise `ulimit -n`", error.strerror)
                 reactor.unwatch(listener.fileno())
                 eventlet.spawn_after(0.5, reactor.watch, listener.fileno(), accept)
                 return

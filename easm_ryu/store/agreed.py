@@ -5,13 +5,13 @@ import os
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from easm_ryu import versions
 from easm_ryu.cluster.codec import as_row, from_row
 from easm_ryu.cluster.messages import Setting
 from easm_ryu.config import ControllerConfig, parse_controllers
 from easm_ryu.errors import InputError
 from easm_ryu.textfile import parse_json, read_text
 
-VERSION = 1
 MAX_BYTES = 8 << 20
 
 
@@ -24,7 +24,7 @@ class Agreed:
     def dumps(self) -> str:
         return json.dumps(
             {
-                "version": VERSION,
+                "version": versions.STATE,
                 "settings": {key: as_row(entry) for key, entry in self.settings.items()},
                 "controllers": [controller.as_table() for controller in self.controllers],
                 "retired": self.retired,
@@ -35,10 +35,10 @@ class Agreed:
     def loads(cls, text: str, origin: str) -> "Agreed":
         document = parse_json(text, origin)
         try:
-            if document["version"] != VERSION:
+            if document["version"] != versions.STATE:
                 raise InputError(
                     f"{origin}: version is {document['version']!r}, but this release reads "
-                    f"version {VERSION}; upgrade easm-ryu"
+                    f"version {versions.STATE}; upgrade easm-ryu"
                 )
             tables = document["controllers"]
             return cls(

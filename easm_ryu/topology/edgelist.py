@@ -4,12 +4,11 @@ from collections.abc import Iterator
 from itertools import islice
 
 from easm_ryu.errors import InputError
-from easm_ryu.textfile import parse_rows
+from easm_ryu.textfile import MAX_TITLE_ROWS, parse_rows
 from easm_ryu.topology.builder import Builder
 from easm_ryu.topology.model import fold
 
 _HEADERS = (("a", "b"), ("source", "target"), ("from", "to"), ("src", "dst"))
-_MAX_TITLE_ROWS = 10
 
 
 def read_edge_list(text: str, builder: Builder) -> None:
@@ -35,7 +34,7 @@ def read_edge_list(text: str, builder: Builder) -> None:
 def _find_header(
     rows: Iterator[tuple[int, list[str]]], builder: Builder
 ) -> tuple[list[str], list[int]]:
-    for _, cells in islice(rows, _MAX_TITLE_ROWS + 1):
+    for _, cells in islice(rows, MAX_TITLE_ROWS + 1):
         titles = [fold(cell) for cell in cells]
         for names in _HEADERS:
             if set(names) <= set(titles):

@@ -4,11 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from easm_ryu.errors import InputError
+from easm_ryu.limits import MAX_CONTROLLERS
 from easm_ryu.topology.components import require_connected
 from easm_ryu.topology.distance import distances_km
 from easm_ryu.topology.model import Topology
-
-MAX_CONTROLLERS = 256
 
 _TABLE_CELLS = 2_000_000  # past this, only an even sample of the switches can be sites
 _STARTS = 8

@@ -11,9 +11,7 @@ from easm_ryu.topology.edgelist import read_edge_list
 from easm_ryu.topology.gml import read_gml
 from easm_ryu.topology.graphml import read_graphml
 from easm_ryu.topology.model import Topology
-from easm_ryu.topology.nodelink import read_node_link, to_node_link
-
-__all__ = ["BUNDLED", "is_file_source", "load_topology", "to_node_link"]
+from easm_ryu.topology.nodelink import read_node_link
 
 BUNDLED = ("os3e", "paper-example")
 MAX_BYTES = 16 * 2**20

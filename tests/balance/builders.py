@@ -7,7 +7,7 @@ import numpy as np
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from easm_ryu.balance.state import Snapshot
+from easm_ryu.balance.snapshot import Snapshot
 from easm_ryu.topology.sources import load_topology
 
 

@@ -5,7 +5,7 @@ import pytest
 from easm_ryu.balance.balancer import Balancer
 from easm_ryu.balance.registry import BUILTIN
 from easm_ryu.balance.settings import BalanceSettings
-from easm_ryu.balance.snapshot import parse_snapshot
+from easm_ryu.balance.snapshot_json import parse_snapshot
 from easm_ryu.errors import InputError
 
 WRITTEN = {

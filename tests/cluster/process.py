@@ -7,7 +7,7 @@ from easm_ryu.cluster import io
 from easm_ryu.cluster.node import Node
 from easm_ryu.cluster.timing import Timing
 from easm_ryu.openflow import Type
-from easm_ryu.runtime import wire
+from easm_ryu.runtime.sync import wire
 
 TIMING = Timing.scaled()
 ANSWER_PORT, ORDERED_PORT = 2, 3

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from easm_ryu.lab.builtin.datapath import Port
 from easm_ryu.lab.builtin.switch import Switch
 from easm_ryu.lab.fabric import open_fabric
-from easm_ryu.lab.worker import raise_descriptor_limit
+from easm_ryu.limits import raise_descriptor_limit
 from easm_ryu.topology.model import Topology
 from tests.lab import probe as of
 from tests.lab.probe import flow_mod, line, wait_for

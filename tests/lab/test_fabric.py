@@ -6,8 +6,8 @@ import time
 import pytest
 
 from easm_ryu.errors import InputError
-from easm_ryu.lab.fabric import Tally, open_fabric
-from easm_ryu.lab.traffic import BROADCAST, arp
+from easm_ryu.lab.fabric import open_fabric
+from easm_ryu.lab.traffic import BROADCAST, Tally, arp
 from tests.lab import probe as of
 from tests.lab.probe import CONTROLLER, flow_mod, wait_for
 

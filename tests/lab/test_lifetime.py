@@ -12,7 +12,8 @@ import pytest
 from tests.lab.probe import PATIENCE_S, wait_for
 
 LAB = """
-import sys, time
+import signal, sys, time
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job ignores it
 from easm_ryu.lab.fabric import open_fabric
 from easm_ryu.topology.model import Switch, Topology
 
@@ -46,8 +47,6 @@ def test_nothing_is_left(fabric_kind, ending, tmp_path_factory):
         env=os.environ | {"TMPDIR": str(scratch)},
         stdout=subprocess.PIPE,
         start_new_session=True,
-        # A shell's background job, such as this test run may be, ignores Ctrl-C.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as lab:
         try:
             if ending != "early Ctrl-C":

@@ -1,4 +1,4 @@
-from easm_ryu.runtime.intake import MAX_BYTES, Intake
+from easm_ryu.runtime.switches.intake import MAX_BYTES, Intake
 
 
 def drain(intake, now, blocked=()):

@@ -12,7 +12,7 @@ from easm_ryu.cluster import messages as m
 from easm_ryu.cluster.codec import ProtocolError, as_row
 from easm_ryu.forwarding.network import Network
 from easm_ryu.forwarding.records import End, Host, Ports, Sightings
-from easm_ryu.runtime import wire
+from easm_ryu.runtime.sync import wire
 from tests.cluster.world import World
 
 MOVE = m.Move("t", 1, "c1", "c2", "balance", "why", 30.0, -0.5, 1.0)

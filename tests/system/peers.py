@@ -4,8 +4,9 @@ import contextlib
 import socket
 import ssl
 
-from easm_ryu.runtime import wire
+from easm_ryu.runtime.sync import wire
 from easm_ryu.store.credentials import tls_context
+from easm_ryu.versions import SYNC_PROTOCOL
 
 
 def dial(cluster, name, credentials, identity):
@@ -26,5 +27,5 @@ def is_refused(cluster, name, credentials, identity):
     """Refused means closed without so much as a greeting."""
     with dial(cluster, name, credentials, identity) as connection:
         with contextlib.suppress(OSError):
-            connection.sendall(wire.encode(wire.Hello(wire.VERSION, cluster.config.name)))
+            connection.sendall(wire.encode(wire.Hello(SYNC_PROTOCOL, cluster.config.name)))
         return read_until_closed(connection, limit=1) == b""

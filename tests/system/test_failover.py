@@ -4,7 +4,7 @@ import signal
 import pytest
 
 from easm_ryu.lab.fabric import open_fabric
-from easm_ryu.lab.machines import MachineCluster
+from easm_ryu.lab.ovs.machines import MachineCluster
 from tests.system import support
 from tests.system.support import (
     RING,

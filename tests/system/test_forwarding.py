@@ -1,8 +1,9 @@
 import pytest
 
 from easm_ryu.forwarding import probes
-from easm_ryu.lab.fabric import Host, open_fabric
+from easm_ryu.lab.fabric import open_fabric
 from easm_ryu.lab.traffic import BROADCAST, arp
+from easm_ryu.lab.wiring import Host
 from easm_ryu.topology.sources import load_topology
 from tests.system import support
 from tests.system.support import RING, assert_carries_everything

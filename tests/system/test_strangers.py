@@ -6,7 +6,8 @@ import pytest
 
 from easm_ryu.admin.authority import create_credentials
 from easm_ryu.lab.fabric import open_fabric
-from easm_ryu.runtime import wire
+from easm_ryu.runtime.sync import wire
+from easm_ryu.versions import SYNC_PROTOCOL
 from tests.system import support
 from tests.system.etcd_cluster import make_certificate
 from tests.system.peers import dial, is_refused, read_until_closed
@@ -46,10 +47,10 @@ def test_bad_messages_and_idle_connections_harm_nothing(stack, start):
     cluster.start("c2")
     cluster.serve(fabric)
 
-    hello = wire.encode(wire.Hello(wire.VERSION, cluster.config.name))
+    hello = wire.encode(wire.Hello(SYNC_PROTOCOL, cluster.config.name))
     attempts = (
         wire.encode(wire.Hello(99, cluster.config.name)),
-        wire.encode(wire.Hello(wire.VERSION, "another")),
+        wire.encode(wire.Hello(SYNC_PROTOCOL, "another")),
         wire.frame(msgpack.packb(["Heartbeat", []])),
         hello + b"\xff\xff\xff\xff",
         hello + wire.frame(b"\x92\xa5Loads\x93"),

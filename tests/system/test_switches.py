@@ -8,7 +8,7 @@ import struct
 import pytest
 
 from easm_ryu import openflow
-from easm_ryu.lab.fabric import Host
+from easm_ryu.lab.wiring import Host
 from easm_ryu.openflow import Type
 from tests.system import support
 from tests.system.puppet import Puppet

@@ -11,7 +11,8 @@ import pytest
 from easm_ryu.errors import InputError
 from easm_ryu.topology.components import components, largest_component
 from easm_ryu.topology.model import Switch, Topology
-from easm_ryu.topology.sources import is_file_source, load_topology, to_node_link
+from easm_ryu.topology.nodelink import to_node_link
+from easm_ryu.topology.sources import is_file_source, load_topology
 
 # Each of the Zoo's quirks once: id, label, coordinates.
 NODES = [

@@ -40,7 +40,6 @@ class Type(IntEnum):
     FEATURES_REQUEST = 5
     FEATURES_REPLY = 6
     GET_CONFIG_REQUEST = 7
-    GET_CONFIG_REPLY = 8
     SET_CONFIG = 9
     PACKET_IN = 10
     FLOW_REMOVED = 11
@@ -57,7 +56,6 @@ class Type(IntEnum):
     ROLE_REQUEST = 24
     ROLE_REPLY = 25
     GET_ASYNC_REQUEST = 26
-    GET_ASYNC_REPLY = 27
     SET_ASYNC = 28
     METER_MOD = 29
 

@@ -20,7 +20,8 @@ from easm_ryu.lab.ovs.daemons import OpenVSwitch, private_open_vswitch
 from easm_ryu.lab.ovs.hosts import PacketHosts
 from easm_ryu.lab.ovs.namespaces import namespace_of, new_namespace, run
 from easm_ryu.lab.wiring import Jack, Wiring
-from easm_ryu.lab.worker import Worker, raise_descriptor_limit
+from easm_ryu.lab.worker import Worker
+from easm_ryu.limits import raise_descriptor_limit
 from easm_ryu.topology.model import Topology
 
 if TYPE_CHECKING:
@@ -92,6 +93,10 @@ class MininetFabric(Fabric):
 
     def ofctl(self, *args: str) -> str:
         return self.ovs.ofctl(*args)
+
+    def disable_flow_cache(self) -> None:
+        """For flows of one packet, whose cache entries cost Open vSwitch time and save none."""
+        self.vsctl("set", "Open_vSwitch", ".", "other_config:flow-limit=0")
 
     def _connect(self, targets: dict[int, list[str]]) -> None:
         for target in itertools.chain(*targets.values()):

@@ -51,12 +51,12 @@ def kill_residents(namespace_ids: Collection[int]) -> None:
                 os.kill(pid, signal.SIGKILL)
 
 
-def run(*command: str, environment: dict[str, str] | None = None) -> str:
+def run(*command: str, environment: dict[str, str] | None = None, script: str = "") -> str:
     """The output of a command, run without a shell and out of Ctrl-C's reach."""
     done = subprocess.run(
         command,
         env=environment,
-        stdin=subprocess.DEVNULL,
+        input=script,
         capture_output=True,
         text=True,
         start_new_session=True,

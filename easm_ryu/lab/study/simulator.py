@@ -8,9 +8,10 @@ import numpy as np
 
 from easm_ryu.balance import equations
 from easm_ryu.balance.arrays import Floats, Ints
-from easm_ryu.balance.balancer import Balancer, Triplet
+from easm_ryu.balance.balancer import Balancer
+from easm_ryu.balance.draft import Triplet
 from easm_ryu.balance.settings import BalanceSettings
-from easm_ryu.balance.state import Snapshot
+from easm_ryu.balance.snapshot import Snapshot
 from easm_ryu.lab.study.queueing import serve
 from easm_ryu.lab.study.trace import Trace
 from easm_ryu.topology.distance import distances_km

@@ -8,7 +8,7 @@ from easm_ryu.balance import equations
 from easm_ryu.balance.draft import Draft
 from easm_ryu.balance.registry import find_strategy
 from easm_ryu.balance.settings import BalanceSettings
-from easm_ryu.balance.state import Snapshot
+from easm_ryu.balance.snapshot import Snapshot
 from easm_ryu.lab.study import intervals
 from easm_ryu.lab.study.experiments import Outcome
 from easm_ryu.topology.sources import load_topology

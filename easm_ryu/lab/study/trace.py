@@ -8,16 +8,15 @@ from pathlib import Path
 import numpy as np
 
 from easm_ryu.balance.arrays import Floats
-from easm_ryu.balance.snapshot import MAX_RATE
+from easm_ryu.balance.snapshot_json import MAX_RATE
 from easm_ryu.errors import InputError
 from easm_ryu.lab.study.cells import Numbers, Times
-from easm_ryu.textfile import parse_rows, read_text
+from easm_ryu.textfile import MAX_TITLE_ROWS, parse_rows, read_text
 from easm_ryu.topology.model import Topology, fold, parse_dpid
 
 MAX_BYTES = 64 * 2**20
 MAX_CELLS = 20_000_000  # rows times the topology's switches
 
-_MAX_TITLE_ROWS = 10
 
 Row = tuple[int, list[str]]
 
@@ -77,7 +76,7 @@ def _find_header(rows: Iterator[Row], topology: Topology, path: Path) -> Row:
     """The first row that names a switch; any rows above it are a title."""
     known = {fold(name) for name in topology.names.values()}
     wide: list[Row] = []
-    for line, cells in islice(rows, _MAX_TITLE_ROWS + 1):
+    for line, cells in islice(rows, MAX_TITLE_ROWS + 1):
         if len(cells) < 2 or cells[0][:1].isdigit():
             continue
         if any(fold(cell) in known for cell in cells[1:]) or all(

@@ -10,8 +10,8 @@ from prometheus_client.metrics_core import Metric
 from prometheus_client.registry import Collector
 
 from easm_ryu.runtime.controller import Controller
-from easm_ryu.runtime.intake import WAIT_BUCKETS_S
 from easm_ryu.runtime.journal import HANDOFF_BUCKETS_S
+from easm_ryu.runtime.switches.intake import WAIT_BUCKETS_S
 from easm_ryu.runtime.web.documents import controllers_needed
 
 Samples = Mapping[Any, float] | float

@@ -10,7 +10,7 @@ from prometheus_client import generate_latest
 
 from easm_ryu.errors import InputError, OperationError
 from easm_ryu.runtime.controller import Controller
-from easm_ryu.runtime.planner import snapshot
+from easm_ryu.runtime.planning.planner import snapshot
 from easm_ryu.runtime.web import documents, metrics
 from easm_ryu.runtime.web.server import MAX_BODY_BYTES, Request, Response
 from easm_ryu.runtime.web.steering import Steering

@@ -6,7 +6,7 @@ from typing import Any
 
 from easm_ryu import openflow
 from easm_ryu.runtime import framework
-from easm_ryu.runtime.switch_channel import SwitchChannel
+from easm_ryu.runtime.switches.channel import SwitchChannel
 
 _Datapath: Any = framework.load("controller.controller").Datapath
 _ProtocolDesc: Any = framework.load("ofproto.ofproto_protocol").ProtocolDesc

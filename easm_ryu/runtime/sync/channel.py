@@ -8,12 +8,13 @@ from pathlib import Path
 from easm_ryu.cluster import io
 from easm_ryu.cluster.codec import ProtocolError
 from easm_ryu.config import Address, ControllerConfig
-from easm_ryu.runtime import wire
 from easm_ryu.runtime.framework import eventlet
 from easm_ryu.runtime.reactor import Reactor, spawn
 from easm_ryu.runtime.stream import Stream, accept_on, bind, dial
+from easm_ryu.runtime.sync import wire
 from easm_ryu.store.credentials import certified_name, tls_context
 from easm_ryu.throttle import ThrottledLog
+from easm_ryu.versions import SYNC_PROTOCOL
 
 HANDSHAKE_S = 3.0
 MAX_HANDSHAKES = 64  # then the oldest makes way, so idle strangers cannot lock a peer out
@@ -47,7 +48,7 @@ class SyncChannel:
     ) -> None:
         self.bytes_sent = self.bytes_received = self.refusals = 0
         self._reactor, self._me = reactor, me
-        self._hello = wire.Hello(wire.VERSION, cluster)
+        self._hello = wire.Hello(SYNC_PROTOCOL, cluster)
         self._on_link, self._on_message = on_link, on_message
         self._server_tls = tls_context(credentials, me.id, server=True)
         self._client_tls = tls_context(credentials, me.id, server=False)
@@ -153,8 +154,8 @@ class SyncChannel:
     def _greet(self, link: _Link, name: str, hello: object) -> None:
         if not isinstance(hello, wire.Hello):
             raise ProtocolError("no greeting")
-        if hello.version != wire.VERSION:
-            raise ProtocolError(f"protocol version {hello.version}, and ours is {wire.VERSION}")
+        if hello.version != SYNC_PROTOCOL:
+            raise ProtocolError(f"protocol version {hello.version}, and ours is {SYNC_PROTOCOL}")
         if hello.cluster != self._hello.cluster:
             raise ProtocolError(f"the cluster name {hello.cluster!r}, not {self._hello.cluster!r}")
         del self._handshakes[link]

@@ -14,10 +14,10 @@ from easm_ryu.cluster.io import Role
 from easm_ryu.cluster.mastership import XID_LIMIT
 from easm_ryu.cluster.node import Node
 from easm_ryu.openflow import Type
-from easm_ryu.runtime.guests import Guests
+from easm_ryu.runtime.apps.guests import Guests
 from easm_ryu.runtime.reactor import Reactor
-from easm_ryu.runtime.switches import Switches
-from easm_ryu.runtime.wire import Reply
+from easm_ryu.runtime.switches.pool import Switches
+from easm_ryu.runtime.sync.wire import Reply
 from easm_ryu.throttle import ThrottledLog
 
 _PER_CONNECTION = frozenset({Type.GET_ASYNC_REQUEST, Type.SET_ASYNC, Type.ROLE_REQUEST})

@@ -10,10 +10,10 @@ from easm_ryu.forwarding import probes
 from easm_ryu.forwarding.discovery import Discovery
 from easm_ryu.forwarding.network import Network
 from easm_ryu.forwarding.router import TABLE_MISS, Router
-from easm_ryu.runtime.guests import Guests
-from easm_ryu.runtime.intake import Intake
+from easm_ryu.runtime.apps.guests import Guests
 from easm_ryu.runtime.reactor import Reactor
-from easm_ryu.runtime.switches import Switches
+from easm_ryu.runtime.switches.intake import Intake
+from easm_ryu.runtime.switches.pool import Switches
 from easm_ryu.topology.model import Topology
 
 TURN_S = 0.004  # of serving, before the sockets are read again

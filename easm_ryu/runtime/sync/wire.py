@@ -9,7 +9,6 @@ from easm_ryu.cluster import messages
 from easm_ryu.cluster.codec import Codec, ProtocolError
 from easm_ryu.forwarding.records import Sightings
 
-VERSION = 1
 MAX_MESSAGE_BYTES = 4 << 20
 
 

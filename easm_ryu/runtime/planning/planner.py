@@ -15,17 +15,17 @@ from typing import Any
 
 import msgpack
 
+from easm_ryu import versions
 from easm_ryu.balance.settings import BalanceSettings
 from easm_ryu.cluster.codec import from_row
 from easm_ryu.cluster.messages import Move
 from easm_ryu.cluster.node import Node
-from easm_ryu.runtime import wire
 from easm_ryu.runtime.atlas import Atlas
 from easm_ryu.runtime.reactor import Reactor, spawn
 from easm_ryu.runtime.stream import Stream, socket_pair
+from easm_ryu.runtime.sync import wire
 from easm_ryu.throttle import ThrottledLog
 
-SNAPSHOT_VERSION = 1
 IDLE_INTERVAL_S = 5.0  # while no controller is busy enough to trigger a plan
 PATIENCE_S = 60.0  # on top of the time limit
 RESTART_S = 5.0
@@ -39,7 +39,7 @@ def snapshot(node: Node, atlas: Atlas) -> dict[str, Any]:
     view = node.view
     dpids = set(view.owners).union(atlas.topology.names, atlas.sites.values(), *atlas.links)
     return {
-        "version": SNAPSHOT_VERSION,
+        "version": versions.SNAPSHOT,
         "topology": {
             "switches": [{"dpid": dpid, "name": atlas.name(dpid)} for dpid in sorted(dpids)],
             "links": sorted(atlas.links),
@@ -123,7 +123,7 @@ class Planner:
         ours, theirs = socket_pair()
         try:
             with theirs:
-                command = [sys.executable, "-m", "easm_ryu.runtime.planner_worker"]
+                command = [sys.executable, "-m", "easm_ryu.runtime.planning.worker"]
                 self._worker = subprocess.Popen(
                     command, stdin=theirs.fileno(), start_new_session=True
                 )

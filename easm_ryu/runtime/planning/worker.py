@@ -7,30 +7,32 @@ import contextlib
 import os
 import socket
 import time
-from typing import Any, BinaryIO
+from collections.abc import Iterator
+from typing import Any
 
 import msgpack
 
+from easm_ryu.runtime.sync import wire
+
 MAX_REASON_CHARS = 200
+MAX_SNAPSHOT_BYTES = 32 << 20
 
 
-def _read(source: BinaryIO) -> Any:
-    length = int.from_bytes(source.read(4), "big")
-    payload = source.read(length)
-    if not payload or len(payload) < length:
-        raise EOFError
-    return msgpack.unpackb(payload)
+def _messages(connection: socket.socket) -> Iterator[Any]:
+    deframer = wire.Deframer(MAX_SNAPSHOT_BYTES)
+    while data := connection.recv(1 << 16):
+        yield from map(msgpack.unpackb, deframer.feed(data))
+    raise EOFError
 
 
 def _serve(connection: socket.socket) -> None:
     from easm_ryu.balance.balancer import Balancer
     from easm_ryu.balance.settings import BalanceSettings
-    from easm_ryu.balance.snapshot import parse_snapshot
+    from easm_ryu.balance.snapshot_json import parse_snapshot
 
-    source = connection.makefile("rb")
-    balancer = Balancer(BalanceSettings(**_read(source)), time.monotonic)
-    while True:
-        document, now_s = _read(source)
+    messages = _messages(connection)
+    balancer = Balancer(BalanceSettings(**next(messages)), time.monotonic)
+    for document, now_s in messages:
         answer: dict[str, Any]
         try:
             plan = balancer.step(parse_snapshot(document), now_s)
@@ -48,8 +50,7 @@ def _serve(connection: socket.socket) -> None:
             answer = {"moves": moves, "saturated": bool(plan.saturated)}
         except Exception as error:  # the strategy may be a user's
             answer = {"error": f"{type(error).__name__}: {error}"[:MAX_REASON_CHARS]}
-        payload = msgpack.packb(answer)
-        connection.sendall(len(payload).to_bytes(4, "big") + payload)
+        connection.sendall(wire.frame(msgpack.packb(answer)))
 
 
 def main() -> None:

@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from easm_ryu.lab.controllers import LabCluster, launch
-from easm_ryu.lab.ovs.namespaces import new_namespace
+from easm_ryu.lab.ovs.namespaces import new_namespace, run
 from easm_ryu.topology.model import Topology
 
 MAX_SWITCHES = 200
@@ -20,34 +20,23 @@ _CHAINS = """table inet lab {
 }"""
 
 
-def _run(*command: str, script: str | None = None) -> None:
-    subprocess.run(command, input=script, text=True, check=True, timeout=30)
-
-
 class MachineCluster(LabCluster):
     def __init__(self, topology: Topology, count: int, **options: Any) -> None:
         if len(topology.switches) > MAX_SWITCHES:
             raise ValueError(f"at most {MAX_SWITCHES} switches")
         hosts = [f"10.200.{n}.1" for n in range(1, count + 1)]
-        super().__init__(topology, count, hosts=hosts, autostart=False, **options)
+        super().__init__(topology, count, hosts=hosts, **options)
         self._positions = {dpid: n for n, dpid in enumerate(topology.names, 10)}
         self._holders: list[subprocess.Popen[bytes]] = []
 
-    def __enter__(self) -> "MachineCluster":
-        super().__enter__()
-        try:
-            _run("ip", "-batch", "-", script="link add control up type bridge\n"
-                 "address add 10.200.0.1/16 dev control\n")  # fmt: skip
-            text = (self.directory / "easm.toml").read_text()
-            for name, member in self.members.items():
-                self._build(name, member.number)
-                text = text.replace(f'"{member.openflow}"', f'"0.0.0.0:{member.openflow.port}"')
-            (self.directory / "easm.toml").write_text(text)
-            self.start(*self.members)
-        except BaseException:
-            self.__exit__()
-            raise
-        return self
+    def _prepare(self) -> None:
+        bridge = "link add control up type bridge\naddress add 10.200.0.1/16 dev control\n"
+        run("ip", "-batch", "-", script=bridge)
+        text = (self.directory / "easm.toml").read_text()
+        for name, member in self.members.items():
+            self._build(name, member.number)
+            text = text.replace(f'"{member.openflow}"', f'"0.0.0.0:{member.openflow.port}"')
+        (self.directory / "easm.toml").write_text(text)
 
     def __exit__(self, *_: object) -> None:
         super().__exit__()
@@ -62,13 +51,13 @@ class MachineCluster(LabCluster):
         self._holders.append(holder)
         self.prefixes[name] = enter = ("nsenter", "--net", f"--target={holder.pid}")
         cable = f"link add {name} up master control type veth peer name eth0 netns {holder.pid}"
-        _run("ip", *cable.split())
+        run("ip", *cable.split())
         setup = (
             f"address add 10.200.{number}.1/16 dev eth0",
             "link set eth0 up",
             f"route add local 10.200.{number}.0/24 dev lo",
         )
-        _run(*enter, "ip", "-batch", "-", script="\n".join(setup))
+        run(*enter, "ip", "-batch", "-", script="\n".join(setup))
         self._nft(name, _CHAINS)
 
     def target(self, name: str, dpid: int) -> str:
@@ -97,4 +86,4 @@ class MachineCluster(LabCluster):
         return f"10.200.{self.members[name].number}.{self._positions[dpid]}"
 
     def _nft(self, name: str, script: str) -> None:
-        _run(*self.prefixes[name], "nft", "-f", "-", script=script + "\n")
+        run(*self.prefixes[name], "nft", "-f", "-", script=script + "\n")

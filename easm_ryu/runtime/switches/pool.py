@@ -16,13 +16,13 @@ from easm_ryu.cluster import io
 from easm_ryu.cluster.mastership import XID_LIMIT
 from easm_ryu.cluster.timing import Timing
 from easm_ryu.config import Address
+from easm_ryu.limits import MAX_LIVE_SWITCHES
 from easm_ryu.openflow import Multipart, Type
 from easm_ryu.runtime.reactor import Reactor
 from easm_ryu.runtime.stream import accept_on
-from easm_ryu.runtime.switch_channel import SwitchChannel
+from easm_ryu.runtime.switches.channel import SwitchChannel
 from easm_ryu.throttle import ThrottledLog
 
-MAX_SWITCHES = 16_384
 MAX_HANDSHAKES = 1024
 MAX_SPARES = 2  # for one dpid
 HANDSHAKE_S = 10.0
@@ -136,8 +136,8 @@ class Switches:
         del self._handshakes[channel]
         dpid, incumbent = channel.dpid, self.active.get(channel.dpid)
         if incumbent is None:
-            if len(self.active) + len(self._roleless) >= MAX_SWITCHES:
-                channel.close(f"there are {MAX_SWITCHES:,} switches already", at_fault=True)
+            if len(self.active) + len(self._roleless) >= MAX_LIVE_SWITCHES:
+                channel.close(f"there are {MAX_LIVE_SWITCHES:,} switches already", at_fault=True)
             else:
                 self._activate(channel)
             return

@@ -16,10 +16,10 @@ from easm_ryu import openflow
 from easm_ryu.forwarding import probes
 from easm_ryu.openflow import Multipart, Type
 from easm_ryu.runtime import framework
-from easm_ryu.runtime.app_events import MAX_STATE_BYTES, EventSwitchGained, EventSwitchLost
-from easm_ryu.runtime.datapath import ClusterDatapath
+from easm_ryu.runtime.apps.datapath import ClusterDatapath
+from easm_ryu.runtime.apps.events import MAX_STATE_BYTES, EventSwitchGained, EventSwitchLost
 from easm_ryu.runtime.reactor import Reactor, spawn
-from easm_ryu.runtime.switch_channel import SwitchChannel
+from easm_ryu.runtime.switches.channel import SwitchChannel
 from easm_ryu.throttle import ThrottledLog
 
 # With one more batch on top, an app's queue of 128 keeps room for replies that it may be waiting

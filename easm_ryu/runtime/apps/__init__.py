@@ -1,0 +1,1 @@
+"""Users' own Ryu apps: the events that they get, and the way out for what they send."""

@@ -1,0 +1,1 @@
+"""Strategies, run in a child process of the controller that plans."""

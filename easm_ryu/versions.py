@@ -1,0 +1,9 @@
+"""The version of each format that is stored or exchanged.
+
+A release reads every earlier version of a stored format, so raising one needs a tested migration.
+"""
+
+CLUSTER_FILE = 1
+STATE = 1  # the state file, and the same document in etcd
+SNAPSHOT = 1
+SYNC_PROTOCOL = 1
