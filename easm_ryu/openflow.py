@@ -17,7 +17,7 @@ NO_BUFFER = ANY = 0xFFFFFFFF
 MAX_PORT = 0xFFFFFF00
 IN_PORT = 0xFFFFFFF8
 CONTROLLER = 0xFFFFFFFD
-REPLY_MORE = 1
+MORE = 1  # the flag of a multipart request or reply that has parts to come
 
 IS_SLAVE = (1, 10)  # error type and code
 ROLE_STALE = (11, 0)
@@ -180,7 +180,7 @@ def port_stats_request() -> bytes:
 def parse_multipart(data: bytes) -> tuple[int, bool, bytes]:
     """The kind, whether more parts follow, and the body."""
     kind, flags = _MULTIPART.unpack_from(data, 8)
-    return kind, bool(flags & REPLY_MORE), data[16:]
+    return kind, bool(flags & MORE), data[16:]
 
 
 def parse_ports(body: bytes) -> list[Port]:

@@ -42,6 +42,7 @@ class AppChannel:
         self._base = node.view.number * XID_LIMIT
         self._serial = 0
         self._app_xids = array.array("I", bytes(4 * XID_LIMIT if guests else 0))
+        self._unfinished: dict[int, int] = {}  # the serial of a request that has parts to come
         self._outbox: list[tuple[int, bytes]] = []
         self._recent: dict[int, tuple[float, str]] = {}  # the last write: when, and by whom
         self._void_until: dict[int, int] = {}  # answers up to this serial are for a past connection
@@ -78,6 +79,7 @@ class AppChannel:
 
     def on_closed(self, dpid: int) -> None:
         self._void_until.pop(dpid, None)
+        self._unfinished.pop(dpid, None)
 
     def _confess(self, dpid: int) -> None:
         """Writes may have died with a master, so no barrier may vouch for them."""
@@ -95,12 +97,8 @@ class AppChannel:
         if kind in _OURS and (kind, message[8:12]) != (Type.ROLE_REQUEST, _ASKS_ROLE):
             _log.warn(self._reactor.now, "ignored an app's %s: easm owns it", Type(kind).name)
             return
-        xid = openflow.xid_of(message)
-        # The parts of one multipart request must keep one id between them.
-        if kind != Type.MULTIPART_REQUEST or self._app_xids[self._serial % XID_LIMIT] != xid:
-            self._serial += 1
-            self._app_xids[self._serial % XID_LIMIT] = xid
-        message = openflow.with_xid(message, self._base + self._serial % XID_LIMIT)
+        serial = self._serial_for(dpid, message)
+        message = openflow.with_xid(message, self._base + serial % XID_LIMIT)
         if kind == Type.SET_ASYNC and len(message) == 32:
             # A slave that asked for Packet-Ins would answer them twice; we need Port-Status.
             message = message[:12] + bytes(4) + b"\0\0\0\x07" * 2 + message[24:]
@@ -113,6 +111,19 @@ class AppChannel:
             self._node.writes.write_ordered(dpid, message)
             if master is not None:
                 self._recent[dpid] = (view.now, master)
+
+    def _serial_for(self, dpid: int, message: bytes) -> int:
+        """A new one, except that the parts of a multipart request keep one between them."""
+        xid, is_multipart = openflow.xid_of(message), message[1] == Type.MULTIPART_REQUEST
+        serial = self._unfinished.get(dpid) if is_multipart else None
+        if serial is not None and self._app_xids[serial % XID_LIMIT] == xid:
+            del self._unfinished[dpid]
+        else:
+            serial = self._serial = self._serial + 1
+            self._app_xids[serial % XID_LIMIT] = xid
+        if is_multipart and int.from_bytes(message[10:12], "big") & openflow.MORE:
+            self._unfinished[dpid] = serial
+        return serial
 
     def on_switch_message(self, dpid: int, message: bytes) -> None:
         number = openflow.xid_of(message) // XID_LIMIT
