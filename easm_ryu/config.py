@@ -24,6 +24,7 @@ else:
 MAX_FILE_BYTES = 1 << 20
 FORWARDING = ("shortest-path", "none")
 OPERATOR = "operator"  # the name on the certificate that may change things
+SERVER_NAME = "easm-ryu"  # in a controller's HTTP answers
 
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,39}")
 _ADDRESS = re.compile(r"(?:\[([0-9A-Fa-f:.]+)\]|([\w.-]{1,253})):([0-9]{1,5})", re.ASCII)

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 from urllib.parse import quote
 
-from easm_ryu.config import OPERATOR, Address, ClusterConfig, ControllerConfig
+from easm_ryu.config import OPERATOR, SERVER_NAME, Address, ClusterConfig, ControllerConfig
 from easm_ryu.errors import InputError, OperationError
 from easm_ryu.store.credentials import identity_file, tls_context
 
@@ -68,6 +68,8 @@ class Client:
                 sent = True
                 connection.request(method, f"/api/v1/{route}", json.dumps(body) if body else None)
                 response = connection.getresponse()
+                if response.getheader("Server") != SERVER_NAME:
+                    raise ValueError("another program has this port")
                 document: Document = json.loads(response.read(MAX_ANSWER_BYTES))
             except (OSError, ValueError, http.client.HTTPException) as error:
                 problems[address] = _cause(error)

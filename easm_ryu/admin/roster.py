@@ -1,11 +1,16 @@
 """Changes to the members of a cluster on etcd, as the operator's commands make them."""
 
 import contextlib
+import itertools
+import time
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+from easm_ryu.cluster.generation import MAX_NUMBER
+from easm_ryu.cluster.settings import OperatorSettings, pin_key
 from easm_ryu.config import (
+    OPERATOR,
     ClusterConfig,
     ControllerConfig,
     default_number,
@@ -22,7 +27,7 @@ class Roster:
         if config.etcd is None:
             raise InputError(
                 f"{config.path}: has no [etcd] table, so its members are the [[controllers]] "
-                "tables; edit those and restart the controllers one by one"
+                "tables; drain and stop it, delete its table, and restart the others one by one"
             )
         self._etcd = Etcd(config, config.etcd)
         self._seed = Agreed(controllers=config.controllers)
@@ -34,7 +39,10 @@ class Roster:
         """`agreed` with one more controller; raises InputError if it does not fit in."""
         if table["id"] in agreed.retired:
             raise InputError(f"{table['id']} was removed and stays barred; choose a new id")
-        number = default_number(table["id"], max(c.number for c in agreed.controllers) + 1)
+        taken = {controller.number for controller in agreed.controllers}
+        wanted = default_number(table["id"], max(taken) + 1)
+        numbers = itertools.chain(range(wanted, MAX_NUMBER + 1), itertools.count(1))
+        number = next(number for number in numbers if number not in taken)
         tables = [*(c.as_table() for c in agreed.controllers), {"number": number, **table}]
         return replace(agreed, controllers=parse_controllers(tables, "the members"))
 
@@ -47,7 +55,11 @@ class Roster:
             rest = tuple(c for c in agreed.controllers if c is not leaver)
             if not rest:
                 raise OperationError(f"{name} is the last controller")
-            return replace(agreed, controllers=rest, retired=(*agreed.retired, name))
+            settings = OperatorSettings()
+            settings.merge(agreed.settings)
+            for key in [pin_key(d) for d in settings.pinned() if settings.pin(d) == name]:
+                settings.merge({key: settings.draft(key, None, OPERATOR, time.time())})
+            return Agreed(settings.entries, rest, (*agreed.retired, name))
 
         return self._etcd.update(without, self._seed).controllers
 

@@ -24,7 +24,7 @@ COMMANDS = {
     "unpin": ("steer", "let a pinned switch move again"),
     "pause": ("steer", "go on planning, but make no balancing move"),
     "resume": ("steer", "make balancing moves again"),
-    "add": ("members", "add a controller to a cluster on etcd"),
+    "add": ("members", "add a controller, and issue its credentials"),
     "remove": ("members", "drain and remove a controller from a cluster on etcd"),
     "topology": ("topology", "read a topology and say what was repaired"),
     "plan": ("plan", "plan migrations for a snapshot"),

@@ -1,24 +1,29 @@
-"""`easm add` and `easm remove`, for a cluster on etcd."""
+"""`easm add` and `easm remove`."""
 
 import argparse
 import itertools
 from collections.abc import Sequence
+from pathlib import Path
 
 from easm_ryu.admin.client import Client
 from easm_ryu.admin.drain import drain
 from easm_ryu.admin.roster import Roster
 from easm_ryu.cli.common import add_common, config_of, report, start_line, vsctl_line
-from easm_ryu.config import Address, ControllerConfig, find_controller
+from easm_ryu.config import Address, ClusterConfig, ControllerConfig, find_controller
+from easm_ryu.errors import InputError
 from easm_ryu.sites import resolve_sites, topology_of
-from easm_ryu.store.credentials import identity_file
+from easm_ryu.store.credentials import CA_CERT, PROBE_KEY, identity_file
+from easm_ryu.topology.sources import is_file_source
 
 NEWS_S = 5.0
+
+Addition = tuple[ControllerConfig, Sequence[ControllerConfig]]  # the newcomer, and all members
 
 
 def configure_add(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("controller", metavar="ID", help="the new controller's id")
-    add("--host", default="127.0.0.1", help="its address (default: 127.0.0.1)")
+    add("--host", help="its address (default: 127.0.0.1)")
     add("--site", metavar="SWITCH", help="the switch that it sits beside")
     add("--capacity", type=float, metavar="R", help="default: that of the last controller")
     add("--base-port", type=int, metavar="P", help="use ports P, P+1 and P+2")
@@ -26,26 +31,19 @@ def configure_add(parser: argparse.ArgumentParser) -> None:
 
 
 def run_add(args: argparse.Namespace) -> None:
-    from easm_ryu.admin.authority import issue
-
     config = config_of(args)
-    roster = Roster(config)
-    agreed = roster.read()
-    table = {
-        "id": args.controller,
-        "capacity": agreed.controllers[-1].capacity if args.capacity is None else args.capacity,
-        **({"site": args.site} if args.site else {}),
-        **_addresses(args.host.strip("[]"), args.base_port, agreed.controllers),
-    }
-    newcomer = roster.admit(agreed, table).controllers[-1]
-    resolve_sites([newcomer], topology_of(config), "--site")
-    assert config.credentials is not None
-    identity = identity_file(config.credentials, newcomer.id)
-    if not identity.exists():  # as it would after an attempt that etcd refused
-        issue(config.credentials, newcomer.id)
-    members = roster.add(table)
+    newcomer, members = (_add_to_etcd if config.etcd else _add_from_file)(config, args)
+    identity = _identity(config, newcomer.id)
+    folder = identity.parent
+    needed = [config.path, folder / CA_CERT, folder / PROBE_KEY, identity]
+    if config.etcd:
+        needed += filter(None, (config.etcd.ca, config.etcd.cert, config.etcd.key))
+    if config.path and config.topology and is_file_source(config.topology):
+        needed.append(config.path.parent / config.topology)
     lines = [
-        f"Added {newcomer.id}. Copy the cluster's folder, with {identity}, to {args.host} and run:",
+        f"Added {newcomer.id}. Its host, {newcomer.sync.host}, needs these files and no other key:",
+        *(f"  {path}" for path in dict.fromkeys(needed)),
+        "Start it:" if config.etcd else "Restart the others with this cluster file, then start it:",
         f"  {start_line(config, newcomer)}",
         "Then point each switch at all the controllers:",
         f"  {vsctl_line(members)}",
@@ -53,6 +51,43 @@ def run_add(args: argparse.Namespace) -> None:
     report(
         args, {"controller": newcomer.as_table(), "credentials": str(identity)}, "\n".join(lines)
     )
+
+
+def _add_to_etcd(config: ClusterConfig, args: argparse.Namespace) -> Addition:
+    roster = Roster(config)
+    agreed = roster.read()
+    host = (args.host or "127.0.0.1").strip("[]")
+    table = {
+        "id": args.controller,
+        "capacity": agreed.controllers[-1].capacity if args.capacity is None else args.capacity,
+        **({"site": args.site} if args.site else {}),
+        **_addresses(host, args.base_port, agreed.controllers),
+    }
+    newcomer = roster.admit(agreed, table).controllers[-1]
+    resolve_sites([newcomer], topology_of(config), "--site")
+    _identity(config, newcomer.id)  # first, so that no member is ever without one
+    return newcomer, roster.add(table)
+
+
+def _add_from_file(config: ClusterConfig, args: argparse.Namespace) -> Addition:
+    newcomer = next((c for c in config.controllers if c.id == args.controller), None)
+    flags = (args.host, args.site, args.capacity, args.base_port)
+    if newcomer is None or any(flag is not None for flag in flags):
+        raise InputError(
+            f"{config.path}: has no [etcd] table, so describe {args.controller!r} in a "
+            "[[controllers]] table there, then run `easm add` with its id and no other flag"
+        )
+    resolve_sites([newcomer], topology_of(config), config.path)
+    return newcomer, config.controllers
+
+
+def _identity(config: ClusterConfig, name: str) -> Path:
+    """Issues the controller's credentials, unless an earlier attempt has."""
+    from easm_ryu.admin.authority import issue
+
+    assert config.credentials is not None
+    path = identity_file(config.credentials, name)
+    return path if path.exists() else issue(config.credentials, name)
 
 
 def _addresses(

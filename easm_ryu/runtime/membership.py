@@ -11,7 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from easm_ryu.cluster.messages import Setting
-from easm_ryu.cluster.settings import OperatorSettings
+from easm_ryu.cluster.settings import MAX_ENTRIES, OperatorSettings
 from easm_ryu.config import ClusterConfig, ControllerConfig, parse_controllers
 from easm_ryu.errors import InputError, OperationError
 from easm_ryu.runtime.framework import eventlet
@@ -68,7 +68,8 @@ class Membership:
             settings.merge(agreed.settings)
             settings.merge(self.settings.entries)
             check(settings)
-            settings.merge({key: settings.draft(key, value, self._me, time.time())})
+            if not settings.merge({key: settings.draft(key, value, self._me, time.time())}):
+                raise OperationError(f"the cluster has its limit of {MAX_ENTRIES:,} settings")
             return replace(agreed, settings=settings.entries)
 
         if self._etcd:

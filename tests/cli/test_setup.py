@@ -1,6 +1,8 @@
+import http.server
 import json
 import subprocess
 import sys
+import threading
 
 import pytest
 
@@ -126,6 +128,36 @@ def test_commands_say_what_they_lack(easm):
     assert "EASM_CONFIG" in easm("status", expect=2)
     easm("init")
     assert "no [etcd] table" in easm("add", "c5", "--config", "lab/easm.toml", expect=2)
+
+
+def test_add_issues_credentials_for_a_controller_that_the_file_lists(easm, tmp_path):
+    easm("init", "--controllers", "1")
+    path = tmp_path / "lab/easm.toml"
+    table = path.read_text().partition("[[controllers]]")[2]
+    table = table.replace('"c1"', '"c2"').replace("127.0.0.1", "127.0.0.2")
+    path.write_text(f"{path.read_text()}[[controllers]]{table}")
+    add = ("add", "c2", "--config", str(path))
+    assert "no other flag" in easm(*add, "--capacity", "5", expect=2)
+    printed = easm(*add)
+    assert "c2.pem" in printed and "ca.key" not in printed and "operator.pem" not in printed
+    assert "Credentials here: c1, c2." in easm("check", str(path))
+
+
+def test_another_program_on_a_controllers_port_is_not_believed(easm, tmp_path):
+    class Other(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_response(200)
+            self.end_headers()
+            self.wfile.write(b"{}")
+
+        def log_message(self, *_):
+            pass
+
+    with http.server.HTTPServer(("127.0.0.1", 0), Other) as server:
+        easm("init", "--controllers", "1", "--base-port", str(server.server_port - 2))
+        (tmp_path / "lab/credentials/operator.pem").unlink()  # so that it asks in plain HTTP
+        threading.Thread(target=server.handle_request, daemon=True).start()
+        assert "another program" in easm("status", "--config", "lab/easm.toml", expect=1)
 
 
 @pytest.mark.parametrize("command", COMMANDS)

@@ -96,8 +96,14 @@ def test_tls_and_the_lines_that_add_prints(start, etcd):
     assert (cluster.config.credentials / "edge.pem").stat().st_mode & 0o777 == 0o600
     assert "duplicate id" in easm("add", "edge", cluster=cluster, expect=2)
     assert "did you mean 's3'" in easm("add", "c9", "--site", "s33", cluster=cluster, expect=2)
-    cluster.until(lambda: len(cluster.status()["controllers"]) == 2, "hear of it")
-    easm("remove", "edge", cluster=cluster)
+    assert "edge.pem" in printed and "etcd.key" in printed and "ca.key" not in printed
+    added = easm("add", "c2", "--base-port", free_ports(3), "--json", cluster=cluster)
+    assert added["controller"]["number"] == 3  # edge has 2
+    cluster.until(lambda: len(cluster.status()["controllers"]) == 3, "hear of them")
+    easm("pin", "s3", "edge", cluster=cluster)
+    for name in ("edge", "c2"):
+        easm("remove", name, cluster=cluster)
+    cluster.until(lambda: not any(s["pinned"] for s in cluster.status()["switches"]), "unpin")
     assert "last controller" in easm("remove", "c1", cluster=cluster, expect=1)
 
 

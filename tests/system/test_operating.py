@@ -7,8 +7,11 @@ import sys
 
 import pytest
 
+from easm_ryu.cluster.messages import Setting
+from easm_ryu.cluster.settings import MAX_ENTRIES, pin_key
 from easm_ryu.lab.fabric import open_fabric
 from easm_ryu.lab.hotspot import domain_rates
+from easm_ryu.store.agreed import Agreed
 from easm_ryu.topology.sources import load_topology
 from tests.system import support
 from tests.system.support import RING, assert_lossless, easm, everywhere, flows_pass
@@ -139,3 +142,13 @@ def test_a_state_file_that_cannot_be_written_refuses_the_change(start):
     assert (
         json.loads((cluster.config.state / "c1.json").read_text())["settings"]["pause"][2] == "on"
     )
+
+
+def test_a_setting_past_the_limit_is_refused_and_known_ones_still_change(start):
+    cluster = start(RING, 1, autostart=False)
+    full = {pin_key(dpid): Setting(1, "c1", None) for dpid in range(MAX_ENTRIES)}
+    cluster.config.state.mkdir()
+    (cluster.config.state / "c1.json").write_text(Agreed(full).dumps())
+    cluster.start("c1")
+    assert "limit of 32,768 settings" in easm("pause", cluster=cluster, expect=1)
+    assert easm("pin", "s1", "c1", "--json", cluster=cluster)["pinned"] == "c1"

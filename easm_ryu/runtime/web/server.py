@@ -13,7 +13,7 @@ from http.server import BaseHTTPRequestHandler
 from pathlib import Path
 from typing import Any
 
-from easm_ryu.config import OPERATOR, ControllerConfig
+from easm_ryu.config import OPERATOR, SERVER_NAME, ControllerConfig
 from easm_ryu.runtime.framework import eventlet
 from easm_ryu.runtime.reactor import spawn
 from easm_ryu.runtime.stream import bind
@@ -122,7 +122,7 @@ class _Handler(BaseHTTPRequestHandler):
     do_GET = do_HEAD = do_POST = do_PUT = do_DELETE = _answer
 
     def version_string(self) -> str:
-        return "easm-ryu"
+        return SERVER_NAME
 
     def log_message(self, format: str, *args: Any) -> None:
         log.debug(format, *args)
