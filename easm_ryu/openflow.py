@@ -18,6 +18,7 @@ MAX_PORT = 0xFFFFFF00
 IN_PORT = 0xFFFFFFF8
 CONTROLLER = 0xFFFFFFFD
 MORE = 1  # the flag of a multipart request or reply that has parts to come
+NO_MATCH, ACTION = 1, 2  # the reasons for a Packet-In, as bits
 
 IS_SLAVE = (1, 10)  # error type and code
 ROLE_STALE = (11, 0)
@@ -89,6 +90,8 @@ _OUTPUT = struct.Struct("!HHIH6x")
 _MULTIPART = struct.Struct("!HH4x")
 _PORT = struct.Struct("!I4x6s18xII24x")
 _ROLE_STATUS = struct.pack("!II", 0x4F4E4600, 1911)  # ONF extension 191
+_BUNDLE_ADD = struct.pack("!II", 0x4F4E4600, 2301)  # ONF extension 230
+_ASYNC = struct.Struct("!6I")  # for a master and a slave: Packet-In, Port-Status, Flow-Removed
 _IN_PORT_FIELD = b"\x80\x00\x00\x04"
 
 
@@ -121,6 +124,19 @@ def xid_of(data: bytes) -> int:
 
 def with_xid(data: bytes, xid: int) -> bytes:
     return data[:4] + xid.to_bytes(4, "big") + data[8:]
+
+
+def with_request_xid(request: bytes, xid: int) -> bytes:
+    """A message that is added to a bundle must bear the xid of the one that carries it."""
+    if request[1] == Type.EXPERIMENTER and request[8:16] == _BUNDLE_ADD and len(request) >= 32:
+        request = request[:24] + with_xid(request[24:], xid)
+    return with_xid(request, xid)
+
+
+def cluster_safe_async(request: bytes, reasons: int) -> bytes:
+    """A Set-Async that leaves a master these Packet-Ins, and a slave Port-Status alone."""
+    packet_in, _, _, _, flow_removed, _ = _ASYNC.unpack_from(request, 8)
+    return request[:8] + _ASYNC.pack(packet_in | reasons, 0, 0b111, 0b111, flow_removed, 0)
 
 
 def hello() -> bytes:

@@ -46,7 +46,9 @@ def start_line(config: ClusterConfig, controller: ControllerConfig) -> str:
 
 def vsctl_line(controllers: Iterable[ControllerConfig]) -> str:
     targets = " ".join(shlex.quote(f"tcp:{c.openflow}") for c in controllers)
+    # In-band control has hidden rules that flood a controller's ARP, round any loop for ever.
     return (
         "ovs-vsctl set bridge BRIDGE protocols=OpenFlow13 fail_mode=secure"
+        " other-config:disable-in-band=true"
         f" -- set-controller BRIDGE {targets}"
     )

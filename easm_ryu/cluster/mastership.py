@@ -162,6 +162,7 @@ class Mastership:
     def request(self, seat: Seat, role: Role, generation_id: int = 0) -> int:
         seat.role_xid = xid = _next_xid(seat)
         seat.asked_at, seat.answered = self._view.now, False
+        seat.has_claimed |= role is Role.MASTER
         self._view.actions.append(io.RequestRole(seat.dpid, xid, role, generation_id))
         return xid
 

@@ -11,7 +11,7 @@ from easm_ryu.cluster.handoff import Negotiator
 from easm_ryu.cluster.history import Ledger
 from easm_ryu.cluster.load import Meter
 from easm_ryu.cluster.mastership import Mastership
-from easm_ryu.cluster.seat import Phase, Trigger
+from easm_ryu.cluster.seat import Trigger
 from easm_ryu.cluster.timing import Timing
 from easm_ryu.cluster.view import Member, Presence, View
 from easm_ryu.cluster.writes import WriteRouter
@@ -61,9 +61,12 @@ class Node:
         return orphan_s < 2 * view.timing.witness_s and not self.failover.witnessed_master(dpid)
 
     def admits(self, dpid: int) -> bool:
-        """Whether a Packet-In read now is ours alone to answer, whatever our role is by then."""
+        """Whether a Packet-In read now is ours alone to answer, whatever our role is by then.
+
+        Being SLAVE is not enough: a rate limiter may still hold what it queued while we were EQUAL.
+        """
         seat = self.mastership.seats.get(dpid)
-        return seat is not None and seat.phase is not Phase.JOINING
+        return seat is not None and seat.has_claimed
 
     def advance(self, now: float) -> None:
         """Moves the clock on. A long jump means that this process, not the network, stood still."""

@@ -151,6 +151,7 @@ class Seat:
 
     generation: int = 0  # as the switch last reported it
     changed_at: float = float("-inf")  # when we saw that change
+    has_claimed: bool = False  # MASTER has been requested on this connection
     yields: int = 0  # SLAVE requests made
     xid: int = 0  # of the latest request
     awaited: int | None = None  # replies to earlier requests are history, not triggers

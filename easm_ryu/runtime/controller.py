@@ -74,7 +74,9 @@ class Controller:
         self.journal = Journal(self.atlas)
         self.load_history: deque[tuple[float, dict[str, float]]] = deque(maxlen=LOAD_HISTORY)
         self.longest_turn_s = 0.0
-        self._apps = AppChannel(reactor, node, self.switches, guests, self._send_to_peer)
+        self._apps = AppChannel(
+            reactor, node, self.switches, guests, self._send_to_peer, config.forwarding != "none"
+        )
         self.planner = Planner(reactor, node, self.atlas, config.balance)
         self._roster: tuple[ControllerConfig, ...] = ()
         self._settings_revision = 0
@@ -134,6 +136,8 @@ class Controller:
                 self._send_to_peer(action.peer, action.message)
             case io.RequestRole(dpid, xid, role, generation):
                 self.switches.request(dpid, openflow.role_request(role, generation, xid))
+                if channel := self.switches.active.get(dpid):
+                    channel.admitted = self.node.admits(dpid)
             case io.RequestBarrier(dpid, xid):
                 barrier = openflow.message(openflow.Type.BARRIER_REQUEST, xid=xid)
                 self.switches.request(dpid, barrier)
@@ -180,8 +184,6 @@ class Controller:
     def on_switch_event(self, event: io.SwitchEvent) -> None:
         self.node.handle(event, self.reactor.now)
         channel = self.switches.active.get(event.dpid)
-        if channel:
-            channel.admitted = self.node.admits(event.dpid)
         if self._guests and isinstance(event, io.SwitchClosed):
             self._act()  # the apps hear that the switch is lost before they hear that it is gone
             self._guests.on_closed(event.dpid)

@@ -73,7 +73,9 @@ class Membership:
             return replace(agreed, settings=settings.entries)
 
         if self._etcd:
-            self._adopt(self._etcd.update(change, self._agreed()))
+            self._adopt(
+                self._etcd.update(lambda stored: change(self._restored(stored)), self._agreed())
+            )
             self.save()
         else:
             with self._saving:  # on disk first, so that a refusal changes nothing
@@ -135,24 +137,27 @@ class Membership:
         return replace(agreed, controllers=controllers, retired=retired)
 
     def _poll(self, etcd: Etcd, announce: bool) -> None:
+        elected = None
         try:
             reading = etcd.read()
-            agreed = reading.agreed
-            if agreed is None or agreed != self._restored(agreed):
-                agreed = etcd.update(self._restored, self._agreed())
-            if announce and self._me not in agreed.retired:
+            agreed = self._restored(reading.agreed or self._agreed())
+            # Taken before any write, since an etcd that is full still answers reads.
+            elected = next((c for c in reading.alive if c not in agreed.retired), None)
+            self._adopt(agreed)
+            if agreed != reading.agreed:
+                self._adopt(etcd.update(self._restored, self._agreed()))
+            if announce and self._me not in self.retired:
                 etcd.stay_alive(self._me, listed=self._me in reading.alive)
         except (OperationError, InputError) as error:
             if self.etcd_is_up is not False:
                 log.warning("%s", error)
-            self.etcd_is_up, self.elected = False, None
-            self.on_change()
-            return
-        if self.etcd_is_up is False:
-            log.info("etcd is back")
-        self.etcd_is_up = True
-        self.elected = next((c for c in reading.alive if c not in agreed.retired), None)
-        self._adopt(agreed)
+            self.etcd_is_up = False
+        else:
+            if self.etcd_is_up is False:
+                log.info("etcd is back")
+            self.etcd_is_up = True
+        self.elected = elected
+        self.on_change()
 
 
 def _try_to_write(path: Path, text: str) -> str | None:

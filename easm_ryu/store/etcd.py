@@ -21,7 +21,26 @@ TIMEOUT_S = 1.5
 LEASE_S = 5
 MAX_CONFLICTS = 10
 
+_OUTAGES = ("Connection refused", "certificate verify failed", "timed out", "no leader")
+_NO_USERS = "has users and roles turned on; easm-ryu supports only TLS client certificates"
+_REFUSALS = {
+    "404 page not found": "has no JSON gateway; set enable-grpc-gateway: true in its config file",
+    "user name is empty": _NO_USERS,
+    "CommonName of client": _NO_USERS,
+    "database space exceeded": "is full; compact and defragment it, then `etcdctl alarm disarm`",
+    "request is too large": "refuses so many settings; raise its --max-request-bytes",
+}
+
 T = TypeVar("T")
+
+
+class Unavailable(OperationError):
+    def __init__(self, where: str, cause: str) -> None:
+        super().__init__(
+            f"etcd is unavailable at {where} ({cause}); "
+            "members and settings cannot change until it is back"
+        )
+        self.cause = cause
 
 
 @dataclass(frozen=True)
@@ -73,11 +92,17 @@ class Etcd:
             changed = change(reading.agreed or seed)
             unchanged = {"key": key, "target": "MOD", "mod_revision": reading.revision}
             put = {"request_put": {"key": key, "value": _base64(changed.dumps())}}
-            # The gateway leaves out false values, "succeeded" among them.
-            if self._post("/kv/txn", {"compare": [unchanged], "success": [put]}).get("succeeded"):
-                return changed
-            if self.read().agreed == changed:  # an attempt that timed out had gone through
-                return changed
+            try:
+                answer = self._post("/kv/txn", {"compare": [unchanged], "success": [put]})
+                # The gateway leaves out false values, "succeeded" among them. It is false too
+                # when an attempt at another endpoint timed out, but went through.
+                if answer.get("succeeded") or self.read().agreed == changed:
+                    return changed
+            except Unavailable as error:  # a proposal is not withdrawn when we stop waiting
+                raise OperationError(
+                    f"etcd stopped answering during the change ({error.cause}), which may still "
+                    "take effect; see `easm status` once etcd is back"
+                ) from None
         raise OperationError("too many changes at once in etcd; try again")
 
     def stay_alive(self, me: str, listed: bool) -> None:
@@ -103,14 +128,15 @@ class Etcd:
             try:
                 answer = request(self._clients[index])
             except self._failures as error:
-                problem = _cause(error)
+                problem = " ".join(str(getattr(error, "detail_text", None) or error).split())
             else:
                 self._current = index
                 return answer
-        raise OperationError(
-            f"etcd is unavailable at {self._where} ({problem}); "
-            "members and settings cannot change until it is back"
-        )
+        for sign, refusal in _REFUSALS.items():
+            if sign in problem:
+                raise OperationError(f"etcd at {self._where} {refusal}")
+        cause = next((known.lower() for known in _OUTAGES if known in problem), problem[:160])
+        raise Unavailable(self._where, cause)
 
 
 def _client(endpoint: str, etcd: EtcdConfig) -> Any:
@@ -130,12 +156,6 @@ def _client(endpoint: str, etcd: EtcdConfig) -> Any:
     )
     client.session.trust_env = False  # a proxy or CA bundle in the environment is not for us
     return client
-
-
-def _cause(error: Exception) -> str:
-    text = str(getattr(error, "detail_text", None) or error)
-    known = ("Connection refused", "certificate verify failed", "timed out", "no leader")
-    return next((cause.lower() for cause in known if cause in text), " ".join(text.split())[:160])
 
 
 def _base64(text: str) -> str:

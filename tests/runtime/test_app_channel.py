@@ -24,7 +24,7 @@ class Bench:
             deliver=lambda _, messages: self.delivered.extend(messages), reintroduce=lambda _: None
         )
         switches = SimpleNamespace(active={1: "a channel"})
-        self.channel = AppChannel(reactor, self.node, switches, guests, None)
+        self.channel = AppChannel(reactor, self.node, switches, guests, None, forwards=True)
 
     def send(self, message):
         """Returns the id that the switch sees."""

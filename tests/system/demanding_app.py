@@ -10,19 +10,46 @@ from ryu.controller.handler import CONFIG_DISPATCHER, DEAD_DISPATCHER, MAIN_DISP
 from ryu.lib import hub
 
 HABIT = os.environ["EASM_TEST_HABIT"]
+NUMBER = int(os.environ["EASM_ID"][1:])
 
 
 class Demanding(app_manager.RyuApp):
     @set_ev_cls(ofp_event.EventOFPSwitchFeatures, CONFIG_DISPATCHER)
     def on_features(self, event):
-        datapath, ofp = event.msg.datapath, event.msg.datapath.ofproto
+        datapath = event.msg.datapath
+        parser, ofp = datapath.ofproto_parser, datapath.ofproto
         if HABIT == "clears":
             hub.sleep(0.5)
             everything = {"out_port": ofp.OFPP_ANY, "out_group": ofp.OFPG_ANY}
-            datapath.send_msg(datapath.ofproto_parser.OFPFlowMod(datapath, command=3, **everything))
+            datapath.send_msg(parser.OFPFlowMod(datapath, command=3, **everything))
             datapath.send_barrier()
         elif HABIT == "polls" and datapath.id == 1:
             hub.spawn(self.poll, datapath)
+        elif HABIT == "masks":
+            datapath.send_msg(parser.OFPSetAsync(datapath, [0, 7], [0, 0], [15, 15]))
+            datapath.send_msg(parser.OFPGetAsyncRequest(datapath))
+        elif HABIT == "bundles":
+            rule = parser.OFPFlowMod(datapath, match=parser.OFPMatch(in_port=1000 + NUMBER))
+            for step in (
+                parser.ONFBundleCtrlMsg(datapath, NUMBER, ofp.ONF_BCT_OPEN_REQUEST, 0, []),
+                parser.ONFBundleAddMsg(datapath, NUMBER, 0, rule, []),
+                parser.ONFBundleCtrlMsg(datapath, NUMBER, ofp.ONF_BCT_COMMIT_REQUEST, 0, []),
+            ):
+                datapath.send_msg(step)
+
+    @set_ev_cls(ofp_event.EventOFPGetAsyncReply, MAIN_DISPATCHER)
+    def on_masks(self, event):
+        reply = event.msg
+        masks = (*reply.packet_in_mask, *reply.port_status_mask, *reply.flow_removed_mask)
+        self.logger.info("masks %d %d %d %d %d %d", *masks)
+
+    @set_ev_cls(ofp_event.EventOFPFlowRemoved, MAIN_DISPATCHER)
+    def on_flow_removed(self, event):
+        self.logger.info("flow removed")
+
+    @set_ev_cls(ofp_event.EventOFPPortStatus, MAIN_DISPATCHER)
+    def on_port_status(self, event):
+        self.logger.info("port changed")
 
     @set_ev_cls(ofp_event.EventOFPBarrierReply, MAIN_DISPATCHER)
     def on_barrier(self, event):
@@ -46,7 +73,7 @@ class Demanding(app_manager.RyuApp):
     def poll(self, datapath):
         """Writes a rule and reads it back at once, with no wait between."""
         parser, cookie = datapath.ofproto_parser, 0
-        match = parser.OFPMatch(in_port=1000 + int(os.environ["EASM_ID"][1:]))
+        match = parser.OFPMatch(in_port=1000 + NUMBER)
         hub.sleep(0.2)
         while datapath.is_active:
             cookie += 1

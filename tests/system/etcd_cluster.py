@@ -4,9 +4,8 @@ import subprocess
 import time
 
 from easm_ryu.config import ClusterConfig, EtcdConfig
-from easm_ryu.errors import OperationError
 from easm_ryu.lab.controllers import free_ports, launch
-from easm_ryu.store.etcd import Etcd
+from easm_ryu.store.etcd import Etcd, Unavailable
 
 
 def make_certificate(folder, name):
@@ -20,26 +19,22 @@ def make_certificate(folder, name):
 
 
 class EtcdCluster:
-    def __init__(self, folder, count, tls):
+    def __init__(self, folder, count, tls, flags):
         self.folder, self.processes = folder, {}
         first = free_ports(2 * count)
         self.ports = list(range(first, first + count))
         self.urls = [f"http{'s' * tls}://127.0.0.1:{port}" for port in self.ports]
         self.peer_urls = [f"http://127.0.0.1:{port + count}" for port in self.ports]
-        self.table, self.flags, files = {"endpoints": self.urls}, [], ()
+        self.table, self.flags, files = {"endpoints": self.urls}, [*flags], ()
         if tls:
             cert, key = make_certificate(folder, "etcd")
             files = (cert, cert, key)
             self.table |= {"ca": str(cert), "cert": str(cert), "key": str(key)}
-            self.flags = [f"--cert-file={cert}", f"--key-file={key}", f"--trusted-ca-file={cert}"]
+            self.flags += [f"--cert-file={cert}", f"--key-file={key}", f"--trusted-ca-file={cert}"]
             self.flags.append("--client-cert-auth")
         self.config = EtcdConfig(tuple(self.urls), *files)
 
-    def __enter__(self):
-        self.start(*range(len(self.urls)))
-        return self
-
-    def __exit__(self, *_):
+    def close(self):
         self.kill(*self.processes)
 
     def client(self, name="test"):
@@ -67,7 +62,7 @@ class EtcdCluster:
         while True:
             try:
                 return self.client().read()
-            except OperationError:
+            except Unavailable:
                 if time.monotonic() > deadline:
                     raise
                 time.sleep(0.05)

@@ -12,6 +12,7 @@ from easm_ryu.topology.model import Switch, Topology
 
 NOTHING = Tally()
 ROOT = Path(__file__).parents[2]
+DEMANDING = str(ROOT / "tests/system/demanding_app.py")
 
 
 def network(count, links):

@@ -1,12 +1,16 @@
+import os
 import signal
 from dataclasses import replace
 
 import pytest
 
+from easm_ryu.admin.roster import Roster
 from easm_ryu.config import parse_controllers
+from easm_ryu.errors import OperationError
 from easm_ryu.lab.controllers import free_ports
 from easm_ryu.lab.fabric import open_fabric
 from easm_ryu.lab.hotspot import peak_to_mean
+from easm_ryu.runtime.membership import Membership
 from easm_ryu.store.agreed import Agreed
 from easm_ryu.topology.sources import load_topology
 from tests.system import support
@@ -145,3 +149,62 @@ def test_etcd_restored_from_an_older_snapshot_stops_nobody_and_unbars_nobody(sta
         lambda: [c.id for c in client.read().agreed.controllers] == ["c1", "c3"], "mend it"
     )
     assert client.read().agreed.retired == ("c2",)
+
+
+def membership_of(cluster, name):
+    """Without its controller, so it polls only when the test says."""
+    return Membership(replace(cluster.config, state=None), name)
+
+
+def test_a_change_just_after_a_restore_stops_nobody_and_unbars_nobody(start, etcd):
+    store = etcd()
+    cluster = start(count=2, etcd=store.table, autostart=False)
+    client, snapshot = store.client(cluster.config.name), Roster(cluster.config).read()
+    add(cluster, "c3", "s3")
+    Roster(cluster.config).remove("c2")
+    c3 = membership_of(cluster, "c3")
+    client.update(lambda _: snapshot, snapshot)
+    c3.set("pause", "on", lambda _: None)
+    stored = client.read().agreed
+    assert ([c.id for c in stored.controllers], stored.retired) == (["c1", "c3"], ("c2",))
+
+
+def test_a_full_etcd_is_named_and_still_chooses_the_planner(start, etcd):
+    store = etcd()
+    cluster = start(count=2, etcd=store.table, autostart=False)
+    client = store.client(cluster.config.name)
+    c1 = membership_of(cluster, "c1")
+    client.stay_alive("c2", listed=False)
+    client._post("/maintenance/alarm", {"action": "ACTIVATE", "alarm": "NOSPACE", "memberID": 1})
+    c1._poll(c1._etcd, announce=True)
+    assert (c1.elected, c1.etcd_is_up) == ("c2", False)
+    assert "is full" in easm("add", "c3", cluster=cluster, expect=1)
+
+
+def test_a_change_that_etcd_may_have_taken_is_not_called_refused(etcd):
+    store = etcd()
+
+    def freeze(agreed):
+        store.processes[0].send_signal(signal.SIGSTOP)
+        os.waitid(os.P_PID, store.processes[0].pid, os.WSTOPPED)
+        return agreed
+
+    with pytest.raises(OperationError, match="may still take effect"):
+        store.client().update(freeze, Agreed())
+
+
+def test_an_etcd_that_cannot_serve_us_is_not_called_unavailable(etcd):
+    client = etcd(flags=["--max-request-bytes=4096"]).client()
+    with pytest.raises(OperationError, match="raise its --max-request-bytes"):
+        client.update(lambda _: Agreed(retired=("c1",) * 1000), Agreed())
+    client._post("/auth/user/add", {"name": "root", "password": "a test's own"})
+    client._post("/auth/role/add", {"name": "root"})
+    client._post("/auth/user/grant", {"user": "root", "role": "root"})
+    client._post("/auth/enable", {})
+    with pytest.raises(OperationError, match="users and roles"):
+        client.read()
+
+
+def test_an_etcd_without_its_gateway_is_named(etcd):
+    with pytest.raises(OperationError, match="enable-grpc-gateway"):
+        etcd(flags=["--enable-grpc-gateway=false"])

@@ -7,9 +7,15 @@ import pytest
 
 from easm_ryu.lab.fabric import open_fabric
 from tests.system import support
-from tests.system.support import LINE, PAIR, ROOT, assert_lossless, everywhere, flows_pass
-
-DEMANDING = str(ROOT / "tests/system/demanding_app.py")
+from tests.system.support import (
+    DEMANDING,
+    LINE,
+    PAIR,
+    ROOT,
+    assert_lossless,
+    everywhere,
+    flows_pass,
+)
 
 
 def test_simple_switch_13_through_migrations_and_a_failover(lab, fabric_kind):
@@ -74,8 +80,25 @@ def test_the_example_takes_its_mac_table_along(lab):
     cluster.until(lambda: cluster.log("c1").count("gained switch 1 with 0") == 2, "start afresh")
 
 
-def demanding(lab, habit):
-    return lab("builtin", PAIR, 2, arguments=[DEMANDING], env={"EASM_TEST_HABIT": habit})
+def demanding(lab, habit, kind="builtin"):
+    return lab(kind, PAIR, 2, arguments=[DEMANDING], env={"EASM_TEST_HABIT": habit})
+
+
+def test_set_async_hides_nothing_from_the_cluster_and_tells_no_slave(lab, fabric_kind):
+    fabric, cluster = demanding(lab, "masks", fabric_kind)
+    cluster.until(lambda: all(cluster.log(c).count("masks") == 2 for c in cluster.members), "ask")
+    assert all(cluster.log(c).count("masks 3 0 7 7 15 0") == 2 for c in cluster.members)
+    support.assert_carries_everything(fabric, cluster)
+
+
+@pytest.mark.ovs
+def test_a_bundle_is_committed_from_a_master_and_from_a_slave(lab):
+    fabric, cluster = demanding(lab, "bundles", "mininet")
+    rules = ("in_port=1001", "in_port=1002")
+    assert cluster.until(
+        lambda: all(rule in fabric.ofctl("dump-flows", fabric.bridge(1)) for rule in rules),
+        "commit both bundles",
+    )
 
 
 def test_forwarding_comes_back_after_an_app_clears_the_table(stack, start):

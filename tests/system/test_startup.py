@@ -10,6 +10,8 @@ import pytest
 
 from easm_ryu.lab.controllers import MANAGER, free_ports, launch
 from easm_ryu.lab.fabric import open_fabric
+from easm_ryu.lab.ovs.namespaces import run
+from tests.lab.probe import wait_for
 from tests.system import support
 from tests.system.support import PAIR, RING, ROOT
 
@@ -131,3 +133,21 @@ def test_the_mininet_script_with_its_hot_spot_and_with_its_prompt():
     assert " 0 lost, 0 duplicated" in output and "iperf carried" in output
     output = script(typed="h1 ping -c 1 -W 5 h34\nsh easm status\nexit\n")
     assert " 0% packet loss" in output and "34 of 34 switches have a master; 42 links" in output
+
+
+@pytest.mark.ovs
+def test_the_printed_ovs_vsctl_line_leaves_no_hidden_rule_that_floods(stack, tmp_path):
+    fabric = stack.enter_context(open_fabric("mininet", PAIR))
+    bridge, own_address = fabric.bridge(1), "192.0.2.1"
+    run("ip", "address", "add", f"{own_address}/24", "dev", "lo")  # in the fabric's namespace
+
+    def hidden_rules():
+        return fabric.ovs.appctl("bridge/dump-flows", bridge).count("NORMAL")
+
+    fabric.vsctl("remove", "bridge", bridge, "other-config", "disable-in-band")
+    fabric.vsctl("set-controller", bridge, f"tcp:{own_address}:6653")
+    wait_for(hidden_rules)
+    printed = support.easm("init", "--hosts", own_address, "--dir", tmp_path / "lab")
+    line = next(line for line in printed.splitlines() if "ovs-vsctl" in line)
+    fabric.vsctl(*line.replace("BRIDGE", bridge).split()[1:])
+    wait_for(lambda: not hidden_rules())

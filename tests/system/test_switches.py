@@ -8,11 +8,12 @@ import struct
 import pytest
 
 from easm_ryu import openflow
+from easm_ryu.lab.builtin.datapath import packet_in
 from easm_ryu.lab.wiring import Host
 from easm_ryu.openflow import Type
 from tests.system import support
 from tests.system.puppet import Puppet
-from tests.system.support import PAIR, throughout
+from tests.system.support import DEMANDING, PAIR, throughout
 
 A, B = Host(b"\x02\0\0\0\0\x0a", b"\x0a\0\0\x0a"), Host(b"\x02\0\0\0\0\x0b", b"\x0a\0\0\x0b")
 
@@ -188,3 +189,19 @@ def test_a_switch_that_is_slow_but_reachable_keeps_its_master(stack, start):
         throughout(2.5, keeps_it)
     throughout(0.5, keeps_it)
     assert not support.failovers(cluster)
+
+
+def test_what_a_switch_queued_for_a_joining_slave_is_answered_once(stack, start):
+    options = {"arguments": [DEMANDING], "env": {"EASM_TEST_HABIT": "listens"}}
+    cluster, puppet = start(PAIR, 2, **options), stack.enter_context(Puppet(1))
+    ready(cluster, puppet)
+    teach(cluster, puppet)
+    frame = support.udp(A, B, 5)
+    puppet.send_raw(openflow.message(Type.PACKET_IN, packet_in(1, frame, None)[1]))
+    puppet.send_raw(openflow.message(Type.FLOW_REMOVED, bytes(40) + b"\0\x01\0\x04\0\0\0\0"))
+    with puppet.lock:  # both apps hear of this, after all that came before it
+        puppet.switch.datapath.set_port(1, enabled=False, carrier=True)
+    cluster.until(lambda: all("port changed" in cluster.log(c) for c in cluster.members), "hear")
+    assert [cluster.log(c).count("flow removed") for c in cluster.members] == [1, 0]
+    offered = [cluster.metrics(c)["easm_packet_ins_offered_total"] for c in cluster.members]
+    assert offered == [2, 0]

@@ -36,9 +36,12 @@ class AppChannel:
         switches: Switches,
         guests: Guests | None,
         send_to_peer: Callable[[str, object], None],
+        forwards: bool,
     ) -> None:
         self._reactor, self._node, self._switches = reactor, node, switches
         self._guests, self._send_to_peer = guests, send_to_peer
+        # The Packet-Ins that no app may turn off: our probes, and the misses that we forward.
+        self._reasons = openflow.ACTION | openflow.NO_MATCH * forwards
         self._base = node.view.number * XID_LIMIT
         self._serial = 0
         self._app_xids = array.array("I", bytes(4 * XID_LIMIT if guests else 0))
@@ -98,10 +101,9 @@ class AppChannel:
             _log.warn(self._reactor.now, "ignored an app's %s: easm owns it", Type(kind).name)
             return
         serial = self._serial_for(dpid, message)
-        message = openflow.with_xid(message, self._base + serial % XID_LIMIT)
+        message = openflow.with_request_xid(message, self._base + serial % XID_LIMIT)
         if kind == Type.SET_ASYNC and len(message) == 32:
-            # A slave that asked for Packet-Ins would answer them twice; we need Port-Status.
-            message = message[:12] + bytes(4) + b"\0\0\0\x07" * 2 + message[24:]
+            message = openflow.cluster_safe_async(message, self._reasons)
         view = self._node.view
         master = view.owners.get(dpid)
         # Half of Set-Config belongs to each connection, and half needs the master.

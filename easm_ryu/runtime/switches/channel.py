@@ -41,7 +41,7 @@ class SwitchChannel:
         self.features = b""
         self.ports: dict[int, Port] = {}
         self.ready = False  # the handshake is done
-        self.admitted = False  # its role is confirmed, so its Packet-Ins are for us alone
+        self.admitted = False  # until then, the master gets the same Packet-Ins and Flow-Removeds
         self.knows_roles = False  # it has answered a role request
         self.opened_at = self.heard_at = reactor.now
         self.pinged_at: float | None = None  # since when an answer is due
@@ -99,6 +99,8 @@ class SwitchChannel:
                 self.stream.send(bytes((openflow.VERSION, Type.ECHO_REPLY)) + message[2:])
             elif kind == Type.ECHO_REPLY and not openflow.xid_of(message):
                 pass
+            elif kind == Type.FLOW_REMOVED and not self.admitted:
+                return
             else:
                 if kind == Type.PORT_STATUS:
                     self._note_port(*openflow.parse_port_status(message))
