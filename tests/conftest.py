@@ -1,11 +1,18 @@
 import functools
 import os
+import signal
 
 import pytest
 
 from easm_ryu.lab.ovs.fabric import missing_requirement
 
 _missing_requirement = functools.cache(missing_requirement)
+
+
+def pytest_configure():
+    # A shell's background job ignores Ctrl-C, and so would the children that tests send it to.
+    if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.hookimpl(tryfirst=True)  # before any fixture tries to start Open vSwitch

@@ -9,7 +9,7 @@ from easm_ryu.cluster.messages import Kind, Message, Move, SeatReport
 from easm_ryu.cluster.settings import OperatorSettings
 from easm_ryu.cluster.timing import Timing
 
-REQUEST_COST = 30.0  # the paper's P_packet, the fixed part of Eq. 12
+REQUEST_COST = 30.0  # as in `balance.equations`, which a controller does not load: it needs numpy
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import itertools
 
 import pytest
 
+from easm_ryu.balance.equations import migration_cost
 from easm_ryu.cluster import settings
 from easm_ryu.cluster.messages import Move, Setting
 from easm_ryu.cluster.seat import Phase
@@ -243,3 +244,10 @@ def test_a_removed_controller_that_does_not_know_it_starts_no_tug_of_war():
     world.run(1)
     assert world.masters() == HOMES
     assert world.processes["c1"].node.failover.outsiders() == {}
+
+
+def test_a_move_that_no_strategy_planned_costs_what_the_strategies_would_say():
+    world = World(13).start_all()
+    set_rates(world, {1: 50.0})
+    move = world.processes["c1"].node.view.new_move(1, "c1", "c4", "manual", "")
+    assert move.cost == migration_cost(50.0, world.hops["c1"][1], world.hops["c4"][1]) == 180

@@ -12,8 +12,7 @@ import pytest
 from tests.lab.probe import PATIENCE_S, wait_for
 
 LAB = """
-import signal, sys, time
-signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job ignores it
+import sys, time
 from easm_ryu.lab.fabric import open_fabric
 from easm_ryu.topology.model import Switch, Topology
 

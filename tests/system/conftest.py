@@ -17,11 +17,13 @@ def stack():
 
 
 @pytest.fixture
-def start(stack):
+def start(stack, etcd):
     """Starts a cluster, and prints its logs at the end for pytest to show after a failure."""
 
-    def start(topology=RING, count=4, kind=LabCluster, **options):
+    def start(topology=RING, count=4, kind=LabCluster, membership="file", **options):
         options.setdefault("strategy", "nsm")
+        if membership == "etcd":  # only now, so that it is in the fabric's namespace
+            options["etcd"] = etcd().table
         cluster = stack.enter_context(kind(topology, count, **options))
         logs = cluster.directory.glob
         stack.callback(
@@ -49,16 +51,17 @@ def lab(stack, start):
 def etcd(stack, tmp_path):
     """Starts that many real etcd members on loopback."""
 
-    def etcd(count=1, tls=False):
+    def etcd(count=1, tls=False, flags=()):
         if not shutil.which("etcd"):
             reason = "needs etcd: apt-get install etcd-server"
             (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
-        return stack.enter_context(EtcdCluster(tmp_path, count, tls))
+        store = stack.enter_context(contextlib.closing(EtcdCluster(tmp_path, count, tls, flags)))
+        store.start(*range(count))
+        return store
 
     return etcd
 
 
 @pytest.fixture(params=["file", "etcd"])
-def membership(request, etcd):
-    """The options for a cluster with each kind of membership."""
-    return {"etcd": etcd().table} if request.param == "etcd" else {}
+def membership(request):
+    return request.param

@@ -18,8 +18,8 @@ from tests.system.support import (
 )
 
 
-def test_one_survivor_serves_everything_and_the_others_return_without_force(lab, fabric_kind):
-    fabric, cluster = lab(fabric_kind)
+def test_one_survivor_serves_all_and_the_rest_return_without_force(lab, fabric_kind, membership):
+    fabric, cluster = lab(fabric_kind, membership=membership)
     homes = cluster.masters()
     for victim in ("c1", "c3", "c4"):
         cluster.stop(victim, signal.SIGKILL)
@@ -47,8 +47,8 @@ def test_installed_flows_need_no_controller(lab, fabric_kind):
     assert cluster.until(lambda: frame in fabric.received(3), "leave the flow in place")
 
 
-def test_a_frozen_controller_is_replaced_and_wakes_without_force(lab, fabric_kind):
-    fabric, cluster = lab(fabric_kind)
+def test_a_frozen_controller_is_replaced_and_wakes_without_force(lab, fabric_kind, membership):
+    fabric, cluster = lab(fabric_kind, membership=membership)
     homes = cluster.masters()
     fabric.offer(everywhere(RING, 400))
     cluster.processes["c1"].send_signal(signal.SIGSTOP)
@@ -62,8 +62,8 @@ def test_a_frozen_controller_is_replaced_and_wakes_without_force(lab, fabric_kin
     assert fabric.tally().duplicated == 0
 
 
-def test_sigterm_hands_over_without_loss(lab, fabric_kind):
-    fabric, cluster = lab(fabric_kind, capacity=700, enforce_capacity=True)
+def test_sigterm_hands_over_without_loss(lab, fabric_kind, membership):
+    fabric, cluster = lab(fabric_kind, membership=membership, capacity=700, enforce_capacity=True)
     fabric.offer(everywhere(RING, 1000))
     for name in ("c1", "c4"):
         flows_pass(fabric, cluster)
@@ -73,9 +73,9 @@ def test_sigterm_hands_over_without_loss(lab, fabric_kind):
     assert not failovers(cluster)
 
 
-def test_late_controllers_are_given_their_nearest_switches(stack, start):
+def test_late_controllers_are_given_their_nearest_switches(stack, start, membership):
     fabric = stack.enter_context(open_fabric("builtin", RING))
-    cluster = start(autostart=False)
+    cluster = start(autostart=False, membership=membership)
     cluster.connect(fabric)
     for name in ("c3", "c1", "c4", "c2"):
         cluster.start(name)

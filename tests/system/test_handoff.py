@@ -25,8 +25,8 @@ def migrate_under_traffic(fabric, cluster, count):
 
 
 @pytest.mark.timeout(900)
-def test_migrations_lose_and_duplicate_nothing_and_take_no_link_down(lab, fabric_kind):
-    fabric, cluster = lab(fabric_kind, capacity=800, enforce_capacity=True)
+def test_migrations_lose_and_duplicate_nothing_and_take_no_link_down(lab, fabric_kind, membership):
+    fabric, cluster = lab(fabric_kind, membership=membership, capacity=800, enforce_capacity=True)
     count, before = support.scale("EASM_MIGRATIONS", 120), cluster.status()["migrations"]
     migrate_under_traffic(fabric, cluster, count)
     cluster.until_all(lambda status: status["migrations"] == before + count, "count the moves")

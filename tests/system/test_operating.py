@@ -18,7 +18,7 @@ from tests.system.support import RING, assert_lossless, easm, everywhere, flows_
 
 
 def test_migrate_status_history_and_snapshot(lab, membership, tmp_path):
-    _, cluster = lab(count=3, **membership)
+    _, cluster = lab(count=3, membership=membership)
     source = cluster.masters()[2]
     target = next(name for name in cluster.members if name != source)
     assert f"s2 moved from {source} to {target}" in easm("migrate", "s2", target, cluster=cluster)
@@ -59,7 +59,7 @@ def test_migrate_status_history_and_snapshot(lab, membership, tmp_path):
 
 
 def test_drains_pins_and_the_pause_outlive_every_controller(lab, membership):
-    _, cluster = lab(count=3, **membership)
+    _, cluster = lab(count=3, membership=membership)
     dpid = next(d for d, master in cluster.masters().items() if master == "c2")
     easm("pin", dpid, "c3", cluster=cluster)
     assert "pinned to c3" in easm("migrate", dpid, "c2", cluster=cluster, expect=1)
@@ -93,7 +93,7 @@ def test_drains_pins_and_the_pause_outlive_every_controller(lab, membership):
 
 
 def test_a_paused_cluster_shows_its_plan_and_then_balances_and_fails_over(lab, membership):
-    fabric, cluster = lab(count=3, strategy="easm-plus", capacity=300, **membership)
+    fabric, cluster = lab(count=3, strategy="easm-plus", capacity=300, membership=membership)
     masters = cluster.masters()
     easm("pause", cluster=cluster)
     fabric.offer(domain_rates(masters, 300, hot="c2"))
@@ -111,10 +111,10 @@ def test_a_paused_cluster_shows_its_plan_and_then_balances_and_fails_over(lab, m
 
 
 @pytest.mark.ovs
-def test_a_rolling_restart_of_os3e_loses_no_packet(stack, start):
+def test_a_rolling_restart_of_os3e_loses_no_packet(stack, start, membership):
     os3e = load_topology("os3e")
     fabric = stack.enter_context(open_fabric("mininet", os3e))
-    cluster = start(os3e, 4, strategy="easm-plus")
+    cluster = start(os3e, 4, strategy="easm-plus", membership=membership)
     cluster.serve(fabric)
     fabric.offer(everywhere(os3e, 300))
     for name in cluster.members:
