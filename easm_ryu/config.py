@@ -1,6 +1,7 @@
 """The cluster file: checked once, then frozen."""
 
 import dataclasses
+import ipaddress
 import re
 import sys
 from collections.abc import Iterable, Mapping, Sequence
@@ -69,6 +70,15 @@ class EtcdConfig:
     cert: Path | None = None
     key: Path | None = None
 
+    @property
+    def files(self) -> list[Path]:
+        return [path for path in (self.ca, self.cert, self.key) if path]
+
+    def require_files(self, origin: object) -> None:
+        for path in self.files:
+            if not path.is_file():
+                raise InputError(f"{origin}, [etcd]: {path} does not exist; check the path")
+
 
 @dataclass(frozen=True)
 class ClusterConfig:
@@ -125,7 +135,7 @@ class _Table:
     def address(self, key: str) -> Address:
         wanted = 'an address such as "127.0.0.1:6653"'
         found = _ADDRESS.fullmatch(self.get(key, (str,), wanted))
-        if not found or not 0 < int(found[3]) < 65_536:
+        if not (found and 0 < int(found[3]) < 65_536 and _is_host(found[1] or found[2])):
             self.fail(f"{key} must be {wanted}, not {self.values[key]!r}")
         return Address((found[1] or found[2]).lower(), int(found[3]))
 
@@ -218,6 +228,14 @@ def _controller(table: _Table, position: int) -> ControllerConfig:
         sync=table.address("sync"),
         http=table.address("http"),
     )
+
+
+def _is_host(host: str) -> bool:
+    """What looks like an IP address must be one."""
+    try:
+        return not re.fullmatch(r"[0-9.]+|.*:.*", host) or ipaddress.ip_address(host) is not None
+    except ValueError:
+        return False
 
 
 def _is_host_local(host: str) -> bool:

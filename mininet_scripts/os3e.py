@@ -3,7 +3,7 @@
     sudo .venv/bin/python mininet_scripts/os3e.py               # Mininet's prompt
     sudo .venv/bin/python mininet_scripts/os3e.py --hot-spot    # iperf flows and many new ones
 
-At the prompt, `sh easm status` and the other commands reach the cluster.
+At the prompt, `sh easm status` reaches the cluster, and `sh ovs-vsctl show` its switches.
 """
 
 import argparse
@@ -13,9 +13,11 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from easm_ryu.balance.registry import find_strategy
 from easm_ryu.errors import InputError, OperationError
 from easm_ryu.lab import demo
 from easm_ryu.lab.controllers import LabCluster
+from easm_ryu.lab.interrupts import end_as_on_ctrl_c
 from easm_ryu.lab.ovs.fabric import MininetFabric, open_mininet
 from easm_ryu.lab.screen import Screen
 from easm_ryu.topology.sources import load_topology
@@ -27,10 +29,13 @@ def prompt(fabric: MininetFabric, cluster: LabCluster) -> None:
     from mininet.cli import CLI
     from mininet.log import setLogLevel
 
+    os.environ.update(fabric.ovs.environment)  # or `sh ovs-vsctl` would reach the system's own
     os.environ["EASM_CONFIG"] = str(cluster.config.path)
     os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     for dpid, name in cluster.topology.names.items():
-        print(f"{fabric.node(dpid).name:>4} is at {name} ({fabric.bridge(dpid)})")
+        print(
+            f"{fabric.node(dpid).name:>4} is at {name} (bridge {fabric.bridge(dpid)}, dpid {dpid})"
+        )
     setLogLevel("output")
     CLI(fabric.net)
 
@@ -72,6 +77,11 @@ def main() -> None:
     parser.add_argument("--strategy", default="easm-plus")
     parser.add_argument("--delay", type=float, default=0, help="ms on each link, if netem exists")
     args = parser.parse_args()
+    if not (1 <= args.duration <= 3600 and 0 <= args.delay <= 1000):
+        parser.error("--duration must be from 1 to 3,600 seconds, and --delay from 0 to 1,000 ms")
+    find_strategy(args.strategy)
+    end_as_on_ctrl_c()
+    print("Starting 4 controllers and 34 Open vSwitch bridges...", flush=True)
     os3e = load_topology("os3e")
     cluster = demo.capped_cluster(os3e, 4, args.strategy)
     with open_mininet(os3e, args.delay) as fabric, cluster:

@@ -27,7 +27,7 @@ class Roster:
         if config.etcd is None:
             raise InputError(
                 f"{config.path}: has no [etcd] table, so its members are the [[controllers]] "
-                "tables; drain and stop it, delete its table, and restart the others one by one"
+                "tables; edit those, and restart the controllers one by one"
             )
         self._etcd = Etcd(config, config.etcd)
         self._seed = Agreed(controllers=config.controllers)
@@ -39,15 +39,24 @@ class Roster:
         """`agreed` with one more controller; raises InputError if it does not fit in."""
         if table["id"] in agreed.retired:
             raise InputError(f"{table['id']} was removed and stays barred; choose a new id")
+        if any(controller.id == table["id"] for controller in agreed.controllers):
+            raise InputError(f"{table['id']} is already a member; `easm update` changes one")
         taken = {controller.number for controller in agreed.controllers}
         wanted = default_number(table["id"], max(taken) + 1)
         numbers = itertools.chain(range(wanted, MAX_NUMBER + 1), itertools.count(1))
         number = next(number for number in numbers if number not in taken)
-        tables = [*(c.as_table() for c in agreed.controllers), {"number": number, **table}]
-        return replace(agreed, controllers=parse_controllers(tables, "the members"))
+        return _with_member(agreed, {"number": number, **table})
 
     def add(self, table: dict[str, Any]) -> tuple[ControllerConfig, ...]:
         return self._etcd.update(lambda agreed: self.admit(agreed, table), self._seed).controllers
+
+    def update(self, name: str, changes: dict[str, Any]) -> tuple[ControllerConfig, ...]:
+        def change(agreed: Agreed) -> Agreed:
+            return _with_member(
+                agreed, find_controller(agreed.controllers, name).as_table() | changes
+            )
+
+        return self._etcd.update(change, self._seed).controllers
 
     def remove(self, name: str) -> tuple[ControllerConfig, ...]:
         def without(agreed: Agreed) -> Agreed:
@@ -62,6 +71,14 @@ class Roster:
             return Agreed(settings.entries, rest, (*agreed.retired, name))
 
         return self._etcd.update(without, self._seed).controllers
+
+
+def _with_member(agreed: Agreed, table: dict[str, Any]) -> Agreed:
+    tables = {c.id: c.as_table() for c in agreed.controllers} | {table["id"]: table}
+    try:
+        return replace(agreed, controllers=parse_controllers([*tables.values()], "members"))
+    except InputError as error:  # without its place in a file, which the user never saw
+        raise InputError(f"{table['id']!r}: {str(error).partition(': ')[2]}") from None
 
 
 def known_controllers(config: ClusterConfig) -> Iterator[ControllerConfig]:

@@ -9,7 +9,7 @@ from easm_ryu.balance.draft import Draft, Triplet
 from easm_ryu.balance.registry import Strategy, find_strategy
 from easm_ryu.balance.settings import BalanceSettings
 from easm_ryu.balance.snapshot import Snapshot
-from easm_ryu.errors import OperationError
+from easm_ryu.errors import OperationError, describe
 
 Clock = Callable[[], float]
 
@@ -41,4 +41,4 @@ def run_strategy(strategy: Strategy, draft: Draft, rng: np.random.Generator) -> 
         strategy(draft, rng)
     except Exception as error:  # it may be the user's, and raise anything
         name = draft.settings.strategy
-        raise OperationError(f"strategy {name} failed: {type(error).__name__}: {error}") from error
+        raise OperationError(f"strategy {name} failed: {describe(error)}") from error

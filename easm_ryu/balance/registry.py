@@ -6,7 +6,7 @@ import importlib
 from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeAlias
 
-from easm_ryu.errors import InputError, suggest
+from easm_ryu.errors import InputError, describe, suggest
 
 if TYPE_CHECKING:
     from numpy.random import Generator
@@ -51,9 +51,9 @@ def _load(name: str, reference: str) -> Strategy:
     try:
         module = importlib.import_module(module_name)
     except Exception as error:  # the module is the user's, and may raise anything
+        advice = "; install it, or put its folder on PYTHONPATH" * isinstance(error, ImportError)
         raise InputError(
-            f"strategy {name!r}: cannot import {module_name!r} ({error}); "
-            "install it, or put its folder on PYTHONPATH"
+            f"strategy {name!r}: cannot import {module_name!r} ({describe(error)}){advice}"
         ) from None
     strategy: Strategy | None = getattr(module, function_name, None)
     if not callable(strategy):

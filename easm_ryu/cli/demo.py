@@ -1,7 +1,6 @@
 """`easm demo`."""
 
 import argparse
-import signal
 
 from easm_ryu.balance.registry import BUILTIN, find_strategy
 from easm_ryu.cli.topology import add_network_flags, chosen_topology
@@ -22,6 +21,7 @@ def configure_demo(parser: argparse.ArgumentParser) -> None:
 
 def run_demo(args: argparse.Namespace) -> None:
     from easm_ryu.lab.demo import run
+    from easm_ryu.lab.interrupts import end_as_on_ctrl_c
 
     if not 1 <= args.duration <= 3600:
         raise InputError(f"--duration must be from 1 to 3,600 seconds, not {args.duration:g}")
@@ -29,6 +29,5 @@ def run_demo(args: argparse.Namespace) -> None:
         raise InputError(f"--controllers must be from 1 to {MAX_CONTROLLERS}")
     find_strategy(args.strategy)
     topology = chosen_topology(args.topology, args)
-    for number in (signal.SIGTERM, signal.SIGHUP):  # clean up as on Ctrl-C
-        signal.signal(number, signal.default_int_handler)
+    end_as_on_ctrl_c()
     run(args.fabric, topology, args.controllers, args.strategy, args.duration, args.json)

@@ -80,9 +80,11 @@ def _simulated(args: argparse.Namespace, topology: Topology, strategies: list[st
 
 
 def _live(args: argparse.Namespace, topology: Topology, strategies: list[str]) -> Path:
+    from easm_ryu.lab.interrupts import end_as_on_ctrl_c
     from easm_ryu.lab.live import run_live
     from easm_ryu.lab.study.comparison import compare, side_by_side, write_comparison
 
+    end_as_on_ctrl_c()
     comparison = compare(
         run_live,
         topology,

@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -25,6 +26,7 @@ COMMANDS = {
     "pause": ("steer", "go on planning, but make no balancing move"),
     "resume": ("steer", "make balancing moves again"),
     "add": ("members", "add a controller, and issue its credentials"),
+    "update": ("members", "change a controller's capacity, site or address, on etcd"),
     "remove": ("members", "drain and remove a controller from a cluster on etcd"),
     "topology": ("topology", "read a topology and say what was repaired"),
     "plan": ("plan", "plan migrations for a snapshot"),
@@ -57,6 +59,8 @@ def build_parser(chosen: str | None) -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name may have letters that the terminal lacks
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         args = build_parser(words[0] if words else None).parse_args(words)
         args.run(args)

@@ -1,8 +1,9 @@
-"""`easm add` and `easm remove`."""
+"""`easm add`, `easm update` and `easm remove`."""
 
 import argparse
 import itertools
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from easm_ryu.admin.client import Client
@@ -37,7 +38,7 @@ def run_add(args: argparse.Namespace) -> None:
     folder = identity.parent
     needed = [config.path, folder / CA_CERT, folder / PROBE_KEY, identity]
     if config.etcd:
-        needed += filter(None, (config.etcd.ca, config.etcd.cert, config.etcd.key))
+        needed += config.etcd.files
     if config.path and config.topology and is_file_source(config.topology):
         needed.append(config.path.parent / config.topology)
     lines = [
@@ -101,6 +102,37 @@ def _addresses(
         free = (port for port in itertools.count(first) if (host, port) not in taken)
         addresses[key] = str(Address(host, next(free) if base_port is None else base_port + offset))
     return addresses
+
+
+def configure_update(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("controller", metavar="ID")
+    add("--host", help="its new address, from its next start")
+    add("--site", metavar="SWITCH", help="the switch that it sits beside")
+    add("--capacity", type=float, metavar="R", help="Packet-Ins a second")
+    add("--base-port", type=int, metavar="P", help="use ports P, P+1 and P+2, from its next start")
+    add_common(parser, "easm update c2 --capacity 8000")
+
+
+def run_update(args: argparse.Namespace) -> None:
+    config = config_of(args)
+    roster = Roster(config)
+    old = find_controller(roster.read().controllers, args.controller)
+    changes = {key: vars(args)[key] for key in ("site", "capacity") if vars(args)[key] is not None}
+    if moves := args.host is not None or args.base_port is not None:
+        for offset, key in enumerate(("openflow", "sync", "http")):
+            host, port = getattr(old, key)
+            host = host if args.host is None else args.host.strip("[]")
+            port = port if args.base_port is None else args.base_port + offset
+            changes[key] = str(Address(host, port))
+    if not changes:
+        raise InputError("nothing to change; give --capacity, --site, --host or --base-port")
+    resolve_sites([replace(old, site=args.site)], topology_of(config), "--site")
+    members = roster.update(old.id, changes)
+    text = f"Updated {old.id}."
+    if moves:
+        text += f" Restart it, then point each switch at all of them:\n  {vsctl_line(members)}"
+    report(args, {"controller": find_controller(members, old.id).as_table()}, text)
 
 
 def configure_remove(parser: argparse.ArgumentParser) -> None:

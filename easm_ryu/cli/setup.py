@@ -1,6 +1,7 @@
 """`easm init` and `easm check`."""
 
 import argparse
+import os
 import shlex
 from pathlib import Path
 
@@ -65,9 +66,13 @@ def run_init(args: argparse.Namespace) -> None:
     for controller in config.controllers:
         where = f"  # on {controller.sync.host}" if args.hosts else ""
         lines.append(f"  {start_line(config, controller)}{where}")
+    lines += ["Point each switch at all of them:", f"  {vsctl_line(config.controllers)}"]
+    if topology:
+        lines += [
+            "Its dpid must be the one that `easm topology` lists. For dpid 16:",
+            "  ovs-vsctl set bridge BRIDGE other-config:datapath-id=0000000000000010",
+        ]
     lines += [
-        "Point each switch at all of them:",
-        f"  {vsctl_line(config.controllers)}",
         f"Watch the cluster at http://{config.controllers[0].http}/ or with:",
         f"  easm status --config {shlex.quote(str(config.path))}",
     ]
@@ -87,7 +92,13 @@ def _hosts(args: argparse.Namespace) -> list[str]:
 
 def _etcd(args: argparse.Namespace) -> dict[str, object]:
     files = {name: getattr(args, f"etcd_{name}") for name in ("ca", "cert", "key")}
-    table: dict[str, object] = {name: str(p.absolute()) for name, p in files.items() if p}
+    table: dict[str, object] = {}
+    for name, path in files.items():
+        if path and not path.is_file():
+            raise InputError(f"--etcd-{name} {path}: no such file; check the path")
+        if path:  # one inside the cluster's folder moves with it
+            whole, folder = Path(os.path.abspath(path)), os.path.abspath(args.dir)
+            table[name] = str(whole.relative_to(folder) if whole.is_relative_to(folder) else whole)
     if not args.etcd and table:
         raise InputError("--etcd-ca, --etcd-cert and --etcd-key need --etcd URL")
     return {"endpoints": args.etcd.split(","), **table} if args.etcd else {}
@@ -104,6 +115,8 @@ def run_check(args: argparse.Namespace) -> None:
     topology = topology_of(config)
     sites = resolve_sites(config.controllers, topology, config.path)
     find_strategy(config.balance.strategy)
+    if config.etcd:
+        config.etcd.require_files(config.path)
     # A host needs only its own key, so the others' may be missing here.
     runnable = []
     if folder := config.credentials:
@@ -124,5 +137,7 @@ def run_check(args: argparse.Namespace) -> None:
         document,
         f"{config.path} is valid: {len(config.controllers)} controllers, "
         f"{len(topology.switches)} named switches, strategy {config.balance.strategy}. "
-        f"Credentials here: {', '.join(runnable) or 'none'}.",
+        f"Credentials here: {', '.join(runnable) or 'none'}."
+        + " The present members are in etcd; see `easm status`."
+        * bool(config.etcd),
     )

@@ -16,6 +16,7 @@ MAX_HOPS = 8
 MAX_PARCEL_BYTES = 256 << 10
 MAX_MESSAGE_BYTES = 1 << 20
 MAX_WAITING_BYTES = 32 << 20
+DROP_CAUSES = ("no master", "queue full", "unconfirmed")
 _OVERHEAD_BYTES = 128  # charged for each parcel, so that the limits also bound their number
 
 

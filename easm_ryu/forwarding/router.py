@@ -26,6 +26,7 @@ EARLY_S = 5.0  # longer than discovery takes to sort a port
 MAX_SHORTCUTS = 32_768
 MAX_EARLY_PACKETS = 4_096
 MAX_FRAME_BYTES = 16_384
+DROP_CAUSES = ("host gone", "malformed", "no path", "port not ready", "truncated")
 
 # A plain Packet-In has only in_port in its match, and holds untagged TCP or UDP over IPv4.
 _KEY = slice(26, 57)  # match, both MACs, EtherType, IP version and header length

@@ -244,7 +244,7 @@ class LabCluster:
     def refused_writes(self) -> int:
         """The IS_SLAVE errors that the running controllers have had."""
         key = "easm_writes_failed_total:is slave"
-        return int(sum(self.metrics(name).get(key, 0) for name in self.processes))
+        return int(sum(self.metrics(name)[key] for name in self.processes))
 
     def log(self, name: str) -> str:
         return (self.directory / f"{name}.log").read_text(errors="replace")

@@ -19,6 +19,7 @@ PAUSED_S = 4.0
 AFTER_S = 3.0
 DRAIN_S = 20.0
 LARGE = 100  # switches; past this each connects to its nearest controllers only
+_SHED = "easm_packet_ins_shed_total"
 
 
 @dataclass(frozen=True)
@@ -49,8 +50,8 @@ class Result:
             cells = ("-" if value is None else form.format(value) for value in values)
             lines.append(f"{label:26}" + "".join(f"{cell:>10}" for cell in cells))
         lines.append(
-            f"\n{self.migrations} migrations under {self.flows:,} new flows: "
-            f"{self.lost} lost, {self.duplicated} duplicated."
+            f"\n{self.migrations} migration{'s' * (self.migrations != 1)} under "
+            f"{self.flows:,} new flows: {self.lost} lost, {self.duplicated} duplicated."
         )
         return "\n".join(lines)
 
@@ -92,7 +93,7 @@ def play(
     shown = {move["id"] for move in cluster.history()}
 
     def watch(seconds: float) -> Phase:
-        start, shed = fabric.tally(), _shed(cluster)
+        start, shed = fabric.tally(), _total(cluster, _SHED)
         deadline = time.monotonic() + seconds
         while True:
             status = cluster.status()
@@ -106,7 +107,7 @@ def play(
             time.sleep(FRAME_S)
         window = fabric.tally() - start
         response_ms = window.mean_latency_ms if window.received else None
-        return Phase(peak_to_mean(status), response_ms, _shed(cluster) - shed)
+        return Phase(peak_to_mean(status), response_ms, _total(cluster, _SHED) - shed)
 
     cluster.client.change("PUT", "pause")
     screen.say(f"\nHot spot: {hot}'s switches offer {HOT} x its capacity. Balancing is paused.")
@@ -117,6 +118,8 @@ def play(
     cluster.client.change("DELETE", "pause")
     screen.say(f"Balancing is on: {cluster.config.balance.strategy}.")
     watch(duration_s - paused_s - after_s)
+    if _total(cluster, "easm_packet_ins_queued") > CAPACITY / 10:
+        screen.say("A backlog is still waiting, and counts in the response time after.")
     after = watch(after_s)
     screen.finish()
     total = fabric.settle(DRAIN_S)
@@ -124,5 +127,5 @@ def play(
     return Result(before, after, migrations, total.sent, total.missing, total.duplicated)
 
 
-def _shed(cluster: LabCluster) -> int:
-    return int(sum(cluster.metrics(c)["easm_packet_ins_shed_total"] for c in cluster.processes))
+def _total(cluster: LabCluster, metric: str) -> int:
+    return int(sum(cluster.metrics(name)[metric] for name in cluster.processes))

@@ -1,9 +1,15 @@
-"""Keeps Ctrl-C out of the few steps that must not be left half done."""
+"""Ends a lab in order: on any signal, but not within a step that must not be left half done."""
 
 import contextlib
 import signal
 import threading
 from collections.abc import Iterator
+
+
+def end_as_on_ctrl_c() -> None:
+    """Has SIGTERM and a closed terminal clean up too."""
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.default_int_handler)
 
 
 @contextlib.contextmanager

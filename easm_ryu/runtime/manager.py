@@ -63,12 +63,35 @@ def _run_on_os_ken() -> None:
         manager.close()
 
 
+def _wrong_app(error: Exception, words: Sequence[str]) -> str | None:
+    """The user's mistake, if that is the cause. An error inside an app keeps its traceback."""
+    if isinstance(error, AssertionError) and "No OpenFlow version" in str(error):
+        return "the apps have no OpenFlow version in common; easm_ryu.app needs OpenFlow 1.3"
+    for word in words:
+        is_lost_file = word.endswith(".py") and not os.path.exists(word)
+        missing = isinstance(error, ModuleNotFoundError) and f"{word}.".startswith(f"{error.name}.")
+        if missing or (is_lost_file and isinstance(error, ImportError | TypeError)):
+            note = "; os-ken has none of Ryu's sample apps" * (
+                framework.NAME == "os_ken" and word.startswith("ryu.app.")
+            )
+            return f"no app {word!r}; give an installed module, or the path of a .py file{note}"
+    return None
+
+
 def main() -> None:
     framework.eventlet.monkey_patch()  # before anything makes a lock or imports ssl
-    if framework.NAME == "ryu":
-        framework.load("cmd.manager").main(prog="ryu-manager")
-    else:
-        _run_on_os_ken()
+    try:
+        if framework.NAME == "ryu":
+            framework.load("cmd.manager").main(prog="ryu-manager")
+        else:
+            _run_on_os_ken()
+    except KeyboardInterrupt:  # while the apps were still loading
+        sys.exit(130)
+    except Exception as error:
+        if (problem := _wrong_app(error, sys.argv[1:])) is None:
+            raise
+        print(f"ryu-manager: {problem}", file=sys.stderr)
+        sys.exit(2)
 
 
 if __name__ == "__main__":

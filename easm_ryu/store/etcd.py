@@ -21,7 +21,13 @@ TIMEOUT_S = 1.5
 LEASE_S = 5
 MAX_CONFLICTS = 10
 
-_OUTAGES = ("Connection refused", "certificate verify failed", "timed out", "no leader")
+_OUTAGES = {
+    "Connection refused": "connection refused",
+    "ECONNREFUSED": "connection refused",  # as eventlet words it
+    "certificate verify failed": "its certificate is not trusted",
+    "timed out": "timed out",
+    "no leader": "no leader",
+}
 _NO_USERS = "has users and roles turned on; easm-ryu supports only TLS client certificates"
 _REFUSALS = {
     "404 page not found": "has no JSON gateway; set enable-grpc-gateway: true in its config file",
@@ -60,9 +66,7 @@ class Etcd:
             raise InputError(
                 f"{config.path}: [etcd] needs the etcd3gw package; pip install etcd3gw"
             ) from None
-        for path in (etcd.ca, etcd.cert, etcd.key):
-            if path is not None and not path.is_file():
-                raise InputError(f"{config.path}, [etcd]: {path} does not exist; check the path")
+        etcd.require_files(config.path)
         self._failures = (Etcd3Exception, OSError, ValueError)
         self._clients = [_client(endpoint, etcd) for endpoint in etcd.endpoints]
         self._current = 0
@@ -135,7 +139,7 @@ class Etcd:
         for sign, refusal in _REFUSALS.items():
             if sign in problem:
                 raise OperationError(f"etcd at {self._where} {refusal}")
-        cause = next((known.lower() for known in _OUTAGES if known in problem), problem[:160])
+        cause = next((text for sign, text in _OUTAGES.items() if sign in problem), problem[-160:])
         raise Unavailable(self._where, cause)
 
 

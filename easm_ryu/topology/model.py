@@ -1,5 +1,6 @@
 """A network's switches and links."""
 
+import re
 from collections import deque
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -7,6 +8,8 @@ from functools import cached_property
 from unicodedata import normalize
 
 from easm_ryu.errors import InputError, suggest
+
+_FULL_DPID = re.compile(r"[0-9a-f]{16}|[0-9a-f]{2}(:[0-9a-f]{2}){7}")
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,7 @@ class Topology:
     notes: tuple[str, ...] = field(default=(), compare=False)  # what the reader repaired
 
     def resolve(self, name_or_dpid: str | int) -> int:
-        """The dpid meant by an exact name, a decimal or 0x dpid, or a name in another case."""
+        """The dpid meant by an exact name, a dpid, or a name in another case."""
         word = str(name_or_dpid)
         if isinstance(name_or_dpid, str) and word in self._by_name:
             return self._by_name[word]
@@ -62,8 +65,11 @@ def fold(name: str) -> str:
 
 
 def parse_dpid(word: str) -> int | None:
-    """The 64-bit number written in decimal or 0x hex, if that is what `word` is."""
+    """The 64-bit number that `word` is, in decimal, in 0x hex or as switches and logs print it."""
     word = word.strip().lower()
+    # Sixteen digits are hex, unless they could be one of the decimal dpids that we print.
+    if _FULL_DPID.fullmatch(word) and (word.startswith("0") or not word.isdecimal()):
+        return int(word.replace(":", ""), 16)
     try:
         dpid = int(word, 16 if word.startswith("0x") else 10)
     except ValueError:

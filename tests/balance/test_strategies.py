@@ -176,7 +176,7 @@ def move_the_first(draft, rng):
 
 
 def test_a_strategy_cannot_move_a_pinned_switch():
-    with pytest.raises(OperationError, match="s1 is pinned"):
+    with pytest.raises(OperationError, match=r"s1 is pinned.*at test_strategies\.py, line \d+$"):
         plan(cluster([[9], []], pinned=[True]), "tests.balance.test_strategies:move_the_first")
 
 

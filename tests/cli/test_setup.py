@@ -1,5 +1,6 @@
 import http.server
 import json
+import os
 import subprocess
 import sys
 import threading
@@ -64,6 +65,10 @@ def test_the_folder_can_move_and_its_commented_defaults_are_the_defaults(easm, t
         ("--topology os3e --controllers 35", "35"),
         ("--hosts a,b --controllers 3", "must list 3"),
         ("--hosts a;b", "must be an address"),
+        ("--hosts 127.0.0.300", "must be an address"),
+        ("--hosts 127.0.0.1:6655", "must be an address"),
+        ("--etcd https://localhost --etcd-ca ca.crt", "--etcd-ca ca.crt: no such file"),
+        ("--topology zoo:geant", "did you mean 'Geant20"),
         ("--capacity nan", "--capacity must be"),
         ("--base-port 65530", "--base-port must be"),
         ("--strategy easm-pls", "did you mean 'easm-plus'"),
@@ -122,6 +127,23 @@ def test_each_host_may_keep_http_on_its_own_loopback(easm, tmp_path):
         path.read_text().replace("a:8081", "127.0.0.1:8081").replace("b:8081", "127.0.0.1:8081")
     )
     assert "is valid" in easm("check", str(path))
+
+
+def test_etcds_files_move_with_the_folder_and_are_checked(easm, tmp_path):
+    (tmp_path / "lab").mkdir()
+    (tmp_path / "lab/ca.crt").touch()
+    easm("init", "--etcd", "https://localhost", "--etcd-ca", "lab/ca.crt")
+    folder = (tmp_path / "lab").rename(tmp_path / "moved")
+    assert "is valid" in easm("check", "moved/easm.toml")
+    (folder / "ca.crt").unlink()
+    assert "ca.crt does not exist" in easm("check", "moved/easm.toml", expect=2)
+
+
+def test_a_terminal_that_lacks_a_names_letters(tmp_path):
+    (tmp_path / "net.csv").write_text("a,b\nZürich,東京\n", encoding="utf-8")
+    command = [sys.executable, "-m", "easm_ryu", "topology", tmp_path / "net.csv"]
+    printed = subprocess.check_output(command, env=os.environ | {"PYTHONIOENCODING": "latin-1"})
+    assert b"Z\xfcrich" in printed and rb"\u6771" in printed
 
 
 def test_commands_say_what_they_lack(easm):

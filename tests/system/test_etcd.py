@@ -73,7 +73,8 @@ def test_the_cluster_outlives_one_member_of_etcd_and_then_all(lab, etcd):
     store.kill(1, 2)
     cluster.until_all(lambda status: status["etcd"] == "down", "miss etcd")
     for words in (["pause"], ["add", "c4"], ["remove", "c3"]):
-        assert "etcd is unavailable" in easm(*words, cluster=cluster, expect=1)
+        refusal = easm(*words, cluster=cluster, expect=1)
+        assert "etcd is unavailable" in refusal and "(connection refused)" in refusal
     cluster.migrate(2, "c3")
     cluster.stop("c1", signal.SIGKILL)
     support.until_served_by(cluster, ["c2", "c3"])
@@ -98,7 +99,7 @@ def test_tls_and_the_lines_that_add_prints(start, etcd):
     printed = easm("add", "edge", "--site", "s3", "--host", "127.0.0.2", cluster=cluster)
     assert f"tcp:{cluster.members['c1'].openflow} tcp:127.0.0.2:6653" in printed
     assert (cluster.config.credentials / "edge.pem").stat().st_mode & 0o777 == 0o600
-    assert "duplicate id" in easm("add", "edge", cluster=cluster, expect=2)
+    assert "already a member" in easm("add", "edge", cluster=cluster, expect=2)
     assert "did you mean 's3'" in easm("add", "c9", "--site", "s33", cluster=cluster, expect=2)
     assert "edge.pem" in printed and "etcd.key" in printed and "ca.key" not in printed
     added = easm("add", "c2", "--base-port", free_ports(3), "--json", cluster=cluster)
@@ -109,6 +110,27 @@ def test_tls_and_the_lines_that_add_prints(start, etcd):
         easm("remove", name, cluster=cluster)
     cluster.until(lambda: not any(s["pinned"] for s in cluster.status()["switches"]), "unpin")
     assert "last controller" in easm("remove", "c1", cluster=cluster, expect=1)
+
+
+def test_update_changes_a_capacity_and_a_site_at_once_and_an_address_at_a_restart(start, etcd):
+    cluster = start(count=2, etcd=etcd().table)
+    easm("update", "c2", "--capacity", 250, "--site", "s8", cluster=cluster)
+    cluster.until_all(
+        lambda s: [s["controllers"][1][key] for key in ("capacity", "site")] == [250, 8], "hear"
+    )
+    moved = easm("update", "c2", "--base-port", free_ports(3), "--json", cluster=cluster)
+    cluster.stop("c2")
+    cluster.members["c2"] = parse_controllers([moved["controller"]], "")[0]
+    cluster.start("c2")
+    cluster.until_all(lambda s: [c["state"] for c in s["controllers"]] == ["up", "up"], "link")
+    assert cluster.status("c2")["controllers"][1]["capacity"] == 250
+    for flags, message in (
+        ([], "nothing to change"),
+        (["--capacity", 0], "'c2': capacity must be"),
+        (["--host", "127.0.0.300"], "'c2': openflow must be an address"),
+        (["--base-port", cluster.members["c1"].openflow.port], "duplicate openflow"),
+    ):
+        assert message in easm("update", "c2", *flags, cluster=cluster, expect=2)
 
 
 def test_expired_leases_compaction_and_conflicting_changes(etcd):

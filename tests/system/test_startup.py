@@ -16,10 +16,10 @@ from tests.system import support
 from tests.system.support import PAIR, RING, ROOT
 
 
-def refusal(cluster, expect, **env):
+def refusal(cluster, expect, *apps, **env):
     env = {**os.environ, "EASM_CONFIG": str(cluster.config.path), "EASM_ID": "c1", **env}
     done = subprocess.run(
-        [*MANAGER, "easm_ryu.app"], env=env, capture_output=True, text=True, timeout=60
+        [*MANAGER, "easm_ryu.app", *apps], env=env, capture_output=True, text=True, timeout=60
     )
     assert done.returncode == expect
     ours = [
@@ -54,6 +54,20 @@ def test_a_missing_or_unknown_id(start, framework):
     cluster = start(PAIR, 2, autostart=False)
     assert "EASM_ID is not set" in refusal(cluster, 2, EASM_ID="", EASM_FRAMEWORK=framework)
     assert "did you mean 'c1'?" in refusal(cluster, 2, EASM_ID="c11", EASM_FRAMEWORK=framework)
+
+
+@pytest.mark.parametrize(
+    ("framework", "app", "message"),
+    [
+        ("ryu", "my_app", "no app 'my_app'"),
+        ("ryu", "./gone.py", "no app './gone.py'"),
+        ("ryu", "ryu.app.simple_switch", "needs OpenFlow 1.3"),
+        ("os-ken", "my_app.py", "no app 'my_app.py'"),
+        ("os-ken", "ryu.app.rest_router", "none of Ryu's sample apps"),
+    ],
+)
+def test_an_app_that_cannot_run_gets_one_line(start, framework, app, message):
+    assert message in refusal(start(PAIR, 1, autostart=False), 2, app, EASM_FRAMEWORK=framework)
 
 
 @pytest.mark.parametrize("key", ["openflow", "sync", "http"])
@@ -131,7 +145,8 @@ def test_the_mininet_script_with_its_hot_spot_and_with_its_prompt():
 
     output = script("--hot-spot", "--duration", "9")
     assert " 0 lost, 0 duplicated" in output and "iperf carried" in output
-    output = script(typed="h1 ping -c 1 -W 5 h34\nsh easm status\nexit\n")
+    output = script(typed="h1 ping -c 1 -W 5 h34\nsh easm status\nsh ovs-vsctl list-br\nexit\n")
+    assert "s33\ns34\n" in output
     assert " 0% packet loss" in output and "34 of 34 switches have a master; 42 links" in output
 
 

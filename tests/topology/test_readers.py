@@ -10,7 +10,7 @@ import pytest
 
 from easm_ryu.errors import InputError
 from easm_ryu.topology.components import components, largest_component
-from easm_ryu.topology.model import Switch, Topology
+from easm_ryu.topology.model import Switch, Topology, parse_dpid
 from easm_ryu.topology.nodelink import to_node_link
 from easm_ryu.topology.sources import is_file_source, load_topology
 
@@ -184,3 +184,19 @@ def test_what_a_controller_needs_at_start_up_imports_no_numpy():
         "print(sorted({'numpy', 'networkx'} & sys.modules.keys()))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "[]\n"
+
+
+@pytest.mark.parametrize(
+    ("word", "dpid"),
+    [
+        ("10", 10),
+        ("0x10", 16),
+        ("0000000000000010", 16),
+        ("00:00:00:00:00:00:00:10", 16),
+        ("A00000000000000b", 0xA00000000000000B),
+        ("1000000000000010", 10**15 + 10),
+        ("00:10", None),
+    ],
+)
+def test_a_dpid_as_people_and_switches_write_it(word, dpid):
+    assert parse_dpid(word) == dpid

@@ -32,6 +32,7 @@ _events = framework.load("controller.ofp_event")
 _handler = framework.load("controller.handler")
 _parser = framework.load("ofproto.ofproto_parser")
 _log = ThrottledLog(logging.getLogger("easm.apps"))
+_state_log = ThrottledLog(logging.getLogger("easm.apps"), burst=100)  # a drain moves many at once
 
 
 class Guests:
@@ -123,7 +124,9 @@ class Guests:
             if len(packed) > MAX_STATE_BYTES:
                 raise ValueError(f"{len(packed):,} bytes are more than {MAX_STATE_BYTES:,}")
         except (TypeError, ValueError, OverflowError) as error:
-            _log.warn(time.monotonic(), "switch %016x moves without its state: %s", dpid, error)
+            _state_log.warn(
+                time.monotonic(), "switch %016x moves without its state: %s", dpid, error
+            )
             return None
         return packed
 

@@ -29,6 +29,7 @@ HANDSHAKE_S = 10.0
 DEAD_S = 10.0
 SLAVE_SWEEP_S = 0.5
 SLAVE_ECHO_S = 4.0  # under the 5 s after which Open vSwitch would ask us
+ERROR_CAUSES = ("disconnected", "is slave", "other")
 
 log = logging.getLogger("easm.switch")
 _throttled = ThrottledLog(log)

@@ -1,5 +1,6 @@
 """Prometheus metrics, read from the controller at each scrape so that serving pays nothing."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import accumulate
 from typing import Any
@@ -9,9 +10,12 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.metrics_core import Metric
 from prometheus_client.registry import Collector
 
+from easm_ryu.cluster.writes import DROP_CAUSES
+from easm_ryu.forwarding import router
 from easm_ryu.runtime.controller import Controller
 from easm_ryu.runtime.journal import HANDOFF_BUCKETS_S
 from easm_ryu.runtime.switches.intake import WAIT_BUCKETS_S
+from easm_ryu.runtime.switches.pool import ERROR_CAUSES
 from easm_ryu.runtime.web.documents import controllers_needed
 
 Samples = Mapping[Any, float] | float
@@ -69,16 +73,11 @@ class _Collector(Collector):
             intake.wait_counts,
             intake.wait_sum_s,
         )
-        for name, text, counts in (
-            (
-                "packets_dropped",
-                "Packets that could not be sent on",
-                controller.packets.router.dropped,
-            ),
-            ("writes_dropped", "Batches of writes given up", controller.node.writes.dropped),
-            ("writes_failed", "Writes that a switch refused or missed", controller.switches.errors),
-        ):
-            yield _counter(name, text, {(cause,): n for cause, n in counts.items()}, ("cause",))
+        packets, writes = controller.packets.router.dropped, controller.node.writes.dropped
+        yield _by_cause("packets_dropped", "Packets not sent on", packets, router.DROP_CAUSES)
+        yield _by_cause("writes_dropped", "Batches of writes given up", writes, DROP_CAUSES)
+        errors = controller.switches.errors
+        yield _by_cause("writes_failed", "Writes refused or missed", errors, ERROR_CAUSES)
         yield _gauge("longest_turn_seconds", "The loop's longest turn", controller.longest_turn_s)
 
     def _cluster(self) -> Iterator[Metric]:
@@ -112,6 +111,11 @@ def _gauge(name: str, text: str, samples: Samples, labels: Sequence[str] = ()) -
 
 def _counter(name: str, text: str, samples: Samples, labels: Sequence[str] = ()) -> Metric:
     return _filled(CounterMetricFamily(f"easm_{name}", text, labels=labels), samples)
+
+
+def _by_cause(name: str, text: str, counts: Counter[str], causes: Sequence[str]) -> Metric:
+    """Each cause starts at 0, or `increase()` would miss its first event."""
+    return _counter(name, text, {(c,): counts[c] for c in (*causes, *counts)}, ("cause",))
 
 
 def _filled(family: GaugeMetricFamily | CounterMetricFamily, samples: Samples) -> Metric:
