@@ -65,3 +65,11 @@ def etcd(stack, tmp_path):
 @pytest.fixture(params=["file", "etcd"])
 def membership(request):
     return request.param
+
+
+@pytest.fixture(
+    params=["builtin-file", "builtin-etcd", pytest.param("mininet-file", marks=pytest.mark.ovs)]
+)
+def variant(request):
+    """`lab`'s options for each kind of switch and each kind of membership."""
+    return dict(zip(("fabric_kind", "membership"), request.param.split("-"), strict=True))

@@ -18,8 +18,8 @@ from tests.system.support import (
 )
 
 
-def test_one_survivor_serves_all_and_the_rest_return_without_force(lab, fabric_kind, membership):
-    fabric, cluster = lab(fabric_kind, membership=membership)
+def test_one_survivor_serves_all_and_the_rest_return_without_force(lab, variant):
+    fabric, cluster = lab(**variant)
     homes = cluster.masters()
     for victim in ("c1", "c3", "c4"):
         cluster.stop(victim, signal.SIGKILL)
@@ -47,8 +47,8 @@ def test_installed_flows_need_no_controller(lab, fabric_kind):
     assert cluster.until(lambda: frame in fabric.received(3), "leave the flow in place")
 
 
-def test_a_frozen_controller_is_replaced_and_wakes_without_force(lab, fabric_kind, membership):
-    fabric, cluster = lab(fabric_kind, membership=membership)
+def test_a_frozen_controller_is_replaced_and_wakes_without_force(lab, variant):
+    fabric, cluster = lab(**variant)
     homes = cluster.masters()
     fabric.offer(everywhere(RING, 400))
     cluster.processes["c1"].send_signal(signal.SIGSTOP)
@@ -62,8 +62,8 @@ def test_a_frozen_controller_is_replaced_and_wakes_without_force(lab, fabric_kin
     assert fabric.tally().duplicated == 0
 
 
-def test_sigterm_hands_over_without_loss(lab, fabric_kind, membership):
-    fabric, cluster = lab(fabric_kind, membership=membership, capacity=700, enforce_capacity=True)
+def test_sigterm_hands_over_without_loss(lab, variant):
+    fabric, cluster = lab(capacity=700, enforce_capacity=True, **variant)
     fabric.offer(everywhere(RING, 1000))
     for name in ("c1", "c4"):
         flows_pass(fabric, cluster)

@@ -1,15 +1,22 @@
 import random
+from functools import partial
 
 import pytest
 
 from easm_ryu.lab.hotspot import busiest_domain, domain_rates, peak_to_mean
 from easm_ryu.lab.live import run_live
+from easm_ryu.lab.ovs.fabric import MininetFabric
 from easm_ryu.topology.sources import load_topology
 from tests.system import support
 from tests.system.support import RING, ROOT, assert_lossless, everywhere, flows_pass
 
+# Rules for one-packet flows would pile up until Open vSwitch became the bottleneck.
+CAPPED = {"capacity": 800, "enforce_capacity": True, "tuning": {"flow_idle_s": 1}}
+
 
 def migrate_under_traffic(fabric, cluster, count):
+    if isinstance(fabric, MininetFabric):
+        fabric.disable_flow_cache()
     # Near the cap, so that each source has a backlog to answer after it has let go.
     fabric.offer(everywhere(RING, 2000))
     flows_pass(fabric, cluster)
@@ -17,7 +24,9 @@ def migrate_under_traffic(fabric, cluster, count):
     for _ in range(count):
         dpid = rng.choice(list(masters))
         masters[dpid] = rng.choice([c for c in cluster.members if c != masters[dpid]])
-        assert cluster.migrate(dpid, masters[dpid])["migration"]["outcome"] == "completed"
+        # A switch that stalls for a second has the move called off, which must lose nothing either.
+        moved = cluster.until(partial(cluster.migrate, dpid, masters[dpid]), "move the switch")
+        assert moved["master"] == masters[dpid]
         assert len(cluster.status()["links"]) == len(RING.links)
     assert cluster.masters() == masters
     assert_lossless(fabric, cluster)
@@ -25,8 +34,8 @@ def migrate_under_traffic(fabric, cluster, count):
 
 
 @pytest.mark.timeout(900)
-def test_migrations_lose_and_duplicate_nothing_and_take_no_link_down(lab, fabric_kind, membership):
-    fabric, cluster = lab(fabric_kind, membership=membership, capacity=800, enforce_capacity=True)
+def test_migrations_lose_and_duplicate_nothing_and_take_no_link_down(lab, variant):
+    fabric, cluster = lab(**variant, **CAPPED)
     count, before = support.scale("EASM_MIGRATIONS", 120), cluster.status()["migrations"]
     migrate_under_traffic(fabric, cluster, count)
     cluster.until_all(lambda status: status["migrations"] == before + count, "count the moves")
@@ -36,7 +45,7 @@ def test_migrations_lose_and_duplicate_nothing_and_take_no_link_down(lab, fabric
 @pytest.mark.ovs
 def test_the_same_check_fails_for_a_bare_role_change(lab):
     spoiler = str(ROOT / "tests/system/bare_role_change.py")
-    fabric, cluster = lab("mininet", capacity=800, enforce_capacity=True, arguments=[spoiler])
+    fabric, cluster = lab("mininet", arguments=[spoiler], **CAPPED)
     with pytest.raises(AssertionError, match="Tally"):
         migrate_under_traffic(fabric, cluster, 15)
     assert fabric.tally().missing > 0
