@@ -25,6 +25,9 @@ _TCP_INFO = struct.Struct("=24xI28xI84xI")  # tcpi_unacked, tcpi_last_ack_recv, 
 _plain = eventlet.patcher.original("socket")
 PlainSocket: type[socket.socket] = _plain.socket
 
+# `recv` would allocate 64 KB and shrink it; the stubs that then wait in queues fragment the heap.
+_scratch = memoryview(bytearray(READ_BYTES))
+
 _log = ThrottledLog(logging.getLogger("easm"))
 
 
@@ -173,7 +176,7 @@ class Stream:
 
     def _read(self) -> None:
         try:
-            data = self._socket.recv(READ_BYTES)
+            data = bytes(_scratch[: self._socket.recv_into(_scratch)])
         except BlockingIOError:
             return
         except OSError as error:
