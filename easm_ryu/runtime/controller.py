@@ -203,6 +203,8 @@ class Controller:
 
     def _tick(self) -> None:
         view, now = self.node.view, self.reactor.now
+        gap_s = now - self._ticked_at
+        self.journal.on_tick(gap_s, gap_s > view.timing.wary_s and bool(view.linked), now)
         self._ticked_at = now
         view.epoch = time.time() - time.monotonic()
         self.node.handle(io.Tick(), now)

@@ -2,6 +2,7 @@
 
 import bisect
 import logging
+import time
 from collections import Counter
 from collections.abc import Callable
 
@@ -23,6 +24,7 @@ class Journal:
         self.waiters: dict[str, Callable[[Record], None]] = {}  # by ticket
         self._atlas = atlas
         self._reported: Counter[str] = Counter()
+        self._cpu_s = time.process_time()
 
     def on_finished(self, record: Record, here: bool) -> None:
         move = record.move
@@ -59,3 +61,10 @@ class Journal:
                 "stop it, or add it to the members"
             )
             _throttled.warn(now, template, numbers[dpid], self._atlas.name(dpid), len(numbers))
+
+    def on_tick(self, gap_s: float, stalled: bool, now: float) -> None:
+        """The CPU time tells a busy app from a starved or suspended machine."""
+        before, self._cpu_s = self._cpu_s, time.process_time()
+        if stalled:
+            template = "stood still for %.2f s, using %.2f s of CPU; peers may think it has failed"
+            _throttled.warn(now, template, gap_s, self._cpu_s - before)

@@ -62,6 +62,16 @@ def test_a_frozen_controller_is_replaced_and_wakes_without_force(lab, variant):
     assert fabric.tally().duplicated == 0
 
 
+def test_a_stall_within_the_failure_timeout_is_logged_and_loses_nothing(lab):
+    fabric, cluster = lab(count=2, tuning={"failure_timeout_s": 6})
+    fabric.offer(everywhere(RING, 100))
+    cluster.processes["c1"].send_signal(signal.SIGSTOP)
+    throughout(3.6, lambda: until_served_by(cluster, ["c1", "c2"], asked=["c2"]))
+    cluster.processes["c1"].send_signal(signal.SIGCONT)
+    assert_lossless(fabric, cluster)
+    assert "stood still for" in cluster.log("c1") and "lost c1" not in cluster.log("c2")
+
+
 def test_sigterm_hands_over_without_loss(lab, variant):
     fabric, cluster = lab(capacity=700, enforce_capacity=True, **variant)
     fabric.offer(everywhere(RING, 1000))

@@ -11,7 +11,11 @@ from tests.system import support
 from tests.system.support import RING, ROOT, assert_lossless, everywhere, flows_pass
 
 # Rules for one-packet flows would pile up until Open vSwitch became the bottleneck.
-CAPPED = {"capacity": 800, "enforce_capacity": True, "tuning": {"flow_idle_s": 1}}
+CAPPED = {
+    "capacity": 800,
+    "enforce_capacity": True,
+    "tuning": {"flow_idle_s": 1, **support.PATIENT},
+}
 
 
 def migrate_under_traffic(fabric, cluster, count):
@@ -24,7 +28,7 @@ def migrate_under_traffic(fabric, cluster, count):
     for _ in range(count):
         dpid = rng.choice(list(masters))
         masters[dpid] = rng.choice([c for c in cluster.members if c != masters[dpid]])
-        # A switch that stalls for a second has the move called off, which must lose nothing either.
+        # A switch that stalls for long has the move called off, which must lose nothing either.
         moved = cluster.until(partial(cluster.migrate, dpid, masters[dpid]), "move the switch")
         assert moved["master"] == masters[dpid]
         assert len(cluster.status()["links"]) == len(RING.links)
@@ -58,7 +62,13 @@ def test_the_same_check_fails_for_a_bare_role_change(lab):
 def test_a_hot_spot_is_balanced_without_loss(lab, strategy, env):
     os3e = load_topology("os3e")
     fabric, cluster = lab(
-        "builtin", os3e, strategy=strategy, capacity=400, enforce_capacity=True, env=env
+        "builtin",
+        os3e,
+        strategy=strategy,
+        capacity=400,
+        enforce_capacity=True,
+        env=env,
+        tuning=support.PATIENT,
     )
     masters = cluster.masters()
     hot = busiest_domain(masters)
