@@ -241,10 +241,13 @@ class LabCluster:
             for sample in family.samples
         }
 
+    def total(self, metric: str) -> int:
+        """Summed over the running controllers."""
+        return int(sum(self.metrics(name)[metric] for name in self.processes))
+
     def refused_writes(self) -> int:
         """The IS_SLAVE errors that the running controllers have had."""
-        key = "easm_writes_failed_total:is slave"
-        return int(sum(self.metrics(name)[key] for name in self.processes))
+        return self.total("easm_writes_failed_total:is slave")
 
     def log(self, name: str) -> str:
         return (self.directory / f"{name}.log").read_text(errors="replace")

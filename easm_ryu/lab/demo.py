@@ -93,7 +93,7 @@ def play(
     shown = {move["id"] for move in cluster.history()}
 
     def watch(seconds: float) -> Phase:
-        start, shed = fabric.tally(), _total(cluster, _SHED)
+        start, shed = fabric.tally(), cluster.total(_SHED)
         deadline = time.monotonic() + seconds
         while True:
             status = cluster.status()
@@ -107,7 +107,7 @@ def play(
             time.sleep(FRAME_S)
         window = fabric.tally() - start
         response_ms = window.mean_latency_ms if window.received else None
-        return Phase(peak_to_mean(status), response_ms, _total(cluster, _SHED) - shed)
+        return Phase(peak_to_mean(status), response_ms, cluster.total(_SHED) - shed)
 
     cluster.client.change("PUT", "pause")
     screen.say(f"\nHot spot: {hot}'s switches offer {HOT} x its capacity. Balancing is paused.")
@@ -118,14 +118,10 @@ def play(
     cluster.client.change("DELETE", "pause")
     screen.say(f"Balancing is on: {cluster.config.balance.strategy}.")
     watch(duration_s - paused_s - after_s)
-    if _total(cluster, "easm_packet_ins_queued") > CAPACITY / 10:
+    if cluster.total("easm_packet_ins_queued") > CAPACITY / 10:
         screen.say("A backlog is still waiting, and counts in the response time after.")
     after = watch(after_s)
     screen.finish()
     total = fabric.settle(DRAIN_S)
     migrations = cluster.status()["migrations"] - at_start
     return Result(before, after, migrations, total.sent, total.missing, total.duplicated)
-
-
-def _total(cluster: LabCluster, metric: str) -> int:
-    return int(sum(cluster.metrics(name)[metric] for name in cluster.processes))

@@ -30,7 +30,7 @@ def migrate_under_traffic(fabric, cluster, count):
         masters[dpid] = rng.choice([c for c in cluster.members if c != masters[dpid]])
         # A switch that stalls for long has the move called off, which must lose nothing either.
         moved = cluster.until(partial(cluster.migrate, dpid, masters[dpid]), "move the switch")
-        assert moved["master"] == masters[dpid]
+        assert moved["migration"]["outcome"] == "completed"
         assert len(cluster.status()["links"]) == len(RING.links)
     assert cluster.masters() == masters
     assert_lossless(fabric, cluster)

@@ -7,6 +7,7 @@ dials, so that a rule can cut it off from some switches and not from others.
 
 import subprocess
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 from easm_ryu.lab.controllers import LabCluster, launch
@@ -18,6 +19,7 @@ _CHAINS = """table inet lab {
     chain input { type filter hook input priority 0; }
     chain output { type filter hook output priority 0; }
 }"""
+_run = partial(run, timeout_s=30)
 
 
 class MachineCluster(LabCluster):
@@ -31,7 +33,7 @@ class MachineCluster(LabCluster):
 
     def _prepare(self) -> None:
         bridge = "link add control up type bridge\naddress add 10.200.0.1/16 dev control\n"
-        run("ip", "-batch", "-", script=bridge)
+        _run("ip", "-batch", "-", script=bridge)
         text = (self.directory / "easm.toml").read_text()
         for name, member in self.members.items():
             self._build(name, member.number)
@@ -51,13 +53,13 @@ class MachineCluster(LabCluster):
         self._holders.append(holder)
         self.prefixes[name] = enter = ("nsenter", "--net", f"--target={holder.pid}")
         cable = f"link add {name} up master control type veth peer name eth0 netns {holder.pid}"
-        run("ip", *cable.split())
+        _run("ip", *cable.split())
         setup = (
             f"address add 10.200.{number}.1/16 dev eth0",
             "link set eth0 up",
             f"route add local 10.200.{number}.0/24 dev lo",
         )
-        run(*enter, "ip", "-batch", "-", script="\n".join(setup))
+        _run(*enter, "ip", "-batch", "-", script="\n".join(setup))
         self._nft(name, _CHAINS)
 
     def target(self, name: str, dpid: int) -> str:
@@ -86,4 +88,4 @@ class MachineCluster(LabCluster):
         return f"10.200.{self.members[name].number}.{self._positions[dpid]}"
 
     def _nft(self, name: str, script: str) -> None:
-        run(*self.prefixes[name], "nft", "-f", "-", script=script + "\n")
+        _run(*self.prefixes[name], "nft", "-f", "-", script=script + "\n")

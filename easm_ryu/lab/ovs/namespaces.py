@@ -51,12 +51,18 @@ def kill_residents(namespace_ids: Collection[int]) -> None:
                 os.kill(pid, signal.SIGKILL)
 
 
-def run(*command: str, environment: dict[str, str] | None = None, script: str = "") -> str:
+def run(
+    *command: str,
+    environment: dict[str, str] | None = None,
+    script: str = "",
+    timeout_s: float | None = None,
+) -> str:
     """The output of a command, run without a shell and out of Ctrl-C's reach."""
     done = subprocess.run(
         command,
         env=environment,
         input=script,
+        timeout=timeout_s,
         capture_output=True,
         text=True,
         start_new_session=True,
