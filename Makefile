@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 PIP := PIP_DISABLE_PIP_VERSION_CHECK=1 $(BIN)/pip --quiet
 DEBIAN_PACKAGES := mininet openvswitch-switch iperf iputils-ping ethtool iproute2 nftables
 
-.PHONY: demo install test lint mininet bench clean
+.PHONY: demo install test test-long lint mininet bench clean
 
 demo: install
 	$(BIN)/easm demo
@@ -13,7 +13,11 @@ demo: install
 install: $(VENV)/.installed-$(EXTRAS)
 
 test: install
-	$(BIN)/pytest --numprocesses 2 --dist worksteal
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m 'not long'
+
+test-long: install $(VENV)/faucet/.installed
+	EASM_FAUCET_PYTHON=$(abspath $(VENV))/faucet/bin/python \
+	    $(BIN)/pytest --numprocesses 2 --dist worksteal -m long
 
 lint: install
 	$(BIN)/ruff check .
@@ -44,6 +48,12 @@ $(VENV)/.ryu:
 	    --no-build-isolation --wheel-dir $(VENV)/ryu-build ryu==4.34
 	$(PIP) install setuptools $(VENV)/ryu-build/ryu-4.34-*.whl
 	rm -rf $(VENV)/ryu-build
+	touch $@
+
+# Faucet pins an older os-ken, so it gets an environment of its own.
+$(VENV)/faucet/.installed: setup.cfg
+	$(PYTHON) -m venv $(VENV)/faucet
+	PIP_DISABLE_PIP_VERSION_CHECK=1 $(VENV)/faucet/bin/pip --quiet install --editable . faucet==1.10.12
 	touch $@
 
 # After Ryu, so that our ryu-manager script replaces its own, which fails on a current eventlet.

@@ -8,6 +8,7 @@ import sys
 NAMES = (
     "startup",
     "flow_setup",
+    "replicas",
     "handoff",
     "failover",
     "hot_spot",

@@ -14,10 +14,12 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks.closed_loop import Result
-from benchmarks.measure import line, run, show
+from benchmarks.measure import run, show
 from benchmarks.switch_load import measure, measure_network
+from easm_ryu.admin.supervisor import MANAGER
 from easm_ryu.errors import OperationError
-from easm_ryu.lab.controllers import MANAGER, LabCluster, free_ports, launch
+from easm_ryu.lab.controllers import LabCluster, free_ports, launch
+from easm_ryu.lab.shapes import line
 from easm_ryu.topology.sources import load_topology
 
 ROUNDS = 3

@@ -4,10 +4,11 @@ import random
 import statistics
 import time
 
-from benchmarks.measure import cpu_s, percentile, run, show, tree
+from benchmarks.measure import cpu_s, percentile, run, show
 from easm_ryu.admin.drain import drain
 from easm_ryu.lab.controllers import LabCluster
 from easm_ryu.lab.ovs.fabric import open_mininet
+from easm_ryu.lab.shapes import tree
 from easm_ryu.topology.model import Topology
 from easm_ryu.topology.sources import load_topology
 

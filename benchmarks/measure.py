@@ -7,7 +7,6 @@ from pathlib import Path
 
 from easm_ryu.errors import InputError, OperationError
 from easm_ryu.lab.controllers import LabCluster
-from easm_ryu.topology.model import Switch, Topology
 
 
 def run(main: Callable[[], None]) -> None:
@@ -37,15 +36,6 @@ def show(
 
 def percentile(values: Sequence[float], share: float) -> float:
     return sorted(values)[min(len(values) - 1, int(share * len(values)))]
-
-
-def line(count: int) -> Topology:
-    switches = tuple(Switch(dpid, f"s{dpid}") for dpid in range(1, count + 1))
-    return Topology("line", switches, tuple((n, n + 1) for n in range(1, count)))
-
-
-def tree(count: int) -> Topology:
-    return Topology("tree", line(count).switches, tuple((n // 2, n) for n in range(2, count + 1)))
 
 
 def family(pid: int) -> list[int]:

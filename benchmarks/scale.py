@@ -8,11 +8,12 @@ import statistics
 import time
 from pathlib import Path
 
-from benchmarks.measure import count_moves, cpu_s, resident_mb, run, show, tree
+from benchmarks.measure import count_moves, cpu_s, resident_mb, run, show
 from easm_ryu.errors import InputError
 from easm_ryu.lab.controllers import LabCluster
 from easm_ryu.lab.fabric import open_fabric
 from easm_ryu.lab.hotspot import busiest_domain, domain_rates, peak_to_mean
+from easm_ryu.lab.shapes import tree
 from easm_ryu.topology.model import Topology
 from easm_ryu.topology.sources import load_topology
 

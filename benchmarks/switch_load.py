@@ -25,11 +25,17 @@ MAX_ROUTES = 256  # destinations for each switch
 def measure(
     address: Address, switches: int = 16, outstanding: int = 32, seconds: float = 3.0
 ) -> Result:
+    return measure_unlinked([address], switches, outstanding, seconds)
+
+
+def measure_unlinked(
+    addresses: Sequence[Address], switches: int, outstanding: int, seconds: float
+) -> Result:
     """Unlinked switches, each with flows from the host on its port 1 to the one on its port 2."""
     nodes = tuple(model.Switch(dpid, str(dpid)) for dpid in range(1, switches + 1))
     wiring = Wiring.of(model.Topology("unlinked", nodes, ()))
     routes = {dpid: [spare] for dpid, spare in wiring.spares.items()}
-    return _measure(wiring, routes, {dpid: [address] for dpid in routes}, outstanding, seconds)
+    return _measure(wiring, routes, dict.fromkeys(routes, addresses), outstanding, seconds)
 
 
 def measure_network(

@@ -6,17 +6,16 @@ from typing import Any, ClassVar
 from easm_ryu import openflow
 from easm_ryu.errors import InputError, OperationError
 from easm_ryu.runtime import framework, launch
-from easm_ryu.runtime.apps.events import EventSwitchGained, EventSwitchLost
+from easm_ryu.runtime.apps.events import EventSharedChanged, EventSwitchGained, EventSwitchLost
 
-_manager = framework.load("base.app_manager")
-_App: Any = getattr(_manager, "OSKenApp", None) or _manager.RyuApp
+_App: Any = framework.app_class()
 
-launch.take_over_openflow()
+launch.prepare_framework()
 
 
 class Easm(_App):  # type: ignore[misc]
     OFP_VERSIONS: ClassVar = [openflow.VERSION]
-    _EVENTS: ClassVar = [EventSwitchGained, EventSwitchLost]
+    _EVENTS: ClassVar = [EventSharedChanged, EventSwitchGained, EventSwitchLost]
 
     def start(self) -> Any:
         super().start()

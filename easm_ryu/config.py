@@ -15,6 +15,7 @@ from easm_ryu.balance.settings import BalanceSettings
 from easm_ryu.cluster.generation import MAX_NUMBER
 from easm_ryu.errors import InputError, suggest
 from easm_ryu.limits import MAX_CONTROLLERS
+from easm_ryu.replicas.settings import MODES, AppSettings
 from easm_ryu.textfile import read_text
 
 if sys.version_info >= (3, 11):
@@ -24,6 +25,7 @@ else:
 
 MAX_FILE_BYTES = 1 << 20
 FORWARDING = ("shortest-path", "none")
+AUTO = "auto"
 OPERATOR = "operator"  # the name on the certificate that may change things
 SERVER_NAME = "easm-ryu"  # in a controller's HTTP answers
 
@@ -93,6 +95,7 @@ class ClusterConfig:
     balance: BalanceSettings = field(default_factory=BalanceSettings)
     tuning: Tuning = field(default_factory=Tuning)
     etcd: EtcdConfig | None = None
+    apps: AppSettings = field(default_factory=AppSettings)
 
 
 class _Table:
@@ -120,6 +123,21 @@ class _Table:
 
     def text(self, key: str, default: Any = ...) -> Any:
         return self.get(key, (str,), "text in quotes", default)
+
+    def choice(self, key: str, options: Sequence[str]) -> str:
+        """The first option is the default."""
+        value: str = self.text(key, options[0])
+        if value not in options:
+            self.fail(f"{key} must be {' or '.join(map(repr, options))}, not {value!r}")
+        return value
+
+    def number_or_auto(self, key: str, low: float, high: float, default: Any = ...) -> float | None:
+        """None for "auto"."""
+        wanted = f'"{AUTO}" or a number from {low:,} to {high:,}'
+        value = self.get(key, (int, float, str), wanted, default)
+        if value != AUTO and (isinstance(value, str) or not low <= value <= high):
+            self.fail(f"{key} must be {wanted}, not {value!r}")
+        return None if value == AUTO else value
 
     def name(self, key: str, default: Any = ...) -> str:
         value: str = self.text(key, default)
@@ -162,9 +180,7 @@ def parse_config(text: str, path: Path) -> ClusterConfig:
             f"{versions.CLUSTER_FILE}; upgrade easm-ryu"
         )
     top = _Table(document, str(path), ["version", *_keys(ClusterConfig)[1:]])
-    forwarding = top.text("forwarding", FORWARDING[0])
-    if forwarding not in FORWARDING:
-        top.fail(f"forwarding must be 'shortest-path' or 'none', not {forwarding!r}")
+    forwarding = top.choice("forwarding", FORWARDING)
     base = path.absolute().parent
     return ClusterConfig(
         path=path,
@@ -178,6 +194,7 @@ def parse_config(text: str, path: Path) -> ClusterConfig:
         balance=_balance(document.get("balance", {}), f"{path}, [balance]"),
         tuning=_tuning(document.get("tuning", {}), f"{path}, [tuning]"),
         etcd=_etcd(document["etcd"], f"{path}, [etcd]", base) if "etcd" in document else None,
+        apps=_apps(document.get("apps", {}), f"{path}, [apps]"),
     )
 
 
@@ -213,6 +230,15 @@ def find_controller(controllers: Sequence[ControllerConfig], name: str) -> Contr
         hint = suggest(name, by_id) or f"; the controllers are {', '.join(by_id)}"
         raise InputError(f"no controller is called {name!r}{hint}")
     return by_id[name]
+
+
+def rest_port_offset(controllers: Sequence[ControllerConfig], me: ControllerConfig) -> int:
+    """Controllers on one host serve the apps' REST API on 8080, 8180, and so on."""
+
+    def host(controller: ControllerConfig) -> str:
+        return "" if _is_host_local(controller.sync.host) else controller.sync.host
+
+    return 100 * sum(host(c) == host(me) and c.number < me.number for c in controllers)
 
 
 def _controller(table: _Table, position: int) -> ControllerConfig:
@@ -262,6 +288,15 @@ def _tuning(values: object, place: str) -> Tuning:
         if each.name in table.values
     }
     return Tuning(**checked)
+
+
+def _apps(values: object, place: str) -> AppSettings:
+    table = _Table(values, place, _keys(AppSettings))
+    return AppSettings(
+        mode=table.choice("mode", MODES),
+        settle_s=table.number_or_auto("settle_s", 0, 3600, AUTO),
+        share_rate=table.number("share_rate", float, 1, 100_000, AppSettings.share_rate),
+    )
 
 
 def _etcd(values: object, place: str, base: Path) -> EtcdConfig:

@@ -5,7 +5,7 @@ serialiser byte for byte. Section numbers are those of the OpenFlow Switch Speci
 """
 
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -32,24 +32,45 @@ class Type(IntEnum):
     EXPERIMENTER = 4
     FEATURES_REQUEST = 5
     FEATURES_REPLY = 6
+    GET_CONFIG_REQUEST = 7
     SET_CONFIG = 9
     PACKET_IN = 10
     FLOW_REMOVED = 11
     PORT_STATUS = 12
     PACKET_OUT = 13
     FLOW_MOD = 14
+    GROUP_MOD = 15
     MULTIPART_REQUEST = 18
     MULTIPART_REPLY = 19
     BARRIER_REQUEST = 20
     BARRIER_REPLY = 21
+    QUEUE_GET_CONFIG_REQUEST = 22
     ROLE_REQUEST = 24
     ROLE_REPLY = 25
     GET_ASYNC_REQUEST = 26
     SET_ASYNC = 28
+    METER_MOD = 29
+
+
+# The requests that change nothing, and that a switch always answers.
+READS = frozenset(
+    {
+        Type.ECHO_REQUEST,
+        Type.FEATURES_REQUEST,
+        Type.GET_CONFIG_REQUEST,
+        Type.MULTIPART_REQUEST,
+        Type.BARRIER_REQUEST,
+        Type.QUEUE_GET_CONFIG_REQUEST,
+        Type.ROLE_REQUEST,  # an app's may only ask
+        Type.GET_ASYNC_REQUEST,
+    }
+)
 
 
 class Multipart(IntEnum):
     FLOW = 1
+    AGGREGATE = 2
+    TABLE = 3
     PORT_STATS = 4
     PORT_DESC = 13
 
@@ -199,6 +220,12 @@ def parse_multipart(data: bytes) -> tuple[int, bool, bytes]:
     return kind, bool(flags & MORE), data[16:]
 
 
+def has_more(data: bytes) -> bool:
+    """Whether this is a part of a multipart request or reply, and not the last."""
+    is_multipart = data[1] in (Type.MULTIPART_REQUEST, Type.MULTIPART_REPLY)
+    return is_multipart and bool(int.from_bytes(data[10:12], "big") & MORE)
+
+
 def parse_ports(body: bytes) -> list[Port]:
     ports = []
     for start in range(0, len(body), _PORT.size):
@@ -221,6 +248,15 @@ def parse_port_status(data: bytes) -> tuple[Port, bool]:
     """The port, and whether it was deleted."""
     (port,) = parse_ports(data[16 : 16 + _PORT.size])
     return port, data[8] == 1
+
+
+def port_status_changes(old: Mapping[int, Port], new: Mapping[int, Port]) -> Iterator[bytes]:
+    """The Port-Status messages that lead from one table of ports to the other."""
+    for number in sorted(old.keys() | new.keys()):
+        if old.get(number) != new.get(number):
+            reason = 0 if number not in old else 1 if number not in new else 2
+            description = (new.get(number) or old[number]).description
+            yield message(Type.PORT_STATUS, bytes([reason]) + bytes(7) + description)
 
 
 def received_bytes(port_stats_body: bytes) -> int:

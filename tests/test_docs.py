@@ -9,6 +9,7 @@ import pytest
 from easm_ryu.balance.settings import BalanceSettings
 from easm_ryu.cluster.seat import TABLE
 from easm_ryu.config import ClusterConfig, ControllerConfig, EtcdConfig, Tuning
+from easm_ryu.replicas.settings import AppSettings
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -27,12 +28,12 @@ def test_the_handoff_table():
 
 
 @pytest.mark.parametrize(
-    "table", [ClusterConfig, ControllerConfig, BalanceSettings, Tuning, EtcdConfig]
+    "table", [ClusterConfig, ControllerConfig, BalanceSettings, Tuning, EtcdConfig, AppSettings]
 )
 def test_every_key_is_described_with_its_default(table):
     lines = (ROOT / "docs/configuration.md").read_text().splitlines()
     for key in fields(table):
-        if key.name not in ("path", "controllers", "balance", "tuning", "etcd"):
+        if key.name not in ("path", "controllers", "balance", "tuning", "etcd", "apps"):
             row = next(line for line in lines if line.startswith("| `") and f"`{key.name}`" in line)
             if type(key.default) in (int, float):
                 assert f"{key.default:g}" in row.split("|")[2], key.name

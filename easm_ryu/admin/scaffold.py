@@ -13,6 +13,7 @@ from easm_ryu.admin.authority import create_credentials
 from easm_ryu.balance.settings import BalanceSettings
 from easm_ryu.config import FORWARDING, Address, ClusterConfig, Tuning, parse_config
 from easm_ryu.errors import InputError
+from easm_ryu.replicas.settings import AppSettings
 from easm_ryu.topology.model import Topology
 from easm_ryu.topology.nodelink import to_node_link
 
@@ -32,6 +33,7 @@ class Blueprint:
     forwarding: str = FORWARDING[0]
     balance: Mapping[str, Any] = field(default_factory=dict)
     tuning: Mapping[str, Any] = field(default_factory=dict)
+    apps: Mapping[str, Any] = field(default_factory=dict)
     etcd: Mapping[str, Any] = field(default_factory=dict)
 
 
@@ -82,6 +84,7 @@ def _render(blueprint: Blueprint, name: str) -> str:
     lines += [
         f'forwarding = {_toml(blueprint.forwarding)}  # "none" leaves it to your own apps',
         f"enforce_capacity = {_toml(blueprint.enforce_capacity)}  # for labs: cap each one",
+        *_section("apps", AppSettings, blueprint.apps),
         *_section("balance", BalanceSettings, blueprint.balance),
         *_section("tuning", Tuning, blueprint.tuning),
     ]

@@ -5,6 +5,7 @@ import argparse
 from easm_ryu.balance.registry import BUILTIN, find_strategy
 from easm_ryu.cli.topology import add_network_flags, chosen_topology
 from easm_ryu.errors import InputError
+from easm_ryu.lab.shapes import tree
 
 MAX_CONTROLLERS = 16
 
@@ -14,8 +15,14 @@ def configure_demo(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--fabric", choices=("builtin", "mininet"), default="builtin", help="mininet needs root")
     add_network_flags(parser)
+    parser.set_defaults(topology=None)
     add("--strategy", default="easm-plus", metavar="NAME", help=", ".join(BUILTIN))
     add("--duration", type=float, default=20, metavar="S", help="seconds of traffic (default: 20)")
+    add(
+        "--app",
+        metavar="APP",
+        help="your Ryu app, in place of our forwarding; Ryu's options follow --",
+    )
     add("--json", action="store_true", help="print only the result, as one JSON document")
 
 
@@ -28,6 +35,14 @@ def run_demo(args: argparse.Namespace) -> None:
     if not 1 <= args.controllers <= MAX_CONTROLLERS:
         raise InputError(f"--controllers must be from 1 to {MAX_CONTROLLERS}")
     find_strategy(args.strategy)
-    topology = chosen_topology(args.topology, args)
+    if args.passed_on and not args.app:
+        raise InputError("the options after -- are for an app; name it with --app")
+    # Many apps cannot serve a network with loops, so they get one only on request.
+    topology = (
+        chosen_topology(args.topology or "os3e", args)
+        if args.topology or not args.app
+        else tree(15)
+    )
+    app = [args.app, *args.passed_on] if args.app else []
     end_as_on_ctrl_c()
-    run(args.fabric, topology, args.controllers, args.strategy, args.duration, args.json)
+    run(args.fabric, topology, args.controllers, args.strategy, args.duration, args.json, app)

@@ -13,6 +13,7 @@ from easm_ryu.errors import InputError, OperationError
 # name: (module, summary). The module has `configure_NAME(parser)` and `run_NAME(args)`.
 COMMANDS = {
     "demo": ("demo", "watch four controllers balance a hot spot"),
+    "run": ("run", "run a cluster on this machine, with your own apps"),
     "init": ("setup", "write a cluster file and its credentials"),
     "check": ("setup", "check a cluster file"),
     "status": ("observe", "show the cluster now"),
@@ -62,7 +63,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name may have letters that the terminal lacks
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        args = build_parser(words[0] if words else None).parse_args(words)
+        end = (
+            words.index("--") if words[:1] in (["run"], ["demo"]) and "--" in words else len(words)
+        )
+        args = build_parser(words[0] if words else None).parse_args(words[:end])
+        args.passed_on = words[end + 1 :]
         args.run(args)
         sys.stdout.flush()
     except (InputError, OperationError) as error:

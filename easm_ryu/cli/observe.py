@@ -59,10 +59,15 @@ def _summary(status: Document) -> str:
 
 def _controllers(status: Document) -> str:
     rows = (
-        (c["id"], c["state"], c["switches"], f"{c['load']:.0f}", f"{c['capacity']:g}", _bar(c))
+        (c["id"], _state(c), c["switches"], f"{c['load']:.0f}", f"{c['capacity']:g}", _bar(c))
         for c in status["controllers"]
     )
     return table([("CONTROLLER", "STATE", "SWITCHES", "LOAD", "CAPACITY", "UTILISATION"), *rows])
+
+
+def _state(controller: Document) -> str:
+    apps = controller.get("apps") or "ready"
+    return str(controller["state"]) + ("" if apps == "ready" else f", apps {apps}")
 
 
 def _bar(controller: Document) -> str:

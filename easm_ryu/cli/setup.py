@@ -3,7 +3,9 @@
 import argparse
 import os
 import shlex
+from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from easm_ryu.balance.registry import BUILTIN, find_strategy
 from easm_ryu.cli.common import add_common, config_of, report, start_line, vsctl_line
@@ -15,20 +17,58 @@ from easm_ryu.sites import resolve_sites, topology_of
 from easm_ryu.store.credentials import identity_file, probe_key, tls_context
 from easm_ryu.topology.sources import is_file_source
 
+if TYPE_CHECKING:
+    from easm_ryu.admin.scaffold import Blueprint
 
-def configure_init(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "example: easm init --topology os3e --controllers 4 --dir lab"
+
+def add_cluster_flags(parser: argparse.ArgumentParser) -> None:
+    """For the commands that write a cluster file."""
     add = parser.add_argument
     add("--topology", metavar="SOURCE", help="names the switches and places the controllers")
     add_component_flag(parser)
-    add("--controllers", type=int, metavar="N", help="default: one for each host, or 4")
-    add("--dir", type=Path, default=Path("lab"), help="where to write (default: lab)")
-    add("--hosts", metavar="A,B,...", help="each controller's address (default: 127.0.0.1)")
     add("--base-port", type=int, metavar="P", help="use ports from P up, three for each controller")
     add("--capacity", type=float, default=1000, metavar="R", help="Packet-Ins a second (1000)")
     add("--enforce-capacity", action="store_true", help="for labs: serve no more than the capacity")
     add("--strategy", default="easm-plus", metavar="NAME", help=", ".join(BUILTIN))
-    add("--forwarding", choices=FORWARDING, default=FORWARDING[0])
+
+
+def blueprint_of(args: argparse.Namespace, count: int, for_apps: bool) -> "Blueprint":
+    """A cluster on this machine."""
+    from easm_ryu.admin.scaffold import Blueprint
+    from easm_ryu.topology.placement import place_controllers
+
+    if not 1 <= count <= MAX_CONTROLLERS:
+        raise InputError(f"--controllers must be from 1 to {MAX_CONTROLLERS}, not {count}")
+    find_strategy(args.strategy)
+    if not 1 <= args.capacity <= 1e9:
+        raise InputError(f"--capacity must be from 1 to 1,000,000,000, not {args.capacity:g}")
+    if args.base_port is not None and not 0 < args.base_port <= 65_536 - 3 * count:
+        raise InputError(f"--base-port must be from 1 to {65_536 - 3 * count:,}")
+    topology = chosen_topology(args.topology, args) if args.topology else None
+    is_bundled = topology and not is_file_source(args.topology) and ":" not in args.topology
+    return Blueprint(
+        hosts=["127.0.0.1"] * count,
+        sites=place_controllers(topology, count) if topology else (),
+        topology=topology,
+        bundled_name=args.topology if is_bundled else None,
+        base_port=args.base_port,
+        capacity=args.capacity,
+        enforce_capacity=args.enforce_capacity,
+        forwarding="none" if for_apps else FORWARDING[0],
+        apps={"mode": "replicas"} if for_apps else {},
+        balance={"strategy": args.strategy},
+    )
+
+
+def configure_init(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "example: easm init --topology os3e --controllers 4 --dir lab"
+    add = parser.add_argument
+    add("--controllers", type=int, metavar="N", help="default: one for each host, or 4")
+    add("--dir", type=Path, default=Path("lab"), help="where to write (default: lab)")
+    add("--hosts", metavar="A,B,...", help="each controller's address (default: 127.0.0.1)")
+    add_cluster_flags(parser)
+    add("--for-apps", action="store_true", help="your own apps forward, and run as replicas")
+    add("--forwarding", choices=FORWARDING, help="default: shortest-path, or none for apps")
     add("--etcd", metavar="URL[,URL...]", help="keep the members and the settings in etcd")
     for name in ("ca", "cert", "key"):
         add(f"--etcd-{name}", type=Path, metavar="FILE", help="for TLS to etcd")
@@ -36,38 +76,26 @@ def configure_init(parser: argparse.ArgumentParser) -> None:
 
 
 def run_init(args: argparse.Namespace) -> None:
-    from easm_ryu.admin.scaffold import Blueprint, write_cluster
-    from easm_ryu.topology.placement import place_controllers
+    from easm_ryu.admin.scaffold import write_cluster
 
-    hosts = _hosts(args)
-    find_strategy(args.strategy)
-    if not 1 <= args.capacity <= 1e9:
-        raise InputError(f"--capacity must be from 1 to 1,000,000,000, not {args.capacity:g}")
-    if args.base_port is not None and not 0 < args.base_port <= 65_536 - 3 * len(hosts):
-        raise InputError(f"--base-port must be from 1 to {65_536 - 3 * len(hosts):,}")
-    topology = chosen_topology(args.topology, args) if args.topology else None
-    is_bundled = topology and not is_file_source(args.topology) and ":" not in args.topology
-    config = write_cluster(
-        args.dir,
-        Blueprint(
-            hosts=hosts,
-            sites=place_controllers(topology, len(hosts)) if topology else (),
-            topology=topology,
-            bundled_name=args.topology if is_bundled else None,
-            base_port=args.base_port,
-            capacity=args.capacity,
-            enforce_capacity=args.enforce_capacity,
-            forwarding=args.forwarding,
-            balance={"strategy": args.strategy},
-            etcd=_etcd(args),
-        ),
+    hosts = [host.strip().strip("[]") for host in args.hosts.split(",")] if args.hosts else []
+    count = (len(hosts) or 4) if args.controllers is None else args.controllers
+    local = blueprint_of(args, count, args.for_apps)
+    if hosts and (len(hosts) != count or not all(hosts)):
+        raise InputError(f"--hosts must list {count} addresses, one for each controller")
+    blueprint = replace(
+        local,
+        hosts=hosts or local.hosts,
+        forwarding=args.forwarding or local.forwarding,
+        etcd=_etcd(args),
     )
+    config = write_cluster(args.dir, blueprint)
     lines = [f"Wrote {config.path} and {args.dir / 'credentials'}/.", "", "Start each controller:"]
     for controller in config.controllers:
         where = f"  # on {controller.sync.host}" if args.hosts else ""
-        lines.append(f"  {start_line(config, controller)}{where}")
+        lines.append(f"  {start_line(config, controller)}{' APP' * args.for_apps}{where}")
     lines += ["Point each switch at all of them:", f"  {vsctl_line(config.controllers)}"]
-    if topology:
+    if blueprint.topology:
         lines += [
             "Its dpid must be the one that `easm topology` lists. For dpid 16:",
             "  ovs-vsctl set bridge BRIDGE other-config:datapath-id=0000000000000010",
@@ -78,16 +106,6 @@ def run_init(args: argparse.Namespace) -> None:
     ]
     tables = [controller.as_table() for controller in config.controllers]
     report(args, {"config": str(config.path), "controllers": tables}, "\n".join(lines))
-
-
-def _hosts(args: argparse.Namespace) -> list[str]:
-    hosts = [host.strip().strip("[]") for host in args.hosts.split(",")] if args.hosts else []
-    count = (len(hosts) or 4) if args.controllers is None else args.controllers
-    if not 1 <= count <= MAX_CONTROLLERS:
-        raise InputError(f"--controllers must be from 1 to {MAX_CONTROLLERS}, not {count}")
-    if hosts and (len(hosts) != count or not all(hosts)):
-        raise InputError(f"--hosts must list {count} addresses, one for each controller")
-    return hosts or ["127.0.0.1"] * count
 
 
 def _etcd(args: argparse.Namespace) -> dict[str, object]:

@@ -1,5 +1,7 @@
 """The moves that a master makes on its own, under every strategy: drains, pins and going home."""
 
+from collections.abc import Callable
+
 from easm_ryu.cluster.handoff import Negotiator
 from easm_ryu.cluster.mastership import Mastership
 from easm_ryu.cluster.messages import Move, Record
@@ -13,6 +15,7 @@ class Errands:
         self._view = view
         self._mastership = mastership
         self._negotiator = negotiator
+        self.is_setting_up: Callable[[int], bool] = lambda dpid: False
         self._not_before: dict[int, float] = {}
         self._at_home: set[int] = set()
         self._basis: tuple[object, ...] = ()
@@ -67,7 +70,8 @@ class Errands:
         leaving = view.live[view.me].leaving
         candidates = view.available(dpid)
         if leaving and not candidates:
-            candidates = [c for c in view.connected(dpid) if not view.live[c].leaving]
+            stayers = [c for c in view.connected(dpid) if not view.live[c].leaving]
+            candidates = [c for c in stayers if c in view.able(dpid)] or stayers
         if not candidates:
             return None
         reason = f"{view.me} is {'shutting down' if leaving else 'drained'}"
@@ -80,7 +84,7 @@ class Errands:
             return None
         if pin is not None and pin in view.available(dpid):
             return view.new_move(dpid, view.me, pin, "pin", f"pinned to {pin}")
-        if not seat.homing or view.settings.paused:
+        if not seat.homing or view.settings.paused or self.is_setting_up(dpid):
             return None
         home, target = nearest(view, dpid, view.members), nearest(view, dpid, view.available(dpid))
         if target is None or target == view.me:

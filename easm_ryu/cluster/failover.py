@@ -150,8 +150,7 @@ class Failover:
         return still_s >= self._proof_s(seat)
 
     def _claimant(self, seat: Seat) -> str | None:
-        number = generation.claimant(seat.generation)
-        return next((m.id for m in self._view.members.values() if m.number == number), None)
+        return self._view.member_numbered(generation.claimant(seat.generation))
 
     def _proof_s(self, seat: Seat) -> float:
         """How long the id must stand still."""
@@ -179,7 +178,8 @@ class Failover:
         starting = view.now - self._started_at < settle_s
         expected = [c for c in view.members if (starting or c in view.live)]
         home = nearest(view, seat.dpid, (c for c in expected if not view.is_emptying(c)))
-        return home is not None and home not in view.connected(seat.dpid)
+        awaited = [home] if home else view.live  # where none is nearest, any may be chosen
+        return not set(awaited) <= set(view.connected(seat.dpid))
 
     def _place(self, orphans: list[int], unclaimed: list[int]) -> None:
         view = self._view
@@ -192,8 +192,9 @@ class Failover:
                 spread.add(watch.adopter, dpid)
         for dpid in sorted(orphans, key=view.switch_load, reverse=True):
             seat, watch = self._mastership.seats[dpid], self._watches[dpid]
-            # A drained controller is better than none.
-            adopter = spread.place(dpid, view.available(dpid) or view.connected(dpid))
+            # A drained controller is better than one that is not ready, and either than none.
+            candidates = view.available(dpid) or view.able(dpid) or view.connected(dpid)
+            adopter = spread.place(dpid, candidates)
             watch.adopter, watch.ordered_at = adopter, view.now
             # The rate table knows every switch that has had a master since we started.
             source = (self._claimant(seat) or "") if dpid in view.rates else ""

@@ -96,6 +96,8 @@ class Negotiator:
         # A controller that is about to exit may hand over to a drained one: better than a gap.
         if view.live[view.me].leaving or (view.is_emptying(view.me) and move.kind != "drain"):
             return f"{view.me} is draining"
+        if (apps := view.live[view.me].apps) != "ready" and move.kind != "drain":
+            return f"the apps of {view.me} are {apps}"
         if move.ceiling is not None:
             arriving = sum(
                 view.switch_load(other.dpid)

@@ -122,6 +122,7 @@ class Gained:
     state: bytes | None  # what the previous master's apps sent along
     resumed: bool  # we were its master all along, but could not be sure
     switch_is_new: bool  # it has had no master since it booted
+    adopted: bool = False  # nobody handed it over
 
 
 @dataclass(frozen=True, slots=True)

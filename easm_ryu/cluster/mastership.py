@@ -146,7 +146,8 @@ class Mastership:
             if handoff.partner is None and handoff.move.source:
                 self._ledger.close(handoff.move, handoff.started_at, "completed")
         state, is_new = (handoff.state, handoff.switch_is_new) if handoff else (None, False)
-        self._view.actions.append(io.Gained(seat.dpid, state, handoff is None, is_new))
+        adopted = handoff is not None and handoff.partner is None
+        self._view.actions.append(io.Gained(seat.dpid, state, handoff is None, is_new, adopted))
 
     def _publish(self, seat: Seat) -> None:
         if seat.phase in (Phase.RELEASED, Phase.DOUBTING):

@@ -10,6 +10,7 @@ from easm_ryu.cluster.codec import Signed
 
 Kind = Literal["balance", "manual", "drain", "pin", "home", "failover"]
 Outcome = Literal["completed", "refused", "aborted"]
+AppState = Literal["ready", "learning", "stuck"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,6 +80,7 @@ class Seats:
     """All of the sender's seats in the first message on a link, and changes after that."""
 
     seats: dict[int, SeatReport | None]
+    apps: AppState = "ready"
 
 
 @dataclass(frozen=True, slots=True)

@@ -38,9 +38,11 @@ class Node:
         self.meter = Meter(view, smoothing_s)
         self.writes = WriteRouter(view, self.mastership.seats)
         self.elected: str | None = None  # etcd's choice of planner
-        self._errands = Errands(view, self.mastership, self.negotiator)
+        self.errands = Errands(view, self.mastership, self.negotiator)
+        # Called when a switch's master, or our seat at it, has changed; before held writes go.
+        self.on_switch_change: Callable[[int], None] = lambda dpid: None
         self._heartbeat_at = self._errands_at = now
-        self._groggy_until = float("-inf")
+        self.stalled_at = float("-inf")  # when this process last came out of a stall
         self._watch_due = False
 
     @property
@@ -78,7 +80,7 @@ class Node:
             view.linked[peer] += gap_s - timing.tick_s
         if gap_s < timing.wary_s:
             return
-        self._groggy_until = now + timing.failure_s
+        self.stalled_at = now
         self.failover.on_stall()
         if gap_s > timing.failure_s:  # the others may have taken our switches
             for seat in self.mastership.seats.values():
@@ -99,7 +101,9 @@ class Node:
                 self._greet(peer)
             case io.PeerClosed(peer=peer):
                 healthy = now - view.linked.get(peer, float("-inf")) < view.timing.wary_s
-                self._unlink(peer, crashed=healthy and now > self._groggy_until)
+                self._unlink(
+                    peer, crashed=healthy and now > self.stalled_at + view.timing.failure_s
+                )
             case _:
                 self.mastership.on_switch(event)
                 if isinstance(event, io.RoleReply) and self.failover.on_reply(event.dpid):
@@ -123,13 +127,15 @@ class Node:
                 case io.Lost(dpid=dpid):
                     self.meter.on_lost(dpid)
                 case io.Finished(record=record):
-                    self._errands.on_finished(record)
+                    self.errands.on_finished(record)
                     self.executor.on_finished(record)
         if self.mastership.unsent:
-            view.broadcast(m.Seats(self.mastership.unsent))
+            view.broadcast(m.Seats(self.mastership.unsent, view.live[view.me].apps))
             self.mastership.unsent = {}
         while view.changed:
-            self.writes.retry(view.changed.pop())
+            dpid = view.changed.pop()
+            self.on_switch_change(dpid)
+            self.writes.retry(dpid)
         self.writes.flush()
         actions, view.actions = view.actions, []
         return actions
@@ -137,7 +143,7 @@ class Node:
     def apply_settings(self, entries: Mapping[str, m.Setting]) -> None:
         if news := self.view.settings.merge(entries):
             self.view.broadcast(m.Settings(news))  # passed on, so one good link is enough
-            self._errands.run()
+            self.errands.run()
 
     def set_members(self, members: Iterable[Member]) -> None:
         view = self.view
@@ -146,11 +152,17 @@ class Node:
             self._disconnect(peer)
         view.members = roster | {view.me: roster.get(view.me, view.members[view.me])}
 
+    def set_app_state(self, state: m.AppState) -> None:
+        mine = self.view.live[self.view.me]
+        if state != mine.apps:
+            mine.apps = state
+            self.view.broadcast(m.Seats({}, state))
+
     def leave(self) -> None:
         """Starts to hand every switch over."""
         self.view.live[self.view.me].leaving = True
         self.view.broadcast(m.Leaving())
-        self._errands.run()
+        self.errands.run()
 
     def _tick(self) -> None:
         view, timing = self.view, self.view.timing
@@ -166,7 +178,7 @@ class Node:
         self.writes.tick()
         if view.now - self._errands_at >= timing.witness_s or view.is_emptying(view.me):
             self._errands_at = view.now
-            self._errands.run()
+            self.errands.run()
 
     def _greet(self, peer: str) -> None:
         view = self.view
@@ -177,7 +189,7 @@ class Node:
         mine = view.live[view.me]
         # Settings first: once the peer has our seats, it may give us switches.
         view.send(peer, m.Settings(dict(view.settings.entries)))
-        view.send(peer, m.Seats(dict(mine.seats)))
+        view.send(peer, m.Seats(dict(mine.seats), mine.apps))
         if mine.leaving:
             view.send(peer, m.Leaving())
         view.send(peer, self.meter.vector())
@@ -204,7 +216,7 @@ class Node:
             case m.Heartbeat():
                 pass
             case m.Seats(seats=seats):
-                view.live.setdefault(peer, Presence())
+                view.live.setdefault(peer, Presence()).apps = message.apps
                 for dpid, report in seats.items():
                     view.report(peer, dpid, report)
                     if report is not None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from easm_ryu.cluster.generation import is_newer
 from easm_ryu.cluster.io import Action, Send
-from easm_ryu.cluster.messages import Kind, Message, Move, SeatReport
+from easm_ryu.cluster.messages import AppState, Kind, Message, Move, SeatReport
 from easm_ryu.cluster.settings import OperatorSettings
 from easm_ryu.cluster.timing import Timing
 
@@ -26,6 +26,7 @@ class Presence:
     seats: dict[int, SeatReport] = field(default_factory=dict)
     sync_rate: float = 0.0
     leaving: bool = False
+    apps: AppState = "ready"
 
 
 class View:
@@ -88,6 +89,11 @@ class View:
                 self.orphaned_at.pop(dpid, None)
                 self.owners[dpid] = owner
 
+    def member_numbered(self, number: int) -> str | None:
+        return next(
+            (member.id for member in self.members.values() if member.number == number), None
+        )
+
     def switches(self) -> set[int]:
         return set().union(*(presence.seats for presence in self.live.values()))
 
@@ -100,9 +106,13 @@ class View:
         presence = self.live.get(controller)
         return self.settings.drained(controller) or bool(presence and presence.leaving)
 
+    def able(self, dpid: int) -> list[str]:
+        """The connected controllers whose apps are ready to serve."""
+        return [c for c in self.connected(dpid) if self.live[c].apps == "ready"]
+
     def available(self, dpid: int) -> list[str]:
         """The controllers that may be given the switch."""
-        return [c for c in self.connected(dpid) if not self.is_emptying(c)]
+        return [c for c in self.able(dpid) if not self.is_emptying(c)]
 
     def switch_load(self, dpid: int) -> float:
         return self.rates.get(dpid, 0.0) + self.poll_rates.get(dpid, 0.0)

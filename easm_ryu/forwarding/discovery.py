@@ -44,14 +44,14 @@ class Discovery:
         key: bytes,
         planned_links: Iterable[tuple[int, int]],
         write: Callable[[int, bytes], None],
-        standing_rules: bytes = b"",
+        standing_rules: Callable[[int], bytes] = lambda dpid: b"",
     ) -> None:
         self.epoch = 0.0  # add to `now` for Unix time
         self._network = network
         self._key = key
         self._planned = neighbours(planned_links)
         self._write = write
-        self._rules = probes.RULE + standing_rules
+        self._standing_rules = standing_rules
         self._switches: dict[int, _Switch] = {}
         self._ticked_at = float("-inf")
 
@@ -159,7 +159,7 @@ class Discovery:
     def _probe(self, dpid: int, ports: Iterable[int]) -> None:
         # The rules go along each time: a user's app may have cleared the table.
         frames = (openflow.packet_out([p], probes.build(self._key, dpid, p)) for p in sorted(ports))
-        self._write(dpid, self._rules + b"".join(frames))
+        self._write(dpid, probes.RULE + self._standing_rules(dpid) + b"".join(frames))
 
     def _publish(self, dpid: int, now: float) -> None:
         switch, known = self._switches[dpid], self._network.ports.get(dpid)

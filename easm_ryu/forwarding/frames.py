@@ -6,11 +6,10 @@ from easm_ryu.openflow import Field, oxm
 
 ETHERNET_BYTES = 14
 ARP, IPV4, IPV6, LLDP = b"\x08\x06", b"\x08\x00", b"\x86\xdd", b"\x88\xcc"
-TCP, UDP = 6, 17
+TCP, UDP, ICMPV6 = 6, 17, 58
 
 _VLAN_TAGS = (b"\x81\x00", b"\x88\xa8")
 _ARP_FOR_IPV4 = b"\x00\x01\x08\x00\x06\x04"
-_ICMPV6 = 58
 _PORT_FIELDS = {TCP: (Field.TCP_SRC, Field.TCP_DST), UDP: (Field.UDP_SRC, Field.UDP_DST)}
 
 
@@ -28,6 +27,11 @@ def is_multicast(mac: bytes) -> bool:
 def is_link_local(frame: bytes) -> bool:
     """IEEE 802.1D reserves these addresses for one link (LLDP, STP, LACP): never forward them."""
     return (frame[:5] == b"\x01\x80\xc2\x00\x00" and frame[5] < 0x10) or frame[12:14] == LLDP
+
+
+def payload_start(frame: bytes) -> int:
+    """Past the EtherType, which may follow one VLAN tag."""
+    return 18 if frame[12:14] in _VLAN_TAGS else ETHERNET_BYTES
 
 
 def parse_arp(frame: bytes) -> Arp | None:
@@ -49,7 +53,7 @@ def flow_fields(frame: bytes) -> bytes | None:
     ARP gets none, so that we keep learning from it. Fragments and IPv6 extension headers get
     none, because switches differ in how they match them.
     """
-    start = 18 if frame[12:14] in _VLAN_TAGS else ETHERNET_BYTES
+    start = payload_start(frame)
     kind, packet = frame[start - 2 : start], frame[start:]
     if len(kind) < 2 or kind < b"\x06\x00" or kind == ARP or kind in _VLAN_TAGS:
         return None
@@ -60,7 +64,7 @@ def flow_fields(frame: bytes) -> bytes | None:
         protocol, payload = packet[9], packet[(packet[0] & 0xF) * 4 :]
         addresses = oxm(Field.IPV4_SRC, packet[12:16]) + oxm(Field.IPV4_DST, packet[16:20])
     elif kind == IPV6:
-        if len(packet) < 40 or packet[6] not in (TCP, UDP, _ICMPV6):
+        if len(packet) < 40 or packet[6] not in (TCP, UDP, ICMPV6):
             return None
         protocol, payload = packet[6], packet[40:]
         addresses = oxm(Field.IPV6_SRC, packet[8:24]) + oxm(Field.IPV6_DST, packet[24:40])

@@ -12,7 +12,6 @@ import shutil
 import signal
 import socket
 import subprocess
-import sys
 import tempfile
 import time
 import urllib.request
@@ -24,6 +23,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from easm_ryu.admin.client import Client, Document
 from easm_ryu.admin.scaffold import Blueprint, write_cluster
+from easm_ryu.admin.supervisor import MANAGER, tethered
 from easm_ryu.config import ControllerConfig
 from easm_ryu.errors import OperationError
 from easm_ryu.lab.fabric import Fabric
@@ -35,7 +35,6 @@ from easm_ryu.topology.placement import place_controllers
 T = TypeVar("T")
 
 START_S = 60.0
-MANAGER = (sys.executable, "-m", "easm_ryu.runtime.manager")
 _LAB_PORTS = range(15_000, 32_000)  # below those that the kernel hands to outgoing connections
 
 
@@ -52,10 +51,9 @@ def free_ports(count: int) -> int:
 
 def launch(command: Sequence[str], log: Path, env: Mapping[str, str]) -> subprocess.Popen[bytes]:
     """A child that Ctrl-C does not reach, and that on Linux cannot outlive this process."""
-    tether = ["setpriv", "--pdeathsig", "KILL"] if shutil.which("setpriv") else []
     with log.open("ab") as output:
         return subprocess.Popen(
-            [*tether, *command],
+            tethered(command),
             stdin=subprocess.DEVNULL,
             stdout=output,
             stderr=output,
@@ -83,6 +81,8 @@ class LabCluster:
         self.sites = list(sites or place_controllers(topology, count))
         self.processes: dict[str, subprocess.Popen[bytes]] = {}
         self.prefixes: dict[str, Sequence[str]] = {}  # put before a controller's command
+        self.suffixes: dict[str, Sequence[str]] = {}  # and after it
+        self.manager: Sequence[str] = MANAGER
         self._arguments, self._env = arguments, env or {}
         self._autostart = autostart
         options["balance"] = {"strategy": strategy, **options.get("balance", {})}
@@ -120,7 +120,13 @@ class LabCluster:
     def start(self, *names: str) -> None:
         """Starts them all at once, and returns when each answers."""
         for name in names:
-            command = [*self.prefixes.get(name, ()), *MANAGER, "easm_ryu.app", *self._arguments]
+            command = [
+                *self.prefixes.get(name, ()),
+                *self.manager,
+                "easm_ryu.app",
+                *self._arguments,
+            ]
+            command += self.suffixes.get(name, ())
             env = {"EASM_CONFIG": str(self.config.path), "EASM_ID": name, **self._env}
             with interrupts_deferred():
                 self.processes[name] = launch(command, self.directory / f"{name}.log", env)

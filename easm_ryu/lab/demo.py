@@ -1,9 +1,10 @@
 """The demo: a hot spot on real controllers, first with balancing paused and then with it on."""
 
+import itertools
 import json
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -18,7 +19,10 @@ FRAME_S = 0.2
 PAUSED_S = 4.0
 AFTER_S = 3.0
 DRAIN_S = 20.0
+APP_CAPACITY = 200
+WARM_UP_S = 60.0
 LARGE = 100  # switches; past this each connects to its nearest controllers only
+_OFFERED = "easm_packet_ins_offered_total"
 _SHED = "easm_packet_ins_shed_total"
 
 
@@ -56,29 +60,64 @@ class Result:
         return "\n".join(lines)
 
 
-def capped_cluster(topology: Topology, count: int, strategy: str) -> LabCluster:
+def capped_cluster(
+    topology: Topology, count: int, strategy: str, app: Sequence[str] = ()
+) -> LabCluster:
     # Rules for one-packet flows would pile up until Open vSwitch became the bottleneck.
     options: dict[str, Any] = {"capacity": CAPACITY, "tuning": {"flow_idle_s": 1}}
+    if app:
+        options = {"capacity": APP_CAPACITY, "forwarding": "none", "apps": {"mode": "replicas"}}
+        options["arguments"] = ["easm_ryu.runtime.apps.intercept", *app]
     return LabCluster(topology, count, strategy=strategy, enforce_capacity=True, **options)
 
 
 def run(
-    kind: str, topology: Topology, count: int, strategy: str, duration_s: float, as_json: bool
+    kind: str,
+    topology: Topology,
+    count: int,
+    strategy: str,
+    duration_s: float,
+    as_json: bool,
+    app: Sequence[str] = (),
 ) -> None:
     screen = Screen(sys.stderr if as_json else sys.stdout)
-    cluster = capped_cluster(topology, count, strategy)
+    cluster = capped_cluster(topology, count, strategy, app)
     switches = "Open vSwitch bridges" if kind == "mininet" else "built-in switches"
     screen.say(f"Starting {count} controllers and {len(topology.switches)} {switches}...")
     with open_fabric(kind, topology) as fabric, cluster:
         cluster.serve(fabric, nearest=4 if len(topology.switches) > LARGE else None)
         screen.say(
             f"Found all {len(topology.links)} links of {topology.name}. Each controller is capped "
-            f"at {CAPACITY} Packet-Ins a second."
+            f"at {cluster.config.controllers[0].capacity:g} Packet-Ins a second."
         )
         if kind == "builtin":  # Mininet's loopback is in a namespace that no browser shares
             screen.say(f"Dashboard: {cluster.url('c1')}")
+        if app:
+            screen.say(f"Teaching {app[0]} the hosts. Every flow goes to it, whatever its rules.")
+            if not _warm_up(fabric, cluster):
+                screen.say("It does not deliver every flow, so some will count as lost.")
         result = play(fabric, cluster, screen, duration_s)
     print(json.dumps({"strategy": strategy, **asdict(result)}) if as_json else result.summary())
+
+
+def _warm_up(fabric: Fabric, cluster: LabCluster) -> bool:
+    """Until the app delivers every flow, and has stopped asking at the switches along the way."""
+    dpids, deadline = cluster.topology.names, time.monotonic() + WARM_UP_S
+    rates = dict.fromkeys(dpids, len(cluster.members) * APP_CAPACITY / 4 / len(dpids))
+    cluster.client.change("PUT", "pause")
+    delivers = False
+    for seed in itertools.count(1):
+        if not delivers:
+            fabric.announce_hosts()
+        start, offered = fabric.tally(), cluster.total(_OFFERED)
+        fabric.offer(rates, seed, limit_s=1)
+        time.sleep(1)
+        window = fabric.settle(0.5) - start
+        delivers = window.missing <= 0
+        is_steady = cluster.total(_OFFERED) - offered < 1.5 * window.sent
+        if (delivers and is_steady) or time.monotonic() > deadline:
+            break
+    return delivers
 
 
 def play(
@@ -89,7 +128,8 @@ def play(
     on_hot_spot: Callable[[list[int]], None] = lambda dpids: None,
 ) -> Result:
     masters, at_start = cluster.masters(), cluster.status()["migrations"]
-    hot = busiest_domain(masters)
+    hot, earlier = busiest_domain(masters), fabric.tally()
+    capacity = cluster.status()["controllers"][0]["capacity"]
     shown = {move["id"] for move in cluster.history()}
 
     def watch(seconds: float) -> Phase:
@@ -112,16 +152,16 @@ def play(
     cluster.client.change("PUT", "pause")
     screen.say(f"\nHot spot: {hot}'s switches offer {HOT} x its capacity. Balancing is paused.")
     on_hot_spot([dpid for dpid, master in masters.items() if master == hot])
-    fabric.offer(domain_rates(masters, CAPACITY, hot), limit_s=duration_s + 30)
+    fabric.offer(domain_rates(masters, capacity, hot), limit_s=duration_s + 30)
     paused_s, after_s = min(PAUSED_S, duration_s / 3), min(AFTER_S, duration_s / 6)
     before = watch(paused_s)
     cluster.client.change("DELETE", "pause")
     screen.say(f"Balancing is on: {cluster.config.balance.strategy}.")
     watch(duration_s - paused_s - after_s)
-    if cluster.total("easm_packet_ins_queued") > CAPACITY / 10:
+    if cluster.total("easm_packet_ins_queued") > capacity / 10:
         screen.say("A backlog is still waiting, and counts in the response time after.")
     after = watch(after_s)
     screen.finish()
-    total = fabric.settle(DRAIN_S)
+    total = fabric.settle(DRAIN_S) - earlier
     migrations = cluster.status()["migrations"] - at_start
     return Result(before, after, migrations, total.sent, total.missing, total.duplicated)

@@ -6,17 +6,19 @@ import socket
 import ssl
 import time
 from collections import Counter, deque
-from typing import cast
+from typing import Any
 
 from easm_ryu import openflow
 from easm_ryu.cluster import io, messages
+from easm_ryu.cluster.mastership import XID_LIMIT
 from easm_ryu.cluster.node import Node
 from easm_ryu.cluster.timing import Timing
 from easm_ryu.cluster.view import Member
 from easm_ryu.config import ClusterConfig, ControllerConfig
+from easm_ryu.forwarding.network import Network
 from easm_ryu.forwarding.records import Sightings
-from easm_ryu.runtime.apps.channel import AppChannel
 from easm_ryu.runtime.apps.guests import Guests
+from easm_ryu.runtime.apps.host import AppHost
 from easm_ryu.runtime.atlas import Atlas
 from easm_ryu.runtime.journal import Journal
 from easm_ryu.runtime.membership import Membership
@@ -32,6 +34,7 @@ SAMPLE_S = 0.5
 LOAD_HISTORY = 300  # one a second
 LINGER_S = 0.3  # for writes from peers that have not yet heard of our last move
 LEAVE_S = 10.0
+_UNASKED = frozenset({openflow.Type.PORT_STATUS, openflow.Type.FLOW_REMOVED})
 
 log = logging.getLogger("easm")
 
@@ -48,7 +51,7 @@ class Controller:
         probe_key: bytes,
         guests: Guests | None,
     ) -> None:
-        self.config, self.membership, self._guests = config, membership, guests
+        self.config, self.membership = config, membership
         self.reactor = reactor = Reactor()
         timing = Timing.scaled(config.tuning.failure_timeout_s)
         self.node = node = Node(
@@ -58,7 +61,7 @@ class Controller:
             reactor.now,
             timing,
             config.tuning.smoothing_s,
-            guests.export_state if guests else lambda dpid: None,
+            lambda dpid: self.apps.states.export(dpid) if self.apps else None,
         )
         self.switches = Switches(reactor, listener, openflow_tls, timing, self)
         self.sync: SyncChannel | None = None  # a cluster of one, with no file, has none
@@ -66,17 +69,20 @@ class Controller:
             self.sync = SyncChannel(
                 reactor, config.name, me, config.credentials, self._on_link, self._on_peer_message
             )
+        network = Network()
+        self.apps: AppHost | None = None
+        if guests:
+            self.apps = AppHost(
+                reactor, node, self.switches, network, guests, config, self._send_to_peer
+            )
         self.packets = PacketPlane(
-            reactor, node, self.switches, guests, config, topology, probe_key
+            reactor, node, self.switches, network, self.apps, config, topology, probe_key
         )
         self.atlas = Atlas(topology, self.packets.network)
         node.view.hops = self.atlas.hops
         self.journal = Journal(self.atlas)
         self.load_history: deque[tuple[float, dict[str, float]]] = deque(maxlen=LOAD_HISTORY)
         self.longest_turn_s = 0.0
-        self._apps = AppChannel(
-            reactor, node, self.switches, guests, self._send_to_peer, config.forwarding != "none"
-        )
         self.planner = Planner(reactor, node, self.atlas, config.balance)
         self._roster: tuple[ControllerConfig, ...] = ()
         self._settings_revision = 0
@@ -85,8 +91,6 @@ class Controller:
         self._started_at = time.time()  # older records are the peers' memories, not news
         self._stop_requests = 0
         self._leaving_since: float | None = None
-        if guests:
-            guests.attach(reactor, self._apps.send)
         membership.on_change = lambda: reactor.post(self._follow_membership)
         self._follow_membership()
 
@@ -107,12 +111,14 @@ class Controller:
                 if self._has_left():
                     break
             self._act()
-            if self._guests:
-                self._apps.flush()
+            if self.apps:
+                self.apps.flush()
                 self._act()
             if self.packets.intake.length and not (self.sync and self.sync.congested):
                 self.packets.serve()
                 self._act()
+            if self.apps:
+                self.apps.guests.feed()
         self.planner.stop()
         log.info("%s has stopped", self.node.view.me)
 
@@ -141,21 +147,23 @@ class Controller:
             case io.RequestBarrier(dpid, xid):
                 barrier = openflow.message(openflow.Type.BARRIER_REQUEST, xid=xid)
                 self.switches.request(dpid, barrier)
-            case io.Gained(dpid, state, resumed, switch_is_new):
-                self.packets.on_gained(dpid, switch_is_new)
-                if self._guests:
-                    self._guests.on_gained(dpid, state, resumed)
+            case io.Gained():
+                self.packets.on_gained(action.dpid, action.switch_is_new)
+                if self.apps:
+                    self.apps.on_gained(action)
             case io.Lost(dpid):
                 self.packets.on_lost(dpid)
-                if self._guests:
-                    self._guests.on_lost(dpid)
+                if self.apps:
+                    self.apps.on_lost(dpid)
             case io.Finished(record, here):
                 self.journal.on_finished(record, here)
-                if record.move.kind == "failover" and record.time > self._started_at:
-                    self._apps.on_failover(record.move.dpid, record.move.source)
+                if self.apps and record.move.kind == "failover" and record.time > self._started_at:
+                    self.apps.on_failover(record.move.dpid, record.move.source)
             case io.Disconnect(peer):
                 if self.sync:
                     self.sync.disconnect(peer)
+                if self.apps:
+                    self.apps.on_peer_lost(peer)
 
     def _send_to_peer(self, peer: str, message: object) -> None:
         if self.sync:
@@ -167,29 +175,33 @@ class Controller:
             self._act()
             for sightings in self.packets.network.everything():
                 self._send_to_peer(event.peer, sightings)
+            if self.apps:
+                self.apps.on_link(event.peer)
+        elif self.apps:
+            self.apps.on_peer_lost(event.peer)
 
-    def _on_peer_message(self, peer: str, message: object) -> None:
+    def _on_peer_message(self, peer: str, message: Any) -> None:
         if isinstance(message, messages.Writes):  # flow set-up, which counts as the switches' load
             self._busy_at = self.reactor.now
-        elif not isinstance(message, Reply | messages.Applied):
+        elif isinstance(message, Reply):  # a poll costs its asker wherever the switch is
+            self._sync_messages += message.data[1] == openflow.Type.MULTIPART_REPLY
+        elif not isinstance(message, messages.Applied):
             self._sync_messages += 1
-        if isinstance(message, Sightings):
+        if isinstance(message, messages.Message):
+            self.node.handle(io.Received(peer, message), self.reactor.now)
+        elif isinstance(message, Sightings):
             self.packets.network.merge(message)
-        elif isinstance(message, Reply):
+        elif self.apps:
             self._act()  # news of a failover may have come just before it
-            self._apps.on_reply(message)
-        else:
-            self.node.handle(io.Received(peer, cast(messages.Message, message)), self.reactor.now)
+            self.apps.on_peer_message(peer, message)
 
     def on_switch_event(self, event: io.SwitchEvent) -> None:
         self.node.handle(event, self.reactor.now)
-        channel = self.switches.active.get(event.dpid)
-        if self._guests and isinstance(event, io.SwitchClosed):
+        if self.apps and isinstance(event, io.SwitchClosed):
             self._act()  # the apps hear that the switch is lost before they hear that it is gone
-            self._guests.on_closed(event.dpid)
-            self._apps.on_closed(event.dpid)
-        elif self._guests and channel and isinstance(event, io.SwitchConnected):
-            self._guests.on_connected(channel)
+            self.apps.on_closed(event.dpid)
+        elif self.apps and isinstance(event, io.SwitchConnected):
+            self.apps.on_connected(event.dpid)
 
     def on_packet_ins(self, dpid: int, batch: list[bytes], raw: bytes) -> None:
         if dpid not in self.packets.mastered:
@@ -199,7 +211,12 @@ class Controller:
     def on_switch_message(self, dpid: int, message: bytes) -> None:
         if message[1] == openflow.Type.PORT_STATUS:
             self.packets.on_port_status(dpid)
-        self._apps.on_switch_message(dpid, message)
+        view = self.node.view
+        asker = 0 if message[1] in _UNASKED else openflow.xid_of(message) // XID_LIMIT
+        if self.apps and asker in (0, view.number):
+            (self.apps.on_reply if asker else self.apps.on_unasked)(dpid, message)
+        elif peer := view.member_numbered(asker):
+            self._send_to_peer(peer, Reply(dpid, message))
 
     def _tick(self) -> None:
         view, now = self.node.view, self.reactor.now
@@ -210,7 +227,8 @@ class Controller:
         self.node.handle(io.Tick(), now)
         self.switches.sweep(self.packets.mastered)
         self.packets.tick(view.epoch)
-        self._apps.tick()
+        if self.apps:
+            self.apps.tick()
         if self.sync:
             self.sync.tick()
         if view.settings.revision != self._settings_revision:
@@ -266,7 +284,7 @@ class Controller:
             any(stayers.intersection(view.connected(dpid)) for dpid in self.packets.mastered)
             or self.packets.intake.length
             or not node.writes.idle
-            or (self._guests and not self._guests.idle)
+            or (self.apps and not self.apps.is_idle())
         )
         if has_work:
             self._busy_at = now

@@ -6,16 +6,26 @@ import os
 import secrets
 import signal
 import ssl
+import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from easm_ryu.balance.registry import find_strategy
-from easm_ryu.config import Address, ClusterConfig, ControllerConfig, find_controller, load_config
+from easm_ryu.config import (
+    Address,
+    ClusterConfig,
+    ControllerConfig,
+    find_controller,
+    load_config,
+    rest_port_offset,
+)
 from easm_ryu.errors import InputError, OperationError
 from easm_ryu.limits import raise_descriptor_limit
 from easm_ryu.runtime import framework
 from easm_ryu.runtime.apps.guests import Guests
+from easm_ryu.runtime.apps.listeners import serve_rest_api, warn_of_shared_ports
+from easm_ryu.runtime.apps.mailbox import give_apps_mailboxes
 from easm_ryu.runtime.controller import Controller
 from easm_ryu.runtime.membership import Membership
 from easm_ryu.runtime.reactor import spawn
@@ -32,14 +42,16 @@ log = logging.getLogger("easm")
 _cfg = framework.load("cfg")
 
 
-def take_over_openflow() -> None:
-    """Keeps Ryu from opening OpenFlow ports of its own, and adds the [easm] options."""
+def prepare_framework() -> None:
+    """Before any app is made: keeps Ryu from opening OpenFlow ports, and adds our options."""
 
     class Idle:
         def __call__(self) -> None:
             pass
 
     framework.load("controller.ofp_handler").OpenFlowController = Idle
+    give_apps_mailboxes()
+    warn_of_shared_ports()
     _cfg.CONF.register_opts(
         [_cfg.StrOpt("config", help="the cluster file"), _cfg.StrOpt("id", help="our id in it")],
         group="easm",
@@ -49,8 +61,15 @@ def take_over_openflow() -> None:
 def start(app: Any) -> Any:
     """Returns the green thread that the manager waits for."""
     options = _cfg.CONF
+    _refuse_apps_of_the_other_framework()
     guests = Guests.of(app)
     config, my_id = _configuration(options)
+    is_lone_copy = len(config.controllers) == 1 or config.apps.mode == "replicas"
+    if guests and not (is_lone_copy or guests.know_the_cluster):
+        log.warning(
+            "each controller's copy of your apps sees only its own switches' Packet-Ins; if they "
+            'need the whole network, set mode = "replicas" under [apps]'
+        )
     if guests and guests.want_packet_ins and config.forwarding != "none":
         if config.path is None:
             config = replace(config, forwarding="none")
@@ -74,6 +93,8 @@ def start(app: Any) -> Any:
     controller = Controller(
         config, me, topology, membership, bind(address, "OpenFlow"), tls, key, guests
     )
+    if controller.apps:
+        serve_rest_api(options, rest_port_offset(membership.controllers, me), controller.apps.rest)
     try:
         WebServer(me, config.credentials, Routes(controller).handle).start()
     except OperationError as error:
@@ -95,6 +116,16 @@ def _run(controller: Controller, manager_thread: Any) -> None:
     framework.eventlet.hubs.get_hub().schedule_call_global(
         0, manager_thread.throw, KeyboardInterrupt
     )
+
+
+def _refuse_apps_of_the_other_framework() -> None:
+    """Our own `ryu-manager` runs them. Any other would skip them without a word."""
+    theirs = sys.modules.get(f"{framework.OTHER_NAME}.base.app_manager")
+    if theirs not in (None, framework.load("base.app_manager")):
+        raise InputError(
+            f"an app imports {framework.OTHER_NAME}, which this launcher cannot start on "
+            f"{framework.NAME}; use `python -m easm_ryu.runtime.manager`"
+        )
 
 
 def _configuration(options: Any) -> tuple[ClusterConfig, str]:

@@ -18,18 +18,42 @@ from easm_ryu import __version__
 from easm_ryu.runtime import framework
 
 
-class _RyuAsOsKen(importlib.abc.MetaPathFinder, importlib.abc.Loader):
-    """Lets an app that imports `ryu.x` run on `os_ken.x`."""
+class _OtherFramework(importlib.abc.MetaPathFinder, importlib.abc.Loader):
+    """Lets an app that imports `ryu.x` run on `os_ken.x`, and the other way round."""
 
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
-        if name.partition(".")[0] == "ryu" and importlib.util.find_spec(f"os_ken{name[3:]}"):
-            return ModuleSpec(name, self)
-        return None
+        is_other = name.partition(".")[0] == framework.OTHER_NAME
+        return (
+            ModuleSpec(name, self) if is_other and importlib.util.find_spec(_ours(name)) else None
+        )
 
     def exec_module(self, module: ModuleType) -> None:
-        sys.modules[module.__name__] = importlib.import_module(f"os_ken{module.__name__[3:]}")
+        sys.modules[module.__name__] = importlib.import_module(_ours(module.__name__))
+
+
+def _ours(name: str) -> str:
+    return framework.NAME + name.removeprefix(framework.OTHER_NAME)
+
+
+def _accept_both_frameworks() -> None:
+    manager, errors = framework.load("base.app_manager"), framework.load("exception")
+    manager.RyuApp = manager.OSKenApp = framework.app_class()
+    base = getattr(errors, "RyuException", None) or errors.OSKenException
+    errors.RyuException = errors.OSKenException = base
+    sys.meta_path.insert(0, _OtherFramework())
+    load_app = manager.AppManager.load_app
+
+    def load_app_or_say_why(self: object, name: str) -> object:
+        found = load_app(self, name)
+        if found is None and name in ",".join(sys.argv[1:]).split(","):
+            print(
+                f"ryu-manager: {name} defines no app class, so it starts nothing", file=sys.stderr
+            )
+        return found
+
+    manager.AppManager.load_app = load_app_or_say_why
 
 
 def _run_on_os_ken() -> None:
@@ -40,8 +64,6 @@ def _run_on_os_ken() -> None:
     app_manager = framework.load("base.app_manager")
     framework.load("controller.controller")  # these two register command-line options
     framework.load("flags")
-    app_manager.RyuApp = app_manager.OSKenApp
-    sys.meta_path.insert(0, _RyuAsOsKen())
     cfg.CONF.register_cli_opts(
         [
             cfg.MultiStrOpt("app", positional=True, default=[], help="app module or file to run"),
@@ -81,6 +103,7 @@ def _wrong_app(error: Exception, words: Sequence[str]) -> str | None:
 def main() -> None:
     framework.eventlet.monkey_patch()  # before anything makes a lock or imports ssl
     try:
+        _accept_both_frameworks()
         if framework.NAME == "ryu":
             framework.load("cmd.manager").main(prog="ryu-manager")
         else:

@@ -62,20 +62,27 @@ class Process:
 
     def act(self):
         for action in self.node.take_actions():
-            match action:
-                case io.Send(peer, message) if peer in self.peers:
-                    self.peers[peer][0].send(wire.encode(message)[4:])
-                case io.Disconnect(peer):
-                    self.hang_up(self.peers, peer)
-                case io.RequestRole(dpid, xid, role, generation_id):
-                    self.to_switch(dpid, openflow.role_request(role, generation_id, xid))
-                case io.RequestBarrier(dpid, xid):
-                    self.to_switch(dpid, openflow.message(Type.BARRIER_REQUEST, xid=xid))
-                case io.Write(dpid, data):
-                    self.to_switch(dpid, data)
-                case io.Finished(record, True):
-                    self.world.records.append(record)
+            self.carry_out(action)
         self.world.after_step()
+
+    def carry_out(self, action):
+        match action:
+            case io.Send(peer, message):
+                self.to_peer(peer, message)
+            case io.Disconnect(peer):
+                self.hang_up(self.peers, peer)
+            case io.RequestRole(dpid, xid, role, generation_id):
+                self.to_switch(dpid, openflow.role_request(role, generation_id, xid))
+            case io.RequestBarrier(dpid, xid):
+                self.to_switch(dpid, openflow.message(Type.BARRIER_REQUEST, xid=xid))
+            case io.Write(dpid, data):
+                self.to_switch(dpid, data)
+            case io.Finished(record, True):
+                self.world.records.append(record)
+
+    def to_peer(self, peer, message):
+        if peer in self.peers:
+            self.peers[peer][0].send(wire.encode(message)[4:])
 
     def to_switch(self, dpid, data):
         if dpid in self.channels:
@@ -101,8 +108,7 @@ class Process:
             return
         kind, xid = data[1], openflow.xid_of(data)
         if kind == Type.PACKET_IN and self.node.admits(dpid):
-            self.backlog.append(openflow.parse_packet_in(data).frame)
-            self.world.after(self.world.rng.uniform(0, 0.08), self.answer)
+            self.on_packet_in(dpid, data)
         elif kind == Type.ROLE_REPLY:
             role, current = openflow.parse_role_reply(data)
             self.handle(io.RoleReply(dpid, xid, io.Role(role), current))
@@ -117,6 +123,10 @@ class Process:
         elif kind == Type.ERROR:
             self.world.refused_writes += 1
             self.handle(io.RoleReply(dpid, None, io.Role.SLAVE, None))
+
+    def on_packet_in(self, dpid, message):
+        self.backlog.append(openflow.parse_packet_in(message).frame)
+        self.world.after(self.world.rng.uniform(0, 0.08), self.answer)
 
     def answer(self):
         """Sends the packet out of any switch, as a path that crosses domains would."""

@@ -5,21 +5,23 @@ python -m tests.cluster.simulation --first 4711 --schedules 1
 """
 
 import argparse
+import logging
 import multiprocessing
 import random
 import sys
 import traceback
 
 from tests.cluster.world import Violation, World
+from tests.replicas.world import ReplicaWorld
 
 GENERATIONS = (None, 0, 2**63 - 1, 2**63 + 5, 2**64 - 2)
 CALM_S = 7.0  # by then every timeout that a fault can set off has run out
 
 
 def play(seed):
-    """Every fourth schedule has no fault, and must lose nothing."""
+    """Every fourth schedule has no fault, and must lose nothing. Every third runs replicas."""
     rng = random.Random(seed)
-    world = World(
+    world = (World if seed % 3 else ReplicaWorld)(
         seed,
         controllers=rng.randint(2, 4),
         switches=rng.randint(1, 3),
@@ -34,7 +36,7 @@ def play(seed):
     world.check_served()
     if seed % 4 == 0:
         _busy(world, 3.0)
-        world.run(1.5)
+        world.run(world.DRAIN_S)
         world.check_nothing_lost()
     else:
         for _ in range(rng.randint(1, 6)):
@@ -56,6 +58,7 @@ def _busy(world, seconds):
         world.send_packet(dpid)
         if awake and rng.random() < 0.5:
             world.send_ordered(rng.choice(awake), dpid)
+        world.run_apps(awake, dpid)
         if rng.random() < 0.2:
             world.migrate(dpid, rng.choice(world.names))
         world.run(rng.uniform(0, 0.03))
@@ -129,6 +132,7 @@ def main():
     parser.add_argument("--schedules", type=int, default=10_000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     args = parser.parse_args()
+    logging.disable(logging.WARNING)  # the faults are meant
     failed = 0
     with multiprocessing.Pool() as pool:
         seeds = range(args.first, args.first + args.schedules)

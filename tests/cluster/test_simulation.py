@@ -5,6 +5,9 @@ from easm_ryu.cluster.failover import Failover
 from easm_ryu.cluster.node import Node
 from easm_ryu.cluster.seat import Phase, Step, Trigger
 from easm_ryu.cluster.writes import WriteRouter
+from easm_ryu.replicas.changes import ChangeLog
+from easm_ryu.replicas.common_writes import CommonWrites
+from easm_ryu.replicas.lessons import Teacher
 from tests.cluster import simulation
 from tests.cluster.world import World
 
@@ -44,6 +47,22 @@ def let_apps_writes_overtake(patch):
     patch.setattr(WriteRouter, "write_ordered", WriteRouter.write)
 
 
+def forget_what_the_old_master_wrote(patch):
+    patch.setattr(CommonWrites, "on_written", lambda self, written: None)
+
+
+def drop_what_falls_inside_a_handoff(patch):
+    patch.setattr(CommonWrites, "_keep", lambda self, log, skipped: log.skipped.clear())
+
+
+def answer_before_the_others_have_learnt(patch):
+    patch.setattr(Teacher, "must_wait", lambda self, dpid, arrived_at: False)
+
+
+def make_changes_out_of_turn(patch):
+    patch.setattr(ChangeLog, "has_turn", property(lambda self: self._stamp is not None))
+
+
 @pytest.mark.parametrize(
     ("sabotage", "symptom"),
     [
@@ -52,6 +71,10 @@ def let_apps_writes_overtake(patch):
         (share_generation_ids, "without a newer id"),
         (never_beat, "masters keep changing"),
         (let_apps_writes_overtake, "came as"),
+        (forget_what_the_old_master_wrote, "twice"),
+        (drop_what_falls_inside_a_handoff, "were lost"),
+        (answer_before_the_others_have_learnt, "before every copy knew"),
+        (make_changes_out_of_turn, "different orders"),
     ],
 )
 def test_a_broken_protocol_is_caught(monkeypatch, sabotage, symptom):

@@ -21,6 +21,9 @@ class Violation(AssertionError):
 
 
 class World:
+    process_class = Process
+    DRAIN_S = 1.5
+
     def __init__(self, seed, controllers=4, switches=3, first_generation=None, max_delay_s=0.01):
         self.rng = random.Random(seed)
         self.now = 0.0
@@ -152,6 +155,9 @@ class World:
         process.node.writes.write_ordered(dpid, openflow.packet_out([ORDERED_PORT], frame))
         process.act()
 
+    def run_apps(self, awake, dpid):
+        """For worlds whose apps do more than answer."""
+
     def _emitted(self, dpid, port, frame):
         if port == ANSWER_PORT:
             self.answered[frame] += 1
@@ -175,7 +181,7 @@ class World:
     # Faults
 
     def start(self, name):
-        process = self.processes[name] = Process(self, name)
+        process = self.processes[name] = self.process_class(self, name)
         self.after(self.rng.uniform(0, TIMING.tick_s), process.tick)
 
     def start_all(self):

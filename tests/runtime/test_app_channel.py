@@ -1,7 +1,6 @@
-"""Transaction ids on their way from an app to the switch, and back."""
+"""Transaction ids on their way from an app to the switch and back, and what a failure costs."""
 
 import struct
-from types import SimpleNamespace
 
 import pytest
 
@@ -9,8 +8,11 @@ from easm_ryu import openflow
 from easm_ryu.cluster import io
 from easm_ryu.cluster.mastership import XID_LIMIT
 from easm_ryu.openflow import Type
+from easm_ryu.replicas.causes import SOLE
 from easm_ryu.runtime.apps.channel import AppChannel
 from tests.cluster.world import World
+
+RULE = openflow.add_flow(b"", 1, 0, 1)
 
 
 class Bench:
@@ -18,26 +20,37 @@ class Bench:
 
     def __init__(self):
         self.node = World(1, controllers=1, switches=1).start_all().processes["c1"].node
-        self.delivered = []
-        reactor = SimpleNamespace(now=0.0, wake=lambda: None, give_way=lambda: None)
-        guests = SimpleNamespace(
-            deliver=lambda _, messages: self.delivered.extend(messages), reintroduce=lambda _: None
-        )
-        switches = SimpleNamespace(active={1: "a channel"})
-        self.channel = AppChannel(reactor, self.node, switches, guests, None, forwards=True)
+        self.delivered, self.reconnections = [], 0
+        self.channel = AppChannel(self.node, self)
+
+    def deliver(self, dpid, messages, cause):
+        self.delivered += messages
+
+    def on_answer(self, dpid, request, answer, cause):
+        pass
+
+    def on_writes_lost(self, dpid, age_s):
+        self.reconnections += 1
+
+    def sent(self):
+        """The ids that the switch sees."""
+        actions = self.node.take_actions()
+        return [openflow.xid_of(action.data) for action in actions if isinstance(action, io.Write)]
 
     def send(self, message):
-        """Returns the id that the switch sees."""
-        self.channel.send(1, message)
-        self.channel.flush()
-        (write,) = (action for action in self.node.take_actions() if isinstance(action, io.Write))
-        return openflow.xid_of(write.data)
+        self.channel.transmit(1, message, SOLE)
+        (xid,) = self.sent()
+        return xid
 
-    def answer(self, xid):
+    def answer(self, xid, more=False, kind=Type.MULTIPART_REPLY):
         """Returns the ids that the app sees."""
         self.delivered.clear()
-        self.channel.on_switch_message(1, openflow.message(Type.MULTIPART_REPLY, bytes(8), xid))
+        self.channel.on_reply(1, openflow.message(kind, struct.pack("!HH4x", 12, more), xid))
         return list(map(openflow.xid_of, self.delivered))
+
+    def fail(self):
+        self.node.writes.broken.add(1)
+        self.channel.tick()
 
 
 def request(xid, more=False):
@@ -48,11 +61,37 @@ def request(xid, more=False):
 def test_an_app_that_polls_with_one_xid_is_answered_before_and_after_a_lost_write(xid):
     bench = Bench()
     assert bench.answer(bench.send(request(xid))) == [xid]
+    bench.send(RULE)
     overtaken = bench.send(request(xid))
-    bench.node.writes.broken.add(1)
-    bench.channel.tick()
+    bench.fail()
+    assert bench.reconnections == 1
     assert bench.answer(bench.send(request(xid))) == [xid]
     assert bench.answer(overtaken) == []
+
+
+def test_a_read_that_a_failure_cuts_short_is_asked_again_and_answered_once():
+    bench = Bench()
+    bench.send(openflow.packet_out([1], bytes(60)))
+    first = bench.send(request(7))
+    assert bench.answer(first, more=True) == []
+    bench.fail()
+    (second,) = bench.sent()
+    assert bench.answer(first) == bench.answer(second, more=True) == []
+    assert (bench.answer(second), bench.reconnections) == ([7, 7], 0)
+
+
+def test_a_write_that_the_switch_has_confirmed_shows_no_reconnection():
+    bench = Bench()
+    bench.send(RULE)
+    bench.node.view.now += 1
+    bench.channel.tick()
+    (barrier,) = bench.sent()
+    assert bench.answer(barrier, kind=Type.BARRIER_REPLY) == []
+    bench.channel.on_master_failed(1, "c1")
+    assert bench.reconnections == 0
+    bench.send(RULE)
+    bench.channel.on_master_failed(1, "c1")
+    assert bench.reconnections == 1
 
 
 def test_the_parts_of_a_request_share_an_id_with_other_messages_between_them():

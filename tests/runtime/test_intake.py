@@ -3,7 +3,7 @@ from easm_ryu.runtime.switches.intake import MAX_BYTES, Intake
 
 def drain(intake, now, blocked=()):
     served = []
-    while turn := intake.take(now, blocked.__contains__):
+    while turn := intake.take(now, lambda dpid, arrived_at: dpid in blocked):
         served += [(turn[0], message) for message in turn[1]]
     return served
 

@@ -12,8 +12,12 @@ from easm_ryu.cluster import messages as m
 from easm_ryu.cluster.codec import ProtocolError, as_row
 from easm_ryu.forwarding.network import Network
 from easm_ryu.forwarding.records import End, Host, Ports, Sightings
+from easm_ryu.lab.builtin.datapath import packet_in
+from easm_ryu.replicas import messages as r
+from easm_ryu.replicas.shared import SharedEntries, SharedEntry
 from easm_ryu.runtime.sync import wire
-from tests.cluster.world import World
+from tests.replicas.process import FEATURES
+from tests.replicas.world import ReplicaWorld
 
 MOVE = m.Move("t", 1, "c1", "c2", "balance", "why", 30.0, -0.5, 1.0)
 SAMPLES = [
@@ -37,6 +41,27 @@ SAMPLES = [
     m.Planned((MOVE,)),
     Sightings((Ports(1, 1, (1,), (2,), (), {2: End(2, 2)}),), (Host(bytes(6), 1, 1, 1, bytes(4)),)),
 ]
+PACKET_IN = openflow.message(openflow.Type.PACKET_IN, packet_in(1, bytes(60), None)[1])
+REPLICA_SAMPLES = [
+    r.Joined("c1-a"),
+    r.CaughtUp(),
+    r.Description(9, FEATURES, bytes(64)),
+    r.Reconnect(1, 0.5),
+    r.Lessons((r.Lesson(1, PACKET_IN, "c1-a"),), 3),
+    r.Learnt(3),
+    r.Written(1, "c1-a", 1, (b"digest",)),
+    r.Polled(1, openflow.port_stats_request(), openflow.hello()),
+    r.Claim(1),
+    r.Grant(1),
+    r.Change(1, "c1-a", {b"PATH_INFO": b"/"}, b"", {b"key": (openflow.hello(),)}),
+    r.Changed(1),
+]
+EVERY_SAMPLE = [
+    *SAMPLES,
+    *REPLICA_SAMPLES,
+    wire.Backup(1, b"state"),
+    SharedEntries((SharedEntry("name", b"\x01", 1, "a", None),)),
+]
 scalars = st.one_of(
     st.none(),
     st.booleans(),
@@ -52,7 +77,7 @@ values = st.recursive(
 )
 
 
-@pytest.mark.parametrize("message", SAMPLES, ids=lambda message: type(message).__name__)
+@pytest.mark.parametrize("message", EVERY_SAMPLE, ids=lambda message: type(message).__name__)
 def test_round_trip_byte_by_byte(message):
     deframer = wire.Deframer()
     payloads = [p for byte in wire.encode(message) for p in deframer.feed(bytes([byte]))]
@@ -60,11 +85,14 @@ def test_round_trip_byte_by_byte(message):
 
 
 def test_every_kind_has_a_sample():
-    assert set(typing.get_args(m.Message)) <= {type(sample) for sample in SAMPLES}
+    kinds = {kind.__name__ for kind in typing.get_args(m.Message)}.union(wire.LATER_KINDS)
+    assert kinds <= {type(sample).__name__ for sample in EVERY_SAMPLE}
 
 
 def test_version_1_stays_as_it_is():
-    assert wire.encode(wire.Hello(1, "a")) == b"\0\0\0\x0b\x92\xa5Hello\x92\x01\xa1a"
+    assert wire.decode(b"\x92\xa5Hello\x92\x01\xa1a") == wire.Hello(1, "a")
+    name, fields = msgpack.unpackb(wire.encode(wire.Hello(1, "a", wire.LATER_KINDS))[4:])
+    assert (name, fields[:2]) == ("Hello", [1, "a"])
     later_release = msgpack.packb(["Accept", [7, "t", "a field from the future"]])
     assert wire.decode(later_release) == m.Accept(7, "t")
 
@@ -101,7 +129,7 @@ def test_an_oversized_message_is_refused_from_its_length_alone():
 def test_arbitrary_bytes_raise_nothing_but_protocol_errors(data):
     with contextlib.suppress(ProtocolError):
         for payload in wire.Deframer().feed(wire.frame(data) + data):
-            assert type(wire.decode(payload)) in {type(sample) for sample in SAMPLES}
+            assert type(wire.decode(payload)) in set(map(type, EVERY_SAMPLE))
 
 
 def mutate(data, node):
@@ -116,7 +144,7 @@ def mutate(data, node):
 @settings(max_examples=400, deadline=None)
 @given(st.data())
 def test_whatever_the_decoder_lets_through_a_node_survives(data):
-    sample = data.draw(st.sampled_from(SAMPLES[2:]))
+    sample = data.draw(st.sampled_from([*SAMPLES[2:], *REPLICA_SAMPLES]))
     row = msgpack.unpackb(msgpack.packb(sample, default=as_row), strict_map_key=False)
     try:
         message = wire.decode(msgpack.packb([type(sample).__name__, mutate(data, row)]))
@@ -127,7 +155,8 @@ def test_whatever_the_decoder_lets_through_a_node_survives(data):
         network.merge(message)
         assert network.links() == set()
         return
-    world = World(1, controllers=2, switches=2).start_all()
+    world = ReplicaWorld(1, controllers=2, switches=2).start_all()
+    world.processes["c2"].send_packet = lambda frame, cause: None
     world.processes["c2"].handle(io.Received("c1", message))
     world.run(0.5)
     assert all(world.masters().values())

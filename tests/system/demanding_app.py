@@ -1,5 +1,6 @@
 """An ordinary app that does what EASM_TEST_HABIT names, none of which may upset the cluster."""
 
+import itertools
 import os
 import time
 
@@ -25,6 +26,8 @@ class Demanding(app_manager.RyuApp):
             datapath.send_barrier()
         elif HABIT == "polls" and datapath.id == 1:
             hub.spawn(self.poll, datapath)
+        elif HABIT == "reads" and datapath.id == 1:
+            hub.spawn(self.read, datapath)
         elif HABIT == "masks":
             datapath.send_msg(parser.OFPSetAsync(datapath, [0, 7], [0, 0], [15, 15]))
             datapath.send_msg(parser.OFPGetAsyncRequest(datapath))
@@ -69,6 +72,19 @@ class Demanding(app_manager.RyuApp):
         elif HABIT == "asks":
             datapath, parser = event.msg.datapath, event.msg.datapath.ofproto_parser
             api.send_msg(self, parser.OFPPortStatsRequest(datapath), parser.OFPPortStatsReply)
+
+    def read(self, datapath):
+        """Counts the rules. Forwarding has one, and the rule for the probes is not to be seen."""
+        parser, ofp = datapath.ofproto_parser, datapath.ofproto
+        everything = (0, ofp.OFPTT_ALL, ofp.OFPP_ANY, ofp.OFPG_ANY, 0, 0, parser.OFPMatch())
+        hub.sleep(0.2)
+        for count in itertools.count(1):
+            request = parser.OFPAggregateStatsRequest(datapath, *everything)
+            reply = api.send_msg(self, request, parser.OFPAggregateStatsReply)
+            if reply.body.flow_count > 1:
+                self.logger.error("WRONG: %s", reply)
+            if count % 50 == 0:
+                self.logger.info("fifty reads")
 
     def poll(self, datapath):
         """Writes a rule and reads it back at once, with no wait between."""

@@ -5,7 +5,9 @@ import signal
 
 import pytest
 
+from easm_ryu.forwarding.discovery import PROBE_INTERVAL_S
 from easm_ryu.lab.fabric import open_fabric
+from easm_ryu.runtime.apps.states import BACKUP_S
 from tests.system import support
 from tests.system.support import (
     DEMANDING,
@@ -77,7 +79,37 @@ def test_the_example_takes_its_mac_table_along(lab):
     cluster.until(lambda: "gained switch 1 with 2 addresses" in cluster.log("c2"), "hand it over")
     cluster.until(lambda: "lost switch 1" in cluster.log("c1"), "tell the app")
     cluster.stop("c2", signal.SIGKILL)
-    cluster.until(lambda: cluster.log("c1").count("gained switch 1 with 0") == 2, "start afresh")
+    cluster.until(lambda: "gained switch 1 with 2" in cluster.log("c1"), "keep it in a failover")
+
+
+@pytest.mark.parametrize("beside", [(), ("ryu.app.simple_switch_13",)], ids=["os-ken", "ryu"])
+def test_an_os_ken_app_shares_a_dict_and_keeps_its_state_in_a_failover(lab, beside):
+    apps = [str(ROOT / "tests/system/aware_app.py"), *beside]
+    _, cluster = lab("builtin", PAIR, 2, forwarding="none", arguments=apps)
+    assert ("loading app ryu.controller" in cluster.log("c1")) == bool(beside)
+    cluster.migrate(1, "c2")
+    cluster.until(lambda: "gains ('switch', 1) is ['c1', 'c2']" in cluster.log("c1"), "share")
+    support.throughout(2 * BACKUP_S, lambda: None)
+    cluster.stop("c2", signal.SIGKILL)
+    cluster.until(lambda: "visit 3 of switch 1" in cluster.log("c1"), "keep the state")
+    cluster.start("c2")
+    cluster.until(lambda: "1) is ['c1', 'c2', 'c1']" in cluster.log("c2"), "catch up")
+    assert "Traceback" not in cluster.log("c1") + cluster.log("c2")
+
+
+@pytest.mark.ovs
+def test_forwarding_leaves_an_apps_table_miss_rule_and_says_so(lab):
+    app = str(ROOT / "tests/system/replica_app.py")
+    fabric, cluster = lab("mininet", PAIR, 2, arguments=[app])
+
+    def is_the_apps():
+        assert "cookie=0x4d," in fabric.ofctl("dump-flows", fabric.bridge(1))
+
+    cluster.migrate(1, "c2")
+    support.throughout(PROBE_INTERVAL_S + 0.5, is_the_apps)
+    assert "an app has its own table-miss rule on switch" in cluster.log("c1")
+    assert "REST API is at http://0.0.0.0:8180/" in cluster.log("c2")
+    support.assert_carries_everything(fabric, cluster)
 
 
 def demanding(lab, habit, kind="builtin"):
@@ -130,3 +162,18 @@ def test_reads_follow_writes_and_a_failed_master_shows_as_a_reconnection(lab):
     cluster.until(lambda: cluster.log("c2").count("fifty rounds") == 2, "poll again")
     assert cluster.log("c2").count("is gone") == cluster.log("c2").count("switch 1 is gone") == 1
     assert "WRONG" not in cluster.log("c1") + cluster.log("c2")
+
+
+@pytest.mark.parametrize("fault", [signal.SIGKILL, signal.SIGSTOP])
+def test_reads_go_on_through_a_failover_and_show_no_reconnection(lab, fault):
+    _, cluster = demanding(lab, "reads")
+    cluster.until(lambda: "fifty reads" in cluster.log("c2"), "read")
+    cluster.processes["c1"].send_signal(fault)
+    process = cluster.processes.pop("c1")
+    try:
+        support.until_served_by(cluster, ["c2"])
+        rounds = cluster.log("c2").count("fifty reads")
+        cluster.until(lambda: cluster.log("c2").count("fifty reads") > rounds + 1, "read again")
+    finally:
+        cluster.processes["c1"] = process
+    assert "is gone" not in cluster.log("c2") and "WRONG" not in cluster.log("c2")

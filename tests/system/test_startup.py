@@ -8,12 +8,13 @@ import urllib.request
 
 import pytest
 
-from easm_ryu.lab.controllers import MANAGER, free_ports, launch
+from easm_ryu.admin.supervisor import MANAGER
+from easm_ryu.lab.controllers import free_ports, launch
 from easm_ryu.lab.fabric import open_fabric
 from easm_ryu.lab.ovs.namespaces import run
 from tests.lab.probe import wait_for
 from tests.system import support
-from tests.system.support import PAIR, RING, ROOT
+from tests.system.support import PAIR, RING, ROOT, children_of
 
 
 def refusal(cluster, expect, *apps, **env):
@@ -111,11 +112,6 @@ def test_the_demo():
     assert (result["lost"], result["duplicated"]) == (0, 0)
     assert result["migrations"] > 0
     assert result["after"]["peak_to_mean"] < result["before"]["peak_to_mean"]
-
-
-def children_of(pid):
-    pids = subprocess.run(["pgrep", "-P", str(pid)], capture_output=True, text=True).stdout.split()
-    return [found for child in pids for found in (child, *children_of(child))]
 
 
 def test_ctrl_c_in_the_demo_leaves_nothing_behind(tmp_path, start):

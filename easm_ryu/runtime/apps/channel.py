@@ -7,145 +7,178 @@ Reads go by way of the master too, or they would overtake the writes before them
 
 import array
 import logging
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import Protocol
 
 from easm_ryu import openflow
-from easm_ryu.cluster.io import Role
 from easm_ryu.cluster.mastership import XID_LIMIT
 from easm_ryu.cluster.node import Node
+from easm_ryu.limits import MAX_LIVE_SWITCHES
 from easm_ryu.openflow import Type
-from easm_ryu.runtime.apps.guests import Guests
-from easm_ryu.runtime.reactor import Reactor
-from easm_ryu.runtime.switches.pool import Switches
-from easm_ryu.runtime.sync.wire import Reply
+from easm_ryu.replicas.causes import SOLE, Cause
+from easm_ryu.runtime.apps import statistics
+from easm_ryu.runtime.apps.pending import Pending, Read
 from easm_ryu.throttle import ThrottledLog
 
-_PER_CONNECTION = frozenset({Type.GET_ASYNC_REQUEST, Type.SET_ASYNC, Type.ROLE_REQUEST})
-_OURS = frozenset({Type.HELLO, Type.ECHO_REPLY, Type.ROLE_REQUEST})
-_UNASKED = frozenset({Type.PORT_STATUS, Type.FLOW_REMOVED})
-_ASKS_ROLE = Role.NOCHANGE.to_bytes(4, "big")
+MAX_GATHERED_BYTES = 8 << 20  # of one answer; the parts of a longer one are passed on as they come
+_BARRIER = openflow.message(Type.BARRIER_REQUEST)
 
 _log = ThrottledLog(logging.getLogger("easm.apps"))
 
 
+class AnswerListener(Protocol):
+    def deliver(self, dpid: int, messages: Sequence[bytes], cause: Cause) -> None: ...
+    def on_answer(self, dpid: int, request: bytes, answer: bytes, cause: Cause) -> None: ...
+    def on_writes_lost(self, dpid: int, age_s: float) -> None: ...
+
+
 class AppChannel:
-    def __init__(
-        self,
-        reactor: Reactor,
-        node: Node,
-        switches: Switches,
-        guests: Guests | None,
-        send_to_peer: Callable[[str, object], None],
-        forwards: bool,
-    ) -> None:
-        self._reactor, self._node, self._switches = reactor, node, switches
-        self._guests, self._send_to_peer = guests, send_to_peer
-        # The Packet-Ins that no app may turn off: our probes, and the misses that we forward.
-        self._reasons = openflow.ACTION | openflow.NO_MATCH * forwards
+    def __init__(self, node: Node, listener: AnswerListener, rules_table: int = 0) -> None:
+        self._view, self._writes, self._listener = node.view, node.writes, listener
+        self._rules_table = rules_table
         self._base = node.view.number * XID_LIMIT
         self._serial = 0
-        self._app_xids = array.array("I", bytes(4 * XID_LIMIT if guests else 0))
-        self._unfinished: dict[int, int] = {}  # the serial of a request that has parts to come
-        self._outbox: list[tuple[int, bytes]] = []
-        self._recent: dict[int, tuple[float, str]] = {}  # the last write: when, and by whom
+        self._app_xids = array.array("I", bytes(4 * XID_LIMIT))
+        self._is_awaited = bytearray(XID_LIMIT)  # by an app, other than as a pending read
+        self._unfinished: dict[int, int] = {}  # our xid for a request that has parts to come
+        self._pending: defaultdict[int, Pending] = defaultdict(Pending)
         self._void_until: dict[int, int] = {}  # answers up to this serial are for a past connection
 
-    def send(self, dpid: int, data: bytes) -> bool:
-        """For the apps' threads. Giving way keeps the outbox to a few milliseconds' worth."""
-        if not data or not openflow.is_whole(data):
-            _log.warn(self._reactor.now, "an app sent something that is not OpenFlow 1.3")
-            return False
-        self._outbox.append((dpid, data))
-        self._reactor.wake()
-        self._reactor.give_way()
-        return True
+    @property
+    def unconfirmed_writes(self) -> int:
+        return sum(pending.writes - pending.confirmed for pending in self._pending.values())
 
-    def flush(self) -> None:
-        outbox, self._outbox = self._outbox, []
-        for dpid, data in outbox:
-            for message in openflow.split(data):
-                self._dispatch(dpid, message)
+    def transmit(
+        self,
+        dpid: int,
+        message: bytes,
+        cause: Cause | None,
+        write: Callable[[int, bytes], None] | None = None,
+    ) -> None:
+        """To the master, unless `write` is another way. With no cause, no app gets the answer."""
+        view, kind = self._view, message[1]
+        xid = self._xid_for(dpid, message)
+        message = openflow.with_request_xid(message, xid)
+        master = view.me if write else view.owners.get(dpid)
+        self._is_awaited[xid % XID_LIMIT] = cause is not None and kind not in openflow.READS
+        if kind in openflow.READS:
+            message = self._note_read(dpid, message, cause, master)
+        elif kind != Type.PACKET_OUT and write is None:
+            self._pending[dpid].note_write(master, view.now)
+        (write or self._writes.write_ordered)(dpid, message)
 
-    def tick(self) -> None:
-        view, writes = self._node.view, self._node.writes
-        for dpid, (sent_at, master) in list(self._recent.items()):
-            if master not in view.live:
-                self._confess(dpid)
-            elif view.now - sent_at > view.timing.claim_s:
-                del self._recent[dpid]
-        while writes.broken:
-            self._confess(writes.broken.pop())
+    def on_reply(self, dpid: int, message: bytes) -> None:
+        xid = openflow.xid_of(message)
+        pending = self._pending.get(dpid)
+        if pending and xid in pending.reads:
+            self._gather(dpid, pending, xid, message)
+        elif self._is_awaited[xid % XID_LIMIT]:
+            serial = self._serial - (self._serial - xid) % XID_LIMIT
+            if serial > self._void_until.get(dpid, 0):
+                self._listener.deliver(dpid, [self._with_app_xid(message)], SOLE)
 
-    def on_failover(self, dpid: int, failed: str) -> None:
-        if dpid in self._recent and self._recent[dpid][1] == failed:
-            self._confess(dpid)
-
-    def on_closed(self, dpid: int) -> None:
-        self._void_until.pop(dpid, None)
+    def forget(self, dpid: int) -> None:
+        """The apps have seen the switch disconnect, so no earlier barrier may be answered."""
+        self._void_until[dpid] = self._serial
+        if len(self._void_until) > MAX_LIVE_SWITCHES:
+            del self._void_until[next(iter(self._void_until))]
+        self._pending.pop(dpid, None)
         self._unfinished.pop(dpid, None)
 
-    def _confess(self, dpid: int) -> None:
-        """Writes may have died with a master, so no barrier may vouch for them."""
-        self.flush()
-        self._recent.pop(dpid, None)
-        self._node.writes.give_up(dpid)
-        if self._guests and (channel := self._switches.active.get(dpid)):
-            self._void_until[dpid] = self._serial
-            self._guests.reintroduce(channel)
+    def on_master_failed(self, dpid: int, master: str) -> None:
+        pending = self._pending.get(dpid)
+        if pending and master in pending.masters:
+            self._recover(dpid, master in pending.via)
+
+    def tick(self) -> None:
+        view, broken = self._view, self._writes.broken
+        while broken:
+            dpid = broken.pop()
+            self._recover(dpid, self._pending[dpid].writes > self._pending[dpid].confirmed)
+        for dpid, pending in list(self._pending.items()):
+            if gone := pending.masters - view.live.keys():
+                self._recover(dpid, bool(gone & pending.via.keys()))
+            elif pending.is_settled:
+                del self._pending[dpid]
+            else:
+                pending.follow(view.owners.get(dpid), view.now)
+                self._seek_confirmation(dpid, pending)
+
+    def _seek_confirmation(self, dpid: int, pending: Pending) -> None:
+        view = self._view
+        # Our own writes can be lost only with our connection, which is rare and slow to show.
+        delay_s = view.timing.witness_s if view.owners.get(dpid) == view.me else 0.0
+        is_due = view.now - pending.written_at >= delay_s
+        if is_due and pending.writes > pending.confirmed >= pending.covered:
+            self.transmit(dpid, _BARRIER, None)
+
+    def _recover(self, dpid: int, writes_in_doubt: bool) -> None:
+        pending = self._pending[dpid]
+        self._writes.give_up(dpid)
+        if writes_in_doubt or any(r.size > MAX_GATHERED_BYTES for r in pending.reads.values()):
             template = "apps' writes to switch %016x may be lost, so they see it reconnect"
-            _log.warn(self._reactor.now, template, dpid)
-
-    def _dispatch(self, dpid: int, message: bytes) -> None:
-        kind = message[1]
-        if kind in _OURS and (kind, message[8:12]) != (Type.ROLE_REQUEST, _ASKS_ROLE):
-            _log.warn(self._reactor.now, "ignored an app's %s: easm owns it", Type(kind).name)
+            _log.warn(self._view.now, template, dpid)
+            self.forget(dpid)
+            self._listener.on_writes_lost(dpid, self._view.now - pending.written_at)
             return
-        serial = self._serial_for(dpid, message)
-        message = openflow.with_request_xid(message, self._base + serial % XID_LIMIT)
-        if kind == Type.SET_ASYNC and len(message) == 32:
-            message = openflow.cluster_safe_async(message, self._reasons)
-        view = self._node.view
-        master = view.owners.get(dpid)
-        # Half of Set-Config belongs to each connection, and half needs the master.
-        if kind in _PER_CONNECTION or (kind == Type.SET_CONFIG and master != view.me):
-            self._switches.send(dpid, message)
-        if kind not in _PER_CONNECTION:
-            self._node.writes.write_ordered(dpid, message)
-            if master is not None:
-                self._recent[dpid] = (view.now, master)
+        # Under new ids, since the first answers may yet come.
+        reads, pending.reads = pending.reads, {}
+        pending.covered = pending.confirmed
+        for read in reads.values():
+            for part in openflow.split(read.request) if read.cause else ():
+                self.transmit(dpid, self._with_app_xid(part), read.cause)
 
-    def _serial_for(self, dpid: int, message: bytes) -> int:
+    def _xid_for(self, dpid: int, message: bytes) -> int:
         """A new one, except that the parts of a multipart request keep one between them."""
-        xid, is_multipart = openflow.xid_of(message), message[1] == Type.MULTIPART_REQUEST
-        serial = self._unfinished.get(dpid) if is_multipart else None
-        if serial is not None and self._app_xids[serial % XID_LIMIT] == xid:
+        theirs = openflow.xid_of(message)
+        ours = self._unfinished.get(dpid) if message[1] == Type.MULTIPART_REQUEST else None
+        if ours is not None and self._app_xids[ours % XID_LIMIT] == theirs:
             del self._unfinished[dpid]
         else:
-            serial = self._serial = self._serial + 1
-            self._app_xids[serial % XID_LIMIT] = xid
-        if is_multipart and int.from_bytes(message[10:12], "big") & openflow.MORE:
-            self._unfinished[dpid] = serial
-        return serial
+            self._serial += 1
+            ours = self._base + self._serial % XID_LIMIT
+            self._app_xids[ours % XID_LIMIT] = theirs
+        if openflow.has_more(message):
+            self._unfinished[dpid] = ours
+        return ours
 
-    def on_switch_message(self, dpid: int, message: bytes) -> None:
-        number = openflow.xid_of(message) // XID_LIMIT
-        if message[1] in _UNASKED or number == 0:
-            if self._guests:
-                self._guests.deliver(dpid, [message])
-        elif number == self._node.view.number:
-            self.on_reply(Reply(dpid, message))
-        else:
-            for member in self._node.view.members.values():
-                if member.number == number:
-                    self._send_to_peer(member.id, Reply(dpid, message))
+    def _note_read(self, dpid: int, request: bytes, cause: Cause | None, via: str | None) -> bytes:
+        """Returns what to send."""
+        pending, xid = self._pending[dpid], openflow.xid_of(request)
+        if xid in pending.reads:
+            pending.reads[xid].request += request
+            return request
+        read = Read(request, cause, self._view.now, via, pending.writes)
+        pending.note_read(xid, read)
+        if request[1] == Type.BARRIER_REQUEST:
+            pending.covered = pending.writes
+        read.companion = statistics.companion_of(request)
+        return openflow.with_xid(read.companion, xid) + request if read.companion else request
 
-    def on_reply(self, reply: Reply) -> None:
-        ours = openflow.xid_of(reply.data)
-        serial = self._serial - (self._serial - ours) % XID_LIMIT
-        if self._guests is None or serial <= self._void_until.get(reply.dpid, 0):
+    def _gather(self, dpid: int, pending: Pending, xid: int, message: bytes) -> None:
+        """Keeps an answer's parts until it is whole, so that the read can still be repeated."""
+        read = pending.reads[xid]
+        if read.companion and read.share is None:
+            read.share = message
             return
+        message = statistics.without_our_rule(message, read.share, self._rules_table)
+        read.parts.append(self._with_app_xid(message))
+        read.size += len(message)
+        is_last = not openflow.has_more(message)
+        if is_last:
+            del pending.reads[xid]
+        if message[1] == Type.BARRIER_REPLY:
+            pending.note_barrier_reply(read)
+        if read.cause and (is_last or read.size > MAX_GATHERED_BYTES):
+            parts, read.parts = read.parts, []
+            self._listener.deliver(dpid, parts, read.cause)
+            if read.size <= MAX_GATHERED_BYTES:
+                self._listener.on_answer(dpid, read.request, b"".join(parts), read.cause)
+
+    def _with_app_xid(self, message: bytes) -> bytes:
+        ours = openflow.xid_of(message)
         xid = self._app_xids[ours % XID_LIMIT]
-        message = openflow.with_xid(reply.data, xid)
         if message[1] == Type.ERROR and openflow.xid_of(message[12:20]) == ours:
             message = message[:12] + openflow.with_xid(message[12:], xid)  # the quoted request
-        self._guests.deliver(reply.dpid, [message])
+        return openflow.with_xid(message, xid)

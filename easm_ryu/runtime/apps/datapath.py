@@ -5,8 +5,8 @@ from collections.abc import Callable
 from typing import Any
 
 from easm_ryu import openflow
+from easm_ryu.replicas.causes import Audience, Cause
 from easm_ryu.runtime import framework
-from easm_ryu.runtime.switches.channel import SwitchChannel
 
 _Datapath: Any = framework.load("controller.controller").Datapath
 _ProtocolDesc: Any = framework.load("ofproto.ofproto_protocol").ProtocolDesc
@@ -15,20 +15,22 @@ _ProtocolDesc: Any = framework.load("ofproto.ofproto_protocol").ProtocolDesc
 class ClusterDatapath(_Datapath):  # type: ignore[misc]
     def __init__(
         self,
-        channel: SwitchChannel,
+        dpid: int,
+        address: tuple[str, int],
         send: Callable[[int, bytes], bool],
-        close: Callable[[], None],
+        close: Callable[[int], None],
     ) -> None:
         # Ryu's own constructor would take the socket and announce the connection.
         _ProtocolDesc.__init__(self, openflow.VERSION)
-        self.id = channel.dpid
-        self.address = tuple(channel.address)
+        self.id = dpid
+        self.address = address
         self.socket = None
         self.state: str | None = None
         self.is_active = True
         self.ports: dict[int, Any] = {}
         self.xid = random.getrandbits(32)
         self.unreplied_echo_requests: list[int] = []
+        self.packet_in_cause = Cause(Audience.SOLE, switch=dpid)
         self._send, self._close = send, close
 
     def send(self, buf: bytes, close_socket: bool = False) -> bool:
@@ -42,4 +44,4 @@ class ClusterDatapath(_Datapath):  # type: ignore[misc]
 
     def close(self) -> None:
         if self.is_active:  # its connection may live on under a successor
-            self._close()
+            self._close(self.id)

@@ -14,7 +14,7 @@ class EventSwitchGained(_EventBase):  # type: ignore[misc]
 
     `state` is a dict that all apps share and may change in place. A migration copies it to the
     next master, so it may hold only what msgpack can: None, booleans, numbers, str, bytes, lists
-    and dicts. It is empty after a failover.
+    and dicts. After a failover it is as it was up to about half a second before.
     """
 
     def __init__(self, datapath: Any, state: dict[Any, Any]) -> None:
@@ -29,3 +29,12 @@ class EventSwitchLost(_EventBase):  # type: ignore[misc]
     def __init__(self, datapath: Any) -> None:
         super().__init__()
         self.datapath = datapath
+
+
+class EventSharedChanged(_EventBase):  # type: ignore[misc]
+    """Another controller has set or deleted `key` in the shared dict called `name`."""
+
+    def __init__(self, name: str, key: Any) -> None:
+        super().__init__()
+        self.name = name
+        self.key = key

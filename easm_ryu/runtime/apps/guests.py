@@ -1,194 +1,177 @@
-"""Users' own Ryu apps: gives them ordinary events, and carries their messages to the master.
+"""Users' own Ryu apps: turns what the loop has for them into Ryu's events.
 
-Ryu's event queues block when full, so a green thread feeds them and the loop never waits.
+The loop only leaves work in the backlog. `feed` does it, on the apps' thread, and never waits.
 """
 
 import logging
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any
 
-import msgpack
-
 from easm_ryu import openflow
-from easm_ryu.forwarding import probes
-from easm_ryu.openflow import Multipart, Type
+from easm_ryu.openflow import Port, Type
+from easm_ryu.replicas.causes import COMMON, SOLE, Cause
 from easm_ryu.runtime import framework
 from easm_ryu.runtime.apps.datapath import ClusterDatapath
-from easm_ryu.runtime.apps.events import MAX_STATE_BYTES, EventSwitchGained, EventSwitchLost
-from easm_ryu.runtime.reactor import Reactor, spawn
-from easm_ryu.runtime.switches.channel import SwitchChannel
+from easm_ryu.runtime.apps.mailbox import MAX_EVENTS, Mailbox
+from easm_ryu.runtime.reactor import Reactor
 from easm_ryu.throttle import ThrottledLog
 
-# With one more batch on top, an app's queue of 128 keeps room for replies that it may be waiting
-# for. Further Packet-Ins wait in the intake, where they are counted and shed fairly.
-HUNGRY_EVENTS = 32
-MAX_BACKLOG = 16_384
+# Further Packet-Ins wait in the intake, where they are counted and shed fairly.
+MAX_PACKETS_AHEAD = 32
 
 _manager = framework.load("base.app_manager")
 _events = framework.load("controller.ofp_event")
 _handler = framework.load("controller.handler")
 _parser = framework.load("ofproto.ofproto_parser")
 _log = ThrottledLog(logging.getLogger("easm.apps"))
-_state_log = ThrottledLog(logging.getLogger("easm.apps"), burst=100)  # a drain moves many at once
 
 
 class Guests:
     @classmethod
     def of(cls, host: Any) -> "Guests | None":
-        others = [app for app in _manager.SERVICE_BRICKS.values() if app is not host]
-        return cls(host, others) if others else None
+        return cls(host) if any(app is not host for app in _apps().values()) else None
 
-    def __init__(self, host: Any, apps: list[Any]) -> None:
-        self._host, self._apps = host, apps
+    def __init__(self, host: Any) -> None:
+        self.datapaths: dict[int, ClusterDatapath] = {}
+        self._host = host
         self._brick = _manager.lookup_service_brick(_events.NAME)
-        self._datapaths: dict[int, ClusterDatapath] = {}
-        self._states: dict[int, dict[Any, Any]] = {}
+        self._mailboxes: dict[str, Mailbox] = {}
         self._backlog: deque[Callable[[], None]] = deque()
-        self._unfed = 0  # Packet-Ins in the backlog
-        self._refused = False
-        self._bell = framework.eventlet.queue.LightQueue()
+        self._packets_queued = self._packets_fed = 0
+        self._is_refusing = False
 
-    def attach(self, reactor: Reactor, send: Callable[[int, bytes], bool]) -> None:
-        self._reactor, self._send = reactor, send
-        for app in self._apps:
-            app.events.get = partial(self._next_event, app.events.get, app.events.qsize)
-        spawn(self._feed)
+    def attach(self, reactor: Reactor) -> None:
+        self._reactor = reactor
+        self.find_apps()
 
-    def _next_event(self, get: Callable[[], Any], length: Callable[[], int]) -> Any:
-        """Ryu would work through an app's whole queue without letting the loop run."""
-        if length() <= HUNGRY_EVENTS:
-            self._feed_me()
-        self._reactor.give_way()
-        return get()
+    def find_apps(self) -> None:
+        """An app may start others at any time."""
+        self._mailboxes = {n: app.events for n, app in _apps().items() if app is not self._host}
+        for mailbox in self._mailboxes.values():
+            mailbox.before_next = self._before_next_event
 
     @property
     def want_packet_ins(self) -> bool:
         return bool(self._brick and self._brick.observers.get(_events.EventOFPPacketIn))
 
-    def is_hungry(self) -> bool:
-        """If not, the loop is woken when that may have changed."""
-        waiting = self._unfed + max(app.events.qsize() for app in self._apps)
-        self._refused = waiting > HUNGRY_EVENTS
-        return not self._refused
-
-    def _feed_me(self) -> None:
-        if self._refused:
-            self._refused = False
-            self._reactor.wake()
+    @property
+    def know_the_cluster(self) -> bool:
+        return bool(self._host.observers)
 
     @property
     def idle(self) -> bool:
-        return not self._backlog and all(app.events.empty() for app in self._apps)
+        return not self._backlog and all(box.is_idle for box in self._mailboxes.values())
 
-    def on_connected(self, channel: SwitchChannel) -> None:
-        def close() -> None:
-            self._reactor.post(lambda: channel.close("an app closed it"))
+    def have_room(self) -> bool:
+        """For more Packet-Ins. If not, the loop is woken when that may have changed."""
+        waiting = max(len(mailbox.packets) for mailbox in self._mailboxes.values())
+        self._is_refusing = waiting + self._packets_queued - self._packets_fed > MAX_PACKETS_AHEAD
+        return not self._is_refusing
 
-        datapath = self._datapaths[channel.dpid] = ClusterDatapath(channel, self._send, close)
-        greeting = [channel.features, *openflow.port_description_replies([*channel.ports.values()])]
-        self._queue(partial(self._introduce, datapath, greeting))
+    def _before_next_event(self, mailbox: Mailbox) -> None:
+        """Ryu would work through an app's whole queue without letting the loop run."""
+        if self._is_refusing and len(mailbox.packets) <= MAX_PACKETS_AHEAD:
+            self._is_refusing = False
+            self._reactor.wake()
+        self._reactor.give_way()
 
-    def reintroduce(self, channel: SwitchChannel) -> None:
-        """Shows the apps a reconnection, which is how plain Ryu says that writes may be lost."""
-        self._retire(channel.dpid)
-        self.on_connected(channel)
+    # For the loop
 
-    def on_closed(self, dpid: int) -> None:
-        self._states.pop(dpid, None)
-        self._retire(dpid)
+    def show(self, datapath: ClusterDatapath, features: bytes, ports: Iterable[Port]) -> None:
+        self.datapaths[datapath.id] = datapath
+        greeting = [features, *openflow.port_description_replies(list(ports))]
+        self.later(partial(self._introduce, datapath, greeting))
 
-    def _retire(self, dpid: int) -> None:
-        if datapath := self._datapaths.pop(dpid, None):
+    def hide(self, dpid: int) -> None:
+        if datapath := self.datapaths.pop(dpid, None):
             datapath.is_active = False
-            self._queue(partial(self._set_state, datapath, _handler.DEAD_DISPATCHER))
+            self.later(partial(self._set_state, datapath, _handler.DEAD_DISPATCHER))
 
-    def on_gained(self, dpid: int, packed_state: bytes | None, resumed: bool) -> None:
-        if not resumed:
-            self._states[dpid] = _unpack_state(dpid, packed_state) if packed_state else {}
-        if datapath := self._datapaths.get(dpid):
-            event = EventSwitchGained(datapath, self._states.setdefault(dpid, {}))
-            self._queue(partial(self._host.send_event_to_observers, event))
-
-    def on_lost(self, dpid: int) -> None:
-        if datapath := self._datapaths.get(dpid):
-            self._queue(partial(self._host.send_event_to_observers, EventSwitchLost(datapath)))
-
-    def export_state(self, dpid: int) -> bytes | None:
-        if not self._states.get(dpid):
-            return None
-        try:
-            packed: bytes = msgpack.packb(self._states[dpid], strict_types=True)
-            if len(packed) > MAX_STATE_BYTES:
-                raise ValueError(f"{len(packed):,} bytes are more than {MAX_STATE_BYTES:,}")
-        except (TypeError, ValueError, OverflowError) as error:
-            _state_log.warn(
-                time.monotonic(), "switch %016x moves without its state: %s", dpid, error
-            )
-            return None
-        return packed
-
-    def deliver(self, dpid: int, messages: list[bytes]) -> None:
-        datapath = self._datapaths.get(dpid)
-        if datapath is None or self._brick is None:
-            return
-        if len(self._backlog) >= MAX_BACKLOG:
-            _log.warn(time.monotonic(), "an app is not keeping up; dropped events for it")
-            return
-        self._queue(partial(self._emit, datapath, messages))
+    def deliver(self, dpid: int, messages: Sequence[bytes], cause: Cause) -> None:
+        if len(self._backlog) >= MAX_EVENTS:
+            _log.warn(time.monotonic(), "the apps are not keeping up; dropped events for them")
+        elif datapath := self.datapaths.get(dpid):
+            self.later(partial(self._emit, datapath, messages, cause))
 
     def deliver_packet_ins(self, dpid: int, batch: list[bytes]) -> None:
-        def count_down() -> None:
-            self._unfed -= len(batch)
-            self._feed_me()
+        if datapath := self.datapaths.get(dpid):
+            self._packets_queued += len(batch)
+            self.later(partial(self._emit_packet_ins, datapath, batch))
 
-        self._unfed += len(batch)
-        self.deliver(dpid, batch)
-        self._queue(count_down)
+    def publish(self, event: Any) -> None:
+        """One of `easm_ryu.api`'s. Only this copy gets it, so its answer counts."""
+        self.later(partial(self._post, self._host, event, None, SOLE))
 
-    def _queue(self, work: Callable[[], None]) -> None:
-        if not self._backlog:
-            self._bell.put(None)
+    def later(self, work: Callable[[], None]) -> None:
         self._backlog.append(work)
 
-    def _feed(self) -> None:
-        while True:
-            self._bell.get()
-            while self._backlog:
-                self._backlog[0]()  # it stays in the backlog, and counts, until it is through
-                self._backlog.popleft()
-                self._reactor.give_way()
+    # On the apps' thread
+
+    def feed(self) -> None:
+        while self._backlog:
+            self._backlog[0]()  # it stays in the backlog, and counts, until it is through
+            self._backlog.popleft()
 
     def _introduce(self, datapath: ClusterDatapath, greeting: list[bytes]) -> None:
         self._set_state(datapath, _handler.HANDSHAKE_DISPATCHER)
         self._set_state(datapath, _handler.CONFIG_DISPATCHER)
-        self._emit(datapath, greeting)
+        self._emit(datapath, greeting, COMMON)
         self._set_state(datapath, _handler.MAIN_DISPATCHER)
 
     def _set_state(self, datapath: ClusterDatapath, state: str) -> None:
+        if state == _handler.DEAD_DISPATCHER:
+            for mailbox in self._mailboxes.values():
+                mailbox.hold_order()
         datapath.state = state
-        if self._brick is not None:
-            event = _events.EventOFPStateChange(datapath)
-            event.state = state
-            self._brick.send_event_to_observers(event, state)
+        event = _events.EventOFPStateChange(datapath)
+        event.state = state
+        self._post(self._brick, event, state, COMMON)
 
-    def _emit(self, datapath: ClusterDatapath, messages: list[bytes]) -> None:
-        if self._brick is None:
-            return
+    def _emit_packet_ins(self, datapath: ClusterDatapath, batch: list[bytes]) -> None:
+        self._emit(datapath, batch, datapath.packet_in_cause)
+        self._packets_fed += len(batch)
+        if self._is_refusing and self.have_room():
+            self._reactor.wake()
+
+    def _emit(self, datapath: ClusterDatapath, messages: Sequence[bytes], cause: Cause) -> None:
         for data in messages:
-            if data[1] != Type.PACKET_IN:
-                data = _without_our_rules(data)
             message = _parse(datapath, data)
             if message is None:
                 continue
             event = _events.ofp_msg_to_ev(message)
+            is_packet = data[1] == Type.PACKET_IN and cause.switch is not None
+            self._post(self._brick, event, datapath.state, cause, is_packet)
             if isinstance(event, _events.EventOFPPortDescStatsReply):
                 datapath.ports.update((port.port_no, port) for port in message.body)
-            self._brick.send_event_to_observers(event, datapath.state)
-            if data[1] == Type.PORT_STATUS:
-                self._brick.port_status_handler(event)  # keeps `ports`, and tells the apps
+            elif data[1] == Type.PORT_STATUS:
+                self._note_port(datapath, message, cause)
+
+    def _note_port(self, datapath: ClusterDatapath, status: Any, cause: Cause) -> None:
+        number = status.desc.port_no
+        if status.reason == datapath.ofproto.OFPPR_DELETE:
+            datapath.ports.pop(number, None)
+        else:
+            datapath.ports[number] = status.desc
+        event = _events.EventOFPPortStateChange(datapath, status.reason, number)
+        self._post(self._brick, event, datapath.state, cause)
+
+    def _post(
+        self, source: Any, event: Any, state: str | None, cause: Cause, is_packet: bool = False
+    ) -> None:
+        for name in source.get_observers(event, state) if source else ():
+            mailbox = _apps()[name].events
+            if mailbox.qsize() < MAX_EVENTS:
+                mailbox.post((event, state), cause, is_packet)
+            else:
+                _log.warn(time.monotonic(), "%s is not keeping up; dropped events for it", name)
+
+
+def _apps() -> dict[str, Any]:
+    bricks: dict[str, Any] = _manager.SERVICE_BRICKS
+    return bricks
 
 
 def _parse(datapath: ClusterDatapath, data: bytes) -> Any:
@@ -199,20 +182,3 @@ def _parse(datapath: ClusterDatapath, data: bytes) -> Any:
     except Exception:
         _log.warn(time.monotonic(), "Ryu cannot parse a message of type %d", data[1])
         return None
-
-
-def _without_our_rules(data: bytes) -> bytes:
-    if data[1] == Type.MULTIPART_REPLY and data[8:10] == Multipart.FLOW.to_bytes(2, "big"):
-        return openflow.without_flows(data, probes.COOKIE)
-    return data
-
-
-def _unpack_state(dpid: int, packed: bytes) -> dict[Any, Any]:
-    try:
-        state = msgpack.unpackb(packed, strict_map_key=False)
-    except (ValueError, TypeError):
-        state = None
-    if not isinstance(state, dict):
-        _log.warn(time.monotonic(), "switch %016x came with unreadable state", dpid)
-        return {}
-    return state

@@ -62,7 +62,7 @@ def snapshot(node: Node, atlas: Atlas) -> dict[str, Any]:
                 "master": master,
                 "rate": round(view.rates.get(dpid, 0.0), 3),
                 "poll_rate": round(view.poll_rates.get(dpid, 0.0), 3),
-                "connected": view.connected(dpid),
+                "connected": [c for c in view.connected(dpid) if c in (master, *view.able(dpid))],
                 "pinned": view.settings.pin(dpid) == master,
             }
             for dpid, master in sorted(view.owners.items())

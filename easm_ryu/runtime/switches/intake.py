@@ -34,11 +34,12 @@ class Intake:
             self._shed()
 
     def take(
-        self, now: float, is_blocked: Callable[[int], bool]
+        self, now: float, is_blocked: Callable[[int, float], bool]
     ) -> tuple[int, list[bytes], float] | None:
         """The next switch's turn: its dpid, its Packet-Ins, and when they came."""
         count = min(QUANTUM, self._allowance(now))
-        dpid = next((d for d in self._queues if not is_blocked(d)), None) if count else None
+        unblocked = (d for d, queue in self._queues.items() if not is_blocked(d, queue[0][0]))
+        dpid = next(unblocked, None) if count else None
         if dpid is None:
             return None
         queue = self._queues[dpid]

@@ -10,7 +10,7 @@ from easm_ryu.forwarding import probes
 from easm_ryu.forwarding.discovery import Discovery
 from easm_ryu.forwarding.network import Network
 from easm_ryu.forwarding.router import TABLE_MISS, Router
-from easm_ryu.runtime.apps.guests import Guests
+from easm_ryu.runtime.apps.host import AppHost
 from easm_ryu.runtime.reactor import Reactor
 from easm_ryu.runtime.switches.intake import Intake
 from easm_ryu.runtime.switches.pool import Switches
@@ -39,17 +39,18 @@ class PacketPlane:
         reactor: Reactor,
         node: Node,
         switches: Switches,
-        guests: Guests | None,
+        network: Network,
+        apps: AppHost | None,
         config: ClusterConfig,
         topology: Topology,
         probe_key: bytes,
     ) -> None:
-        self._reactor, self._node, self._switches, self._guests = reactor, node, switches, guests
+        self._reactor, self._node, self._switches, self._apps = reactor, node, switches, apps
         self.mastered: set[int] = set()
-        self.network = Network()
+        self.network = network
         self._routes = config.forwarding != "none"
         self.discovery = Discovery(
-            self.network, probe_key, topology.links, node.writes.write, TABLE_MISS * self._routes
+            self.network, probe_key, topology.links, node.writes.write, self._table_miss
         )
         self.router = Router(self.network, _Reach(node), config.tuning.flow_idle_s)
         capacity = node.view.members[node.view.me].capacity if config.enforce_capacity else None
@@ -70,8 +71,17 @@ class PacketPlane:
     def on_packet_ins(self, dpid: int, batch: list[bytes], raw: bytes) -> None:
         if probes.SOURCE_MAC in raw:  # one search spares the usual batch a look at each packet
             batch = [message for message in batch if not self._take_probe(dpid, message)]
+        if batch and self._apps:
+            batch = self._apps.share(dpid, batch)
         if batch:
             self.intake.put(dpid, batch, self._reactor.now)
+
+    def _table_miss(self, dpid: int) -> bytes:
+        return TABLE_MISS * (self._routes and not (self._apps and self._apps.has_table_miss(dpid)))
+
+    def _is_blocked(self, dpid: int, arrived_at: float) -> bool:
+        apps = self._apps
+        return self._switches.is_congested(dpid) or bool(apps and apps.must_wait(dpid, arrived_at))
 
     def _take_probe(self, dpid: int, message: bytes) -> bool:
         packet = openflow.parse_packet_in(message) if probes.SOURCE_MAC in message else None
@@ -88,12 +98,12 @@ class PacketPlane:
 
     def serve(self) -> None:
         reactor, intake = self._reactor, self.intake
-        guests = self._guests if self._guests and self._guests.want_packet_ins else None
+        guests = self._apps.guests if self._apps and self._apps.guests.want_packet_ins else None
         now = time.monotonic()
         deadline = now + TURN_S
-        # Hungry apps and drained sockets wake the loop themselves.
-        while intake.length and (guests is None or guests.is_hungry()):
-            turn = intake.take(now, self._switches.is_congested)
+        # Apps that have room again, and drained sockets wake the loop themselves.
+        while intake.length and (guests is None or guests.have_room()):
+            turn = intake.take(now, self._is_blocked)
             if turn is None:
                 if pause_s := intake.pause_s(now):
                     reactor.wake_at(now + pause_s)

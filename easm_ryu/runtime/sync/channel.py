@@ -32,6 +32,7 @@ class _Link:
         self.dialled = dialled
         self.opened_at = opened_at
         self.name: str | None = None  # from its certificate
+        self.unknown_kinds: set[str] = set()  # to the release that the peer runs
         self.deframer = wire.Deframer()
         self.stream: Stream
 
@@ -48,7 +49,7 @@ class SyncChannel:
     ) -> None:
         self.bytes_sent = self.bytes_received = self.refusals = 0
         self._reactor, self._me = reactor, me
-        self._hello = wire.Hello(SYNC_PROTOCOL, cluster)
+        self._hello = wire.Hello(SYNC_PROTOCOL, cluster, wire.LATER_KINDS)
         self._on_link, self._on_message = on_link, on_message
         self._server_tls = tls_context(credentials, me.id, server=True)
         self._client_tls = tls_context(credentials, me.id, server=False)
@@ -68,7 +69,8 @@ class SyncChannel:
         self._peers = {c.id: c for c in controllers if c.id != self._me.id}
 
     def send(self, peer: str, message: object) -> None:
-        if link := self._links.get(peer):
+        link = self._links.get(peer)
+        if link and type(message).__name__ not in link.unknown_kinds:
             if self._last_encoded[0] is not message:  # a broadcast is packed once
                 self._last_encoded = (message, wire.encode(message))
             self.bytes_sent += len(self._last_encoded[1])
@@ -159,6 +161,7 @@ class SyncChannel:
         if hello.cluster != self._hello.cluster:
             raise ProtocolError(f"the cluster name {hello.cluster!r}, not {self._hello.cluster!r}")
         del self._handshakes[link]
+        link.unknown_kinds = set(wire.LATER_KINDS) - set(hello.kinds)
         if previous := self._links.get(name):
             previous.stream.close()
         self._links[name] = link

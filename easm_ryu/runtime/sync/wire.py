@@ -8,16 +8,19 @@ from easm_ryu import openflow
 from easm_ryu.cluster import messages
 from easm_ryu.cluster.codec import Codec, ProtocolError
 from easm_ryu.forwarding.records import Sightings
+from easm_ryu.replicas import messages as replica_messages
+from easm_ryu.replicas.shared import SharedEntries
 
 MAX_MESSAGE_BYTES = 4 << 20
 
 
 @dataclass(frozen=True, slots=True)
 class Hello:
-    """The first message in each direction. Every later version must keep its layout."""
+    """The first message in each direction. Every later version must keep these fields."""
 
     version: int
     cluster: str
+    kinds: tuple[str, ...] = ()  # that the sender can read, beyond those of the first release
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,7 +31,19 @@ class Reply:
     data: bytes
 
 
-_CODEC = Codec([Hello, Reply, Sightings, *typing.get_args(messages.Message)])
+@dataclass(frozen=True, slots=True)
+class Backup:
+    """The apps' state for a switch that the sender masters. Empty if there is none."""
+
+    dpid: int
+    state: bytes
+
+
+_FIRST_KINDS = [Hello, Reply, Sightings, *typing.get_args(messages.Message)]
+# A release drops the link at a kind that it does not know, so these go only where they are known.
+_LATER_KINDS = [Backup, SharedEntries, *typing.get_args(replica_messages.Message)]
+LATER_KINDS = tuple(kind.__name__ for kind in _LATER_KINDS)
+_CODEC = Codec([*_FIRST_KINDS, *_LATER_KINDS])
 
 
 def frame(payload: bytes) -> bytes:

@@ -45,6 +45,7 @@ def status(controller: Controller) -> Document:
             {
                 "id": member.id,
                 "state": state_of(view, member.id),
+                "apps": view.live[member.id].apps if member.id in view.live else None,
                 "drained": view.settings.drained(member.id),
                 "load": round(loads.get(member.id, 0.0), 1),
                 "capacity": member.capacity,

@@ -12,6 +12,8 @@ from prometheus_client.registry import Collector
 
 from easm_ryu.cluster.writes import DROP_CAUSES
 from easm_ryu.forwarding import router
+from easm_ryu.replicas.budget import PURPOSES
+from easm_ryu.replicas.replica import Replica
 from easm_ryu.runtime.controller import Controller
 from easm_ryu.runtime.journal import HANDOFF_BUCKETS_S
 from easm_ryu.runtime.switches.intake import WAIT_BUCKETS_S
@@ -36,6 +38,11 @@ class _Collector(Collector):
         yield from self._load()
         yield from self._packets()
         yield from self._cluster()
+        if apps := self._controller.apps:
+            text = "Apps' writes that no barrier has yet confirmed"
+            yield _gauge("app_writes_unconfirmed", text, apps.channel.unconfirmed_writes)
+            if apps.replica:
+                yield from _replica(apps.replica)
 
     def _load(self) -> Iterator[Metric]:
         controller = self._controller
@@ -103,6 +110,19 @@ class _Collector(Collector):
             yield _counter("sync_refusals", "Sync connections that were refused", sync.refusals)
         if controller.membership.etcd_is_up is not None:
             yield _gauge("etcd_up", "1 if etcd answers", controller.membership.etcd_is_up)
+
+
+def _replica(replica: Replica) -> Iterator[Metric]:
+    yield _gauge("apps_ready", "1 once this copy of the apps may serve switches", replica.is_ready)
+    for name, text, counts in (
+        ("shared", "Packet-Ins shown to every copy", replica.teacher.shared),
+        ("withheld", "Packet-Ins that the budget kept from the others", replica.teacher.withheld),
+    ):
+        yield _counter(
+            f"packet_ins_{name}", text, {(p,): counts[p] for p in PURPOSES}, ("purpose",)
+        )
+    yield _gauge("rest_changes_kept", "For copies that start later", len(replica.changes))
+    yield _counter("rest_changes_discarded", "Too old to keep", replica.changes.discarded)
 
 
 def _gauge(name: str, text: str, samples: Samples, labels: Sequence[str] = ()) -> Metric:

@@ -16,6 +16,7 @@ from easm_ryu.runtime.web.documents import Document
 
 ATTEMPTS = 3
 MIGRATE_S = 10.0
+READY_S = 10.0  # for the apps of a controller that has just started
 NEWS_S = 1.0  # for the new master's announcement to reach us
 
 
@@ -29,6 +30,9 @@ class Steering:
         dpid, target = self._switch(switch), self._member(target)
         name = controller.atlas.name(dpid)
         record = None
+        self._until(
+            lambda: target not in view.live or view.live[target].apps != "learning", READY_S
+        )
         for _ in range(ATTEMPTS):
             self._until(lambda: dpid in view.owners)
             source = view.owners.get(dpid)
@@ -113,7 +117,7 @@ class Steering:
     def _member(self, name: str) -> str:
         return find_controller(self._controller.membership.controllers, name).id
 
-    def _until(self, condition: Callable[[], bool]) -> None:
-        with eventlet.Timeout(NEWS_S, False):
+    def _until(self, condition: Callable[[], bool], timeout_s: float = NEWS_S) -> None:
+        with eventlet.Timeout(timeout_s, False):
             while not condition():
                 eventlet.sleep(0.001)

@@ -1,0 +1,224 @@
+"""The writes that every copy makes, as timers and connection handlers do. The master's count.
+
+The copies make them at slightly different times, so a change of master could fall between them and
+let through both or neither. Each master therefore announces the digests of what it has sent. The
+other copies strike those from what they skipped, and a new master first sends what is left of the
+last `step_s`.
+
+After a failover the old master's last announcement may be missing. A Packet-Out that it may have
+sent is then dropped. A rule is sent, since writing it twice is harmless and losing it is not.
+"""
+
+import hashlib
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from easm_ryu import openflow
+from easm_ryu.cluster.node import Node
+from easm_ryu.cluster.seat import HOLDING, WRITING, Phase
+from easm_ryu.openflow import Type
+from easm_ryu.replicas.causes import Cause
+from easm_ryu.replicas.group import Group
+from easm_ryu.replicas.messages import Written
+
+MAX_BYTES = 32 << 20
+MAX_DIGESTS = 32_768  # in one announcement
+_OVERHEAD_BYTES = 192  # charged for each write, so that the limit also bounds their number
+_NEVER = float("-inf")
+
+
+class _Write(NamedTuple):
+    made_at: float
+    digest: bytes  # its type, then its hash; empty for a read, which only waits its turn
+    message: bytes
+    cause: Cause
+
+
+@dataclass
+class _Log:
+    skipped: list[_Write] = field(default_factory=list)
+    heard: dict[bytes, deque[float]] = field(default_factory=dict)  # not yet made here, and when
+    announcements: dict[tuple[str, int], tuple[float, Written]] = field(default_factory=dict)
+    undecided_since: float | None = None  # whether this copy's writes will count
+    had_master: bool = False
+    rules_from: float = _NEVER  # earlier ones are not to be sent
+    packets_from: float = _NEVER
+
+
+class CommonWrites:
+    def __init__(
+        self,
+        node: Node,
+        group: Group,
+        send: Callable[[int, bytes, Cause], None],
+        skip: Callable[[int, bytes], None],
+    ) -> None:
+        self._node, self._view, self._group = node, node.view, group
+        self._send, self._skip = send, skip
+        self._logs: dict[int, _Log] = {}
+        self._busy: set[int] = set()  # the logs that hold something
+        self._unannounced: dict[int, list[bytes]] = {}
+        self._ready_since = _NEVER
+        self._serial = self._bytes = 0
+
+    def on_ready(self) -> None:
+        """What this copy wrote while it was learning must not undo what the others have built."""
+        self._ready_since = self._view.now
+
+    def forget(self, dpid: int) -> None:
+        """The switch may have lost its rules, but a packet that has been sent stays sent."""
+        if log := self._logs.get(dpid):
+            self._keep(log, [])
+            log.heard = {d: times for d, times in log.heard.items() if d[0] == Type.PACKET_OUT}
+            log.undecided_since, log.had_master, log.rules_from = None, False, _NEVER
+            self._busy.add(dpid)
+
+    def write(self, dpid: int, message: bytes, cause: Cause) -> None:
+        now, log = self._view.now, self._log(dpid)
+        if message[1] in openflow.READS:
+            if log.undecided_since is None or not log.skipped:
+                self._send(dpid, message, cause)
+                return
+            write = _Write(now, b"", message, cause)
+        else:
+            blank = openflow.with_request_xid(message, 0)
+            digest = message[1:2] + hashlib.blake2b(blank, digest_size=8).digest()
+            write = _Write(now, digest, message, cause)
+            if self._is_writing(dpid) and not log.heard.get(write.digest):
+                self._apply(dpid, log, write)
+                return
+            self._skip(dpid, message)
+            if log.heard.get(write.digest):
+                log.heard[write.digest].popleft()
+                return
+        if self._bytes < MAX_BYTES:
+            log.skipped.append(write)
+            self._bytes += len(message) + _OVERHEAD_BYTES
+            self._busy.add(dpid)
+        elif not write.digest:
+            self._send(dpid, message, cause)
+        elif log.undecided_since is not None:
+            self._node.writes.dropped["queue full"] += 1
+
+    def announce(self) -> None:
+        """Call before the node's own messages go, so that no Release overtakes this."""
+        for dpid, digests in self._unannounced.items():
+            for start in range(0, len(digests), MAX_DIGESTS):
+                self._serial += 1
+                some = tuple(digests[start : start + MAX_DIGESTS])
+                written = Written(dpid, self._group.run, self._serial, some)
+                self._remember(written)
+                self._group.broadcast(written)
+        self._unannounced.clear()
+
+    def on_written(self, written: Written) -> None:
+        log = self._log(written.dpid)
+        if not self._remember(written):
+            return
+        positions: dict[bytes, deque[int]] = {}
+        for position, write in enumerate(log.skipped):
+            positions.setdefault(write.digest, deque()).append(position)
+        struck = set()
+        for digest in filter(None, written.digests):
+            if positions.get(digest):
+                struck.add(positions[digest].popleft())
+            else:
+                log.heard.setdefault(digest, deque()).append(self._view.now)
+        self._keep(log, [w for position, w in enumerate(log.skipped) if position not in struck])
+
+    def pass_on(self, peer: str, dpid: int | None = None) -> None:
+        """Repeats the recent announcements, which may be slow to reach a peer or have missed it."""
+        for each in self._busy if dpid is None else self._busy & {dpid}:
+            for _, written in self._logs[each].announcements.values():
+                self._group.send(peer, written)
+
+    def on_switch_change(self, dpid: int) -> None:
+        if dpid in self._logs or dpid in self._view.owners:
+            self._log(dpid)
+        seat = self._node.mastership.seats.get(dpid)
+        handoff = seat.handoff if seat and seat.phase is Phase.FLUSHING else None
+        if handoff and handoff.move.target in self._group.peers:
+            self.pass_on(handoff.move.target, dpid)
+
+    def tick(self) -> None:
+        now, timing = self._view.now, self._view.timing
+        # A master may be silent for `failure_s` before we know, and may lag us by `step_s`.
+        recent = now - 2 * timing.step_s - timing.failure_s
+        for dpid in list(self._busy):
+            log = self._log(dpid)
+            oldest = recent if log.undecided_since is None else now - timing.hold_s
+            if log.skipped and log.skipped[0].made_at < oldest:
+                self._send_reads(dpid, [w for w in log.skipped if w.made_at < oldest])
+                self._keep(log, [w for w in log.skipped if w.made_at >= oldest])
+                self._node.writes.dropped["no master"] += log.undecided_since is not None
+            log.announcements = {k: a for k, a in log.announcements.items() if a[0] >= recent}
+            for digest, times in list(log.heard.items()):
+                while times and times[0] < now - timing.step_s:
+                    times.popleft()
+                if not times:
+                    del log.heard[digest]
+            if not (log.skipped or log.heard or log.announcements):
+                self._busy.discard(dpid)
+                if not self._view.connected(dpid) and now > log.packets_from:
+                    del self._logs[dpid]
+
+    def _is_writing(self, dpid: int) -> bool:
+        seat = self._node.mastership.seats.get(dpid)
+        return seat is not None and seat.phase in WRITING
+
+    def _log(self, dpid: int) -> _Log:
+        """The switch's log, brought up to date with who masters it."""
+        view, log = self._view, self._logs.get(dpid) or self._logs.setdefault(dpid, _Log())
+        seat, step_s = self._node.mastership.seats.get(dpid), view.timing.step_s
+        log.had_master |= dpid in view.owners
+        is_orphan = dpid not in view.owners
+        if is_orphan and self._node.master_of(dpid):  # alive, but out of our hearing
+            log.rules_from, log.packets_from, is_orphan = view.now, view.now + step_s, False
+        elif is_orphan and log.had_master and len(view.live) < len(view.members):
+            log.packets_from = view.now + step_s
+        if seat is not None and (is_orphan or seat.phase in HOLDING):
+            if log.undecided_since is None:
+                log.undecided_since = view.now - view.timing.failure_s * is_orphan
+        elif self._is_writing(dpid):
+            since, skipped = log.undecided_since or view.now, log.skipped
+            log.undecided_since = None
+            self._keep(log, [])
+            earliest = max(since - step_s, log.rules_from, min(since, self._ready_since))
+            for write in skipped:
+                if write.made_at >= earliest or not write.digest:
+                    self._apply(dpid, log, write)
+        elif log.undecided_since is not None:
+            log.undecided_since = None
+            self._send_reads(dpid, log.skipped)
+            self._keep(log, [write for write in log.skipped if write.digest])
+        return log
+
+    def _apply(self, dpid: int, log: _Log, write: _Write) -> None:
+        # A timer that a stall has made late may have had its packet sent by another master.
+        in_doubt_until = max(log.packets_from, self._node.stalled_at + self._view.timing.tick_s)
+        if write.message[1] == Type.PACKET_OUT and write.made_at < in_doubt_until:
+            return
+        if write.digest:
+            self._unannounced.setdefault(dpid, []).append(write.digest)
+        self._send(dpid, write.message, write.cause)
+
+    def _send_reads(self, dpid: int, writes: list[_Write]) -> None:
+        for write in writes:
+            if not write.digest:
+                self._send(dpid, write.message, write.cause)
+
+    def _keep(self, log: _Log, skipped: list[_Write]) -> None:
+        for writes, sign in ((log.skipped, -1), (skipped, 1)):
+            self._bytes += sign * sum(len(write.message) + _OVERHEAD_BYTES for write in writes)
+        log.skipped = skipped
+
+    def _remember(self, written: Written) -> bool:
+        """Returns whether it is news."""
+        log, key = self._log(written.dpid), (written.author, written.serial)
+        if key in log.announcements:
+            return False
+        log.announcements[key] = (self._view.now, written)
+        self._busy.add(written.dpid)
+        return True

@@ -1,0 +1,12 @@
+"""The cluster file's [apps] table."""
+
+from dataclasses import dataclass
+
+MODES = ("independent", "replicas")
+
+
+@dataclass(frozen=True)
+class AppSettings:
+    mode: str = MODES[0]
+    settle_s: float | None = None  # for a late copy's link protocols; None: as they need
+    share_rate: float = 20.0  # new sources a second that one switch may teach every copy

@@ -1,0 +1,60 @@
+"""What an app could learn from a Packet-In: a link, a source, or nothing."""
+
+from enum import Enum, auto
+from typing import NamedTuple
+
+from easm_ryu import openflow
+from easm_ryu.forwarding import frames
+
+_CISCO_LINK = b"\x01\x00\x0c\xcc\xcc"  # CDP and per-VLAN spanning tree
+_SPANNING_TREE = b"\x01\x80\xc2\x00\x00\x00"
+_DHCP_PORTS = (b"\x00\x43", b"\x00\x44", b"\x02\x22", b"\x02\x23")
+_IGMP, _HOP_BY_HOP = 2, 0  # IPv6's multicast listener reports have a hop-by-hop header
+_NEIGHBOUR_DISCOVERY = range(130, 138)  # ICMPv6 types
+
+
+class Kind(Enum):
+    LINK = auto()  # LLDP, spanning tree, LACP
+    CONTROL = auto()  # ARP, neighbour discovery, DHCP, IGMP: worth seeing each time
+    DATA = auto()  # worth seeing once for each source
+
+
+class Sighting(NamedTuple):
+    kind: Kind
+    in_port: int
+    source: bytes  # the MAC address, then the VLAN, the EtherType and the IP address
+
+
+def read(packet_in: bytes) -> Sighting | None:
+    packet = openflow.parse_packet_in(packet_in)
+    if packet is None or len(packet.frame) < frames.ETHERNET_BYTES:
+        return None
+    frame = packet.frame
+    start = frames.payload_start(frame)
+    ether_type, payload = frame[start - 2 : start], frame[start : start + 64]
+    if frames.is_link_local(frame) or ether_type == frames.LLDP or frame[:5] == _CISCO_LINK:
+        return Sighting(Kind.LINK, packet.in_port, frame[:6] + payload[:1])
+    address, is_control = b"", False
+    if ether_type == frames.ARP:
+        address, is_control = payload[14:18], True
+    elif ether_type == frames.IPV4 and len(payload) >= 20:
+        address, protocol = payload[12:16], payload[9]
+        is_control = protocol == _IGMP or (protocol == frames.UDP and payload[22:24] in _DHCP_PORTS)
+    elif ether_type == frames.IPV6 and len(payload) > 40:
+        address, protocol = payload[8:24], payload[6]
+        is_control = (
+            protocol == _HOP_BY_HOP
+            or (protocol == frames.ICMPV6 and payload[40] in _NEIGHBOUR_DISCOVERY)
+            or (protocol == frames.UDP and payload[42:44] in _DHCP_PORTS)
+        )
+    kind = Kind.CONTROL if is_control else Kind.DATA
+    return Sighting(kind, packet.in_port, frame[6:start] + address)
+
+
+def forward_delay_s(packet_in: bytes) -> float:
+    """How long a spanning tree's port listens, and then learns, if this is a configuration BPDU."""
+    packet = openflow.parse_packet_in(packet_in)
+    frame = packet.frame if packet else b""
+    is_bpdu = frame[:6] == _SPANNING_TREE and frame[14:19] == b"\x42\x42\x03\x00\x00"
+    # In 256ths of a second. IEEE 802.1D allows at most 30 s.
+    return min(30.0, int.from_bytes(frame[50:52], "big") / 256) if is_bpdu else 0.0

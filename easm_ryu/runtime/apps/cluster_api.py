@@ -1,0 +1,31 @@
+"""The functions that `easm_ryu.api` offers. They work before the controller has started."""
+
+import secrets
+import time
+
+from easm_ryu.cluster.node import Node
+from easm_ryu.replicas.shared import SharedDict, SharedStore
+from easm_ryu.runtime.reactor import Reactor
+
+store = SharedStore(secrets.token_hex(4), time.time)
+_node: Node | None = None
+
+
+def attach(node: Node, reactor: Reactor) -> None:
+    global _node
+    _node, store.on_write = node, reactor.wake
+
+
+def shared(name: str) -> SharedDict:
+    """The dict of that name that every controller has. For each key, the last writer wins."""
+    return SharedDict(store, name)
+
+
+def controller_id() -> str | None:
+    """This controller's id. None until it has started, as in an app's `__init__`."""
+    return _node.view.me if _node else None
+
+
+def master_of(dpid: int) -> str | None:
+    """The id of the switch's master, as this controller knows it now. None if it has none."""
+    return _node.master_of(dpid) if _node else None

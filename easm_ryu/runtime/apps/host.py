@@ -1,0 +1,273 @@
+"""All that a controller does for users' apps: what it shows them, and where their writes go."""
+
+import logging
+from collections import deque
+from collections.abc import Callable, Iterable, Sequence
+
+from easm_ryu import openflow
+from easm_ryu.cluster import io
+from easm_ryu.cluster.node import Node
+from easm_ryu.config import ClusterConfig
+from easm_ryu.forwarding.network import Network
+from easm_ryu.openflow import Port, Type
+from easm_ryu.replicas import messages as replica_messages
+from easm_ryu.replicas.causes import COMMON, SOLE, Cause
+from easm_ryu.replicas.replica import Replica
+from easm_ryu.replicas.shared import SharedEntries, unpack_key
+from easm_ryu.runtime.apps import cluster_api
+from easm_ryu.runtime.apps.channel import AppChannel
+from easm_ryu.runtime.apps.datapath import ClusterDatapath
+from easm_ryu.runtime.apps.events import EventSharedChanged, EventSwitchGained, EventSwitchLost
+from easm_ryu.runtime.apps.guests import Guests
+from easm_ryu.runtime.apps.rest import RestChanges
+from easm_ryu.runtime.apps.states import SwitchStates
+from easm_ryu.runtime.apps.table_miss import TableMissWatch
+from easm_ryu.runtime.apps.threads import current_cause, follow_threads_and_queues
+from easm_ryu.runtime.reactor import Reactor
+from easm_ryu.runtime.switches.pool import Switches
+from easm_ryu.runtime.sync.wire import Backup, Reply
+from easm_ryu.throttle import ThrottledLog
+
+SET_UP_S = 10.0  # the longest that busy apps keep a new switch from going to its nearest controller
+
+_PER_CONNECTION = frozenset({Type.GET_ASYNC_REQUEST, Type.SET_ASYNC, Type.ROLE_REQUEST})
+_OURS = frozenset({Type.HELLO, Type.ECHO_REPLY, Type.ROLE_REQUEST})
+_SPECIAL = _PER_CONNECTION | _OURS | {Type.SET_CONFIG}
+_ASKS_ROLE = io.Role.NOCHANGE.to_bytes(4, "big")
+_NO_ADDRESS = ("0.0.0.0", 0)
+
+log = logging.getLogger("easm.apps")
+_throttled = ThrottledLog(log)
+
+
+class AppHost:
+    def __init__(
+        self,
+        reactor: Reactor,
+        node: Node,
+        switches: Switches,
+        network: Network,
+        guests: Guests,
+        config: ClusterConfig,
+        send_to_peer: Callable[[str, object], None],
+    ) -> None:
+        self._reactor, self._node, self._view = reactor, node, node.view
+        self._switches, self.guests, self._send_to_peer = switches, guests, send_to_peer
+        self.channel = AppChannel(node, self)
+        self.states = SwitchStates(node.view, self._broadcast)
+        self._table_miss = TableMissWatch() if config.forwarding != "none" else None
+        self.replica: Replica | None = None
+        self.rest: RestChanges | None = None
+        if config.apps.mode == "replicas":
+            self.replica = Replica(node, network, self, send_to_peer, config.apps)
+            self.rest = RestChanges(reactor, self.replica, node.view)
+            follow_threads_and_queues()
+        self._write = self.replica.write if self.replica else self.transmit
+        self._outbox: deque[tuple[int, bytes, Cause]] = deque()
+        self._settings: dict[int, dict[int, bytes]] = {}  # that a new connection needs, by type
+        self._shown_at: dict[int, float] = {}  # until the apps have set the switch up
+        node.errands.is_setting_up = self._shown_at.__contains__
+        guests.attach(reactor)
+        cluster_api.attach(node, reactor)
+        self._publish_state()
+
+    # On the apps' threads
+
+    def _send(self, dpid: int, data: bytes) -> bool:
+        """Giving way keeps the outbox to a few milliseconds' worth."""
+        if not data or not openflow.is_whole(data):
+            _throttled.warn(self._reactor.now, "an app sent something that is not OpenFlow 1.3")
+            return False
+        cause = current_cause()
+        self._outbox.append((dpid, data, cause))
+        self._reactor.wake()
+        # The other copies should hear of a REST change before they see its effects.
+        if not (cause.transcript and cause.transcript.is_open and len(self._outbox) < 1024):
+            self._reactor.give_way()
+        return True
+
+    def _close(self, dpid: int) -> None:
+        def close() -> None:
+            if channel := self._switches.active.get(dpid):
+                channel.close("an app closed it")
+
+        self._reactor.post(close)
+
+    # From the controller
+
+    def flush(self) -> None:
+        for _ in range(len(self._outbox)):
+            dpid, data, cause = self._outbox.popleft()
+            for message in openflow.split(data):
+                if message[1] in _SPECIAL:
+                    self._send_special(dpid, message, cause)
+                else:
+                    self._write(dpid, message, cause)
+        if self.replica:
+            self.replica.flush()
+        for entries in cluster_api.store.take_news():
+            self._broadcast(entries)
+
+    def tick(self) -> None:
+        self.guests.find_apps()
+        self.channel.tick()
+        self.states.tick()
+        if self.replica:
+            self.replica.tick()
+        if self._shown_at:
+            before = self._view.now - (0 if self.is_idle() else SET_UP_S)
+            for dpid in [dpid for dpid, at in self._shown_at.items() if at < before]:
+                del self._shown_at[dpid]
+        self._publish_state()
+
+    def share(self, dpid: int, packet_ins: list[bytes]) -> list[bytes]:
+        """Returns those that are left to be queued."""
+        if self.replica and self.guests.want_packet_ins:
+            return self.replica.teacher.share(dpid, packet_ins)
+        return packet_ins
+
+    def must_wait(self, dpid: int, arrived_at: float) -> bool:
+        return self.replica is not None and self.replica.teacher.must_wait(dpid, arrived_at)
+
+    def has_table_miss(self, dpid: int) -> bool:
+        return self._table_miss is not None and dpid in self._table_miss.taken
+
+    def on_connected(self, dpid: int) -> None:
+        channel = self._switches.active[dpid]
+        for setting in self._settings.get(dpid, {}).values():
+            self.channel.transmit(dpid, setting, None, self._switches.send)
+        show = self.replica.switches.on_connected if self.replica else self.show
+        show(dpid, channel.features, channel.ports.values())
+
+    def on_closed(self, dpid: int) -> None:
+        if self.replica:
+            self.replica.switches.on_closed(dpid)
+            self.channel.on_master_failed(dpid, self._view.me)
+        else:
+            self.hide(dpid)
+
+    def on_gained(self, gained: io.Gained) -> None:
+        state = self.states.on_gained(gained)
+        if self.replica and gained.switch_is_new:
+            self.replica.on_rebooted(gained.dpid)
+        if datapath := self.guests.datapaths.get(gained.dpid):
+            self.guests.publish(EventSwitchGained(datapath, state))
+
+    def on_lost(self, dpid: int) -> None:
+        self.states.on_lost(dpid)
+        if datapath := self.guests.datapaths.get(dpid):
+            self.guests.publish(EventSwitchLost(datapath))
+
+    def on_failover(self, dpid: int, failed: str) -> None:
+        self.flush()
+        self.channel.on_master_failed(dpid, failed)
+
+    def on_unasked(self, dpid: int, message: bytes) -> None:
+        if message[1] != Type.PORT_STATUS:
+            self.deliver(dpid, [message], SOLE)
+        elif self.replica:
+            self.replica.switches.on_port_status(dpid, message)
+        else:
+            self.deliver(dpid, [message], COMMON)
+
+    def on_reply(self, dpid: int, message: bytes) -> None:
+        self.channel.on_reply(dpid, message)
+
+    def on_link(self, peer: str) -> None:
+        self.states.on_link()
+        for entries in cluster_api.store.everything():
+            self._send_to_peer(peer, entries)
+        if self.replica:
+            self.replica.on_link(peer)
+
+    def on_peer_lost(self, peer: str) -> None:
+        if self.replica:
+            self.replica.on_peer_lost(peer)
+
+    def on_peer_message(
+        self, peer: str, message: Reply | Backup | SharedEntries | replica_messages.Message
+    ) -> None:
+        if isinstance(message, Reply):
+            self.on_reply(message.dpid, message.data)
+        elif isinstance(message, Backup):
+            self.states.on_backup(peer, message)
+        elif isinstance(message, SharedEntries):
+            self.guests.later(lambda: self._merge_shared(message))
+        elif self.replica:
+            self.replica.on_message(peer, message)
+            self._publish_state()
+        elif isinstance(message, replica_messages.Joined):
+            template = "%s runs its apps as replicas and we do not; give both the same [apps] mode"
+            _throttled.warn(self._view.now, template, peer)
+
+    # From the replica's policy, and from the channel
+
+    def show(self, dpid: int, features: bytes, ports: Iterable[Port]) -> None:
+        channel = self._switches.active.get(dpid)
+        address = (channel.address.host, channel.address.port) if channel else _NO_ADDRESS
+        self.guests.show(ClusterDatapath(dpid, address, self._send, self._close), features, ports)
+        if self.replica:
+            self._shown_at[dpid] = self._view.now
+
+    def hide(self, dpid: int) -> None:
+        self.guests.hide(dpid)
+        self.channel.forget(dpid)
+        self._settings.pop(dpid, None)
+
+    def deliver(self, dpid: int, messages: Sequence[bytes], cause: Cause) -> None:
+        self.guests.deliver(dpid, messages, cause)
+
+    def repeat(self, change: replica_messages.Change) -> None:
+        if self.rest:
+            self.guests.later(self.rest.enqueue(change))
+
+    def transmit(self, dpid: int, message: bytes, cause: Cause | None) -> None:
+        if self._table_miss and message[1] == Type.FLOW_MOD:
+            self._table_miss.on_flow_mod(dpid, message, self._view.now)
+        self.channel.transmit(dpid, message, cause)
+
+    def is_idle(self) -> bool:
+        return self.guests.idle and not self._outbox and not (self.rest and self.rest.is_behind)
+
+    def on_answer(self, dpid: int, request: bytes, answer: bytes, cause: Cause) -> None:
+        if self.replica:
+            self.replica.on_answer(dpid, request, answer, cause)
+
+    def on_writes_lost(self, dpid: int, age_s: float) -> None:
+        """A reconnection is how plain Ryu says so."""
+        if self.replica:
+            self.replica.switches.reconnect(dpid, age_s)
+        elif dpid in self._switches.active:
+            self.hide(dpid)
+            self.on_connected(dpid)
+
+    def _send_special(self, dpid: int, message: bytes, cause: Cause) -> None:
+        kind, is_connected = message[1], dpid in self._switches.active
+        if kind in _OURS and (kind, message[8:12]) != (Type.ROLE_REQUEST, _ASKS_ROLE):
+            _throttled.warn(self._view.now, "ignored an app's %s: easm owns it", Type(kind).name)
+            return
+        if kind == Type.SET_ASYNC and len(message) == 32:
+            # No app may turn off our probes, or the misses that we forward.
+            reasons = openflow.ACTION | (openflow.NO_MATCH if self._table_miss else 0)
+            message = openflow.cluster_safe_async(message, reasons)
+        if kind not in openflow.READS and dpid in self.guests.datapaths:
+            self._settings.setdefault(dpid, {})[kind] = message
+        # Half of Set-Config belongs to each connection, and half needs the master.
+        is_shared = kind == Type.SET_CONFIG or (kind in openflow.READS and not is_connected)
+        if is_connected:
+            self.channel.transmit(dpid, message, None if is_shared else cause, self._switches.send)
+        if is_shared:
+            self._write(dpid, message, cause)
+
+    def _merge_shared(self, entries: SharedEntries) -> None:
+        for entry in cluster_api.store.merge(entries):
+            self.guests.publish(EventSharedChanged(entry.name, unpack_key(entry.key)))
+
+    def _broadcast(self, message: object) -> None:
+        for peer in self._view.linked:
+            self._send_to_peer(peer, message)
+
+    def _publish_state(self) -> None:
+        self._node.set_app_state(
+            "learning" if self.replica and not self.replica.is_ready else "ready"
+        )

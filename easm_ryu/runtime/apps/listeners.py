@@ -1,0 +1,57 @@
+"""The ports that apps listen on. Eventlet would let two controllers share one, at random."""
+
+import logging
+import socket
+from typing import Any
+
+from easm_ryu.config import Address
+from easm_ryu.errors import OperationError
+from easm_ryu.runtime import framework
+from easm_ryu.runtime.apps.rest import RestChanges
+from easm_ryu.runtime.reactor import spawn
+from easm_ryu.runtime.stream import bind
+
+log = logging.getLogger("easm.apps")
+
+
+def serve_rest_api(options: Any, port_offset: int, changes: RestChanges | None) -> None:
+    """In Ryu's place. Its default port is moved by `port_offset`; one that was asked for is not."""
+    if framework.NAME != "ryu":
+        return
+    wsgi, manager = framework.load("app.wsgi"), framework.load("base.app_manager").AppManager
+    contexts = manager.get_instance().contexts.values()
+    application = next((c for c in contexts if type(c) is wsgi.WSGIApplication), None)
+    if application is None:
+        return
+    wsgi.start_service = lambda manager: None
+    is_default = options.get_location("wsapi_port").location.name == "opt_default"
+    address = Address(options.wsapi_host, options.wsapi_port + port_offset * is_default)
+    try:
+        listener = socket.socket(fileno=bind(address, "the apps' REST API").detach())
+    except OperationError as error:
+        raise OperationError(f"{error} with --wsapi-port") from None
+    if changes:
+        changes.application, application = application, changes
+    log.info("the apps' REST API is at http://%s/", address)
+    output = framework.load("lib.hub").LoggingWrapper()
+    spawn(framework.eventlet.wsgi.server, listener, application, output)
+
+
+def warn_of_shared_ports() -> None:
+    """For the servers that apps start themselves, which may have no setting for their port."""
+    hub = framework.load("lib.hub")
+    listen = framework.eventlet.listen
+
+    def listen_and_warn(address: Any, *args: Any, **options: Any) -> Any:
+        if isinstance(address, tuple) and address[1]:
+            try:
+                bind(Address(*address[:2]), "an app").close()
+            except OperationError:
+                template = (
+                    "an app listens on %s, as another process does, so each gets some of the "
+                    "connections; give the app a port of its own on each controller"
+                )
+                log.warning(template, Address(*address[:2]))
+        return listen(address, *args, **options)
+
+    framework.eventlet.listen = hub.listen = listen_and_warn
