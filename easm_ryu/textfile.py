@@ -15,6 +15,8 @@ from easm_ryu.errors import InputError
 MAX_NESTING = 32
 MAX_TITLE_ROWS = 10  # above a CSV file's header
 
+Row = tuple[int, list[str]]  # its line, and its cells
+
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -22,7 +24,20 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_PACKED = {b"PK\x03\x04": "a ZIP archive or a workbook", b"\x1f\x8b": "gzip-compressed"}
+_BINARY = {
+    rb"PK\x03\x04": "a ZIP archive or a workbook, not text; unpack it, or save it as CSV",
+    rb"\xd0\xcf\x11\xe0": "an Excel or Visio document, not text; save it as CSV",
+    rb"\x1f\x8b": "gzip-compressed, not text; unpack it first",
+    rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf": "compressed, not text; unpack it first",
+    rb"(?s).{257}ustar[ \0][ 0]": "a tar archive, not text; unpack it first",
+    rb"%PDF-|\x89PNG|\xff\xd8\xff": "a picture or a PDF, not data; export the data as CSV",
+    rb"PAR1\x15|ARROW1\0|\x89HDF|\x93NUMPY|\x80[\x02-\x05]|SQLite format 3\0|MATLAB \d\.\d MAT": (
+        "a program's binary data, not text; export it as CSV"
+    ),
+    rb"\xd4\xc3\xb2\xa1|\x4d\x3c\xb2\xa1|\n\r\r\n.\0\0\0": (
+        "a packet capture, not text; count its packets into a CSV file"
+    ),
+}
 _XML_ENCODING = re.compile(rb"\s*<\?xml[^>]*encoding=[\"']([\w.-]+)")
 _JSON_BRACKET = re.compile(r'"[^"\\]*(?:\\.[^"\\]*)*"?|[][{}]')
 
@@ -38,9 +53,9 @@ def read_text(path: Path, limit_bytes: int) -> str:
         raise InputError(f"{str(path)!r} is not a file name; check the path") from None
     if len(raw) > limit_bytes:
         raise InputError(f"{path}: larger than the limit of {limit_bytes:,} bytes")
-    for magic, kind in _PACKED.items():
-        if raw.startswith(magic):
-            raise InputError(f"{path}: this is {kind}, not text; unpack or export it first")
+    for magic, kind in _BINARY.items():
+        if re.match(magic, raw):
+            raise InputError(f"{path}: this is {kind}")
     encoding = _encoding(raw)
     try:
         text = raw.decode(encoding)
@@ -99,13 +114,21 @@ def parse_json(text: str, origin: str) -> Any:
         raise InputError(f"{origin}: a number has too many digits") from None
 
 
-def parse_rows(text: str, origin: str) -> Iterator[tuple[int, list[str]]]:
+def parse_rows(text: str, origin: str) -> Iterator[Row]:
     """(line, trimmed cells) for each CSV row that is not blank, split on , ; tab or |."""
     hint = re.match(r'"?sep=(.)"?\n', text)  # Excel's way to name the delimiter
-    delimiter = hint[1] if hint else max("\t;|,", key=lambda each: _rows_split(text, each))
+    delimiter = hint[1] if hint else likeliest_delimiter(text)
+    return split_rows(text[hint.end() - 1 :] if hint else text, delimiter, origin)
+
+
+def likeliest_delimiter(text: str) -> str:
+    return max("\t;|,", key=lambda each: _rows_split(text, each))
+
+
+def split_rows(text: str, delimiter: str, origin: str) -> Iterator[Row]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
-        for row in islice(reader, 1 if hint else 0, None):
+        for row in reader:
             cells = [cell.strip() for cell in row]
             while cells and not cells[-1]:
                 cells.pop()

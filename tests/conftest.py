@@ -1,6 +1,7 @@
 import functools
 import os
 import signal
+from pathlib import Path
 
 import pytest
 
@@ -26,3 +27,15 @@ def pytest_runtest_setup(item):
 @pytest.fixture(params=["builtin", pytest.param("mininet", marks=pytest.mark.ovs)])
 def fabric_kind(request):
     return request.param
+
+
+@pytest.fixture
+def data_dir():
+    """The folder that holds SNDlib's files in sndlib/, and real traffic in traces/."""
+    if not os.environ.get("EASM_DATA_DIR"):
+        pytest.skip("EASM_DATA_DIR is not set")
+    folder = Path(os.environ["EASM_DATA_DIR"])
+    if not (folder / "sndlib").is_dir() or not (folder / "traces").is_dir():
+        stop = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
+        stop(f"EASM_DATA_DIR is {folder}, which lacks sndlib/ or traces/")
+    return folder

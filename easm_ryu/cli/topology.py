@@ -7,7 +7,10 @@ from easm_ryu.topology.components import components, largest_component
 from easm_ryu.topology.model import Topology, neighbours
 from easm_ryu.topology.sources import load_topology
 
-SOURCE_HELP = "os3e, paper-example, zoo:NAME, sndlib:NAME, or a .gml, .graphml, .json or .csv file"
+SOURCE_HELP = (
+    "os3e, paper-example, zoo:NAME, sndlib:NAME, or a file: GML, GraphML, GEXF, SNDlib, "
+    "node-link JSON, an edge list or an adjacency matrix"
+)
 
 
 def add_component_flag(parser: argparse.ArgumentParser) -> None:

@@ -1,9 +1,11 @@
 """Nodes and edges as a file lists them, checked and repaired into a Topology."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
 from easm_ryu.errors import InputError, suggest
+from easm_ryu.topology.dpids import dpids_in_names, some
 from easm_ryu.topology.model import Switch, Topology, parse_dpid
 
 MAX_SWITCHES = 20_000
@@ -15,6 +17,7 @@ class _Node:
     label: str
     dpid: int | None
     position: tuple[float, float] | None
+    is_group: bool
 
 
 @dataclass
@@ -23,9 +26,11 @@ class Builder:
 
     origin: str
     name: str
+    legacy: bool = False  # name and number the switches as release 0.1.0 did
+    is_drawing: bool = False  # the coordinates are not on the globe
+    notes: list[str] = field(default_factory=list)
     _nodes: dict[str, _Node] = field(default_factory=dict)
     _edges: list[tuple[str, str, str]] = field(default_factory=list)
-    _off_globe: int = 0
 
     def fail(self, place: str, problem: str) -> InputError:
         return InputError(f"{self.origin}, {place}: {problem}")
@@ -33,7 +38,15 @@ class Builder:
     def has_node(self, key: str) -> bool:
         return key in self._nodes
 
-    def add_node(self, place: str, key: object, attributes: dict[str, Any]) -> None:
+    def add_node(
+        self,
+        place: str,
+        key: object,
+        attributes: dict[str, Any],
+        *,
+        drawn_label: str | None = None,
+        is_group: bool = False,
+    ) -> None:
         if key is None:
             raise self.fail(place, "the node has no id; give each node one")
         if str(key) in self._nodes:
@@ -41,13 +54,19 @@ class Builder:
         if len(self._nodes) == MAX_SWITCHES:
             raise self.fail(place, f"more nodes than the limit of {MAX_SWITCHES:,}")
         given = {name.lower(): value for name, value in attributes.items() if value is not None}
+        if not self.legacy and not str(given.get("dpid", "")).strip():
+            given.pop("dpid", None)
         dpid = parse_dpid(str(given["dpid"])) if "dpid" in given else None
         if "dpid" in given and dpid is None:
             raise self.fail(place, f"dpid {given['dpid']!r} is not a decimal or 0x 64-bit number")
-        label = str(given.get("name", given.get("label", key)))
-        # Names reach terminals and log lines, where a control character is not text.
-        label = " ".join("".join(c if c.isprintable() else " " for c in label).split())
-        self._nodes[str(key)] = _Node(label, dpid, self._position(place, given))
+        if self.legacy:
+            labels = [given.get("name", given.get("label"))]
+        else:
+            labels = [given.get("name"), given.get("label"), drawn_label]
+        texts = [_plain(label) for label in labels if label is not None] or [_plain(key)]
+        label = next(filter(None, texts), "")
+        position = self._position(place, given)
+        self._nodes[str(key)] = _Node(label, dpid, position, is_group and not self.legacy)
 
     def add_edge(self, place: str, source: object, target: object) -> None:
         if source is None or target is None:
@@ -71,33 +90,60 @@ class Builder:
             ) from None
         if abs(position[0]) <= 90 and abs(position[1]) <= 360:
             return position
-        self._off_globe += 1
+        # One position off the globe shows that they all belong to a drawing. NaN is a blank.
+        self.is_drawing |= not math.isnan(sum(position))
         return None
 
     def build(self) -> Topology:
+        notes = list(self.notes)
+        self._drop_groups(notes)
         if not self._nodes:
             raise InputError(f"{self.origin}: no nodes found; a topology needs at least one")
-        notes: list[str] = []
-        dpids = self._dpids()
+        dpids = self._dpids(notes)
         names = self._unique_names(dpids, notes)
-        # One position off the globe shows that they all belong to a drawing.
-        if self._off_globe:
+        if self.is_drawing:
             notes.append("coordinates ignored: they are not latitudes and longitudes")
         switches = [
-            Switch(dpids[key], names[key], *(() if self._off_globe else node.position or ()))
+            Switch(dpids[key], names[key], *(() if self.is_drawing else node.position or ()))
             for key, node in self._nodes.items()
         ]
         switches.sort(key=lambda switch: switch.dpid)
-        return Topology(self.name, tuple(switches), self._links(dpids, notes), tuple(notes))
+        links = self._links(dpids, notes)
+        if not links:
+            notes.append("no links: the file lists only switches")
+        return Topology(self.name, tuple(switches), links, tuple(notes))
 
-    def _dpids(self) -> dict[str, int]:
-        """Those that the file gives; the other nodes count up from 1 in the file's order."""
+    def _drop_groups(self, notes: list[str]) -> None:
+        """A box drawn round some switches is not one itself, unless a link ends at it."""
+        linked = {end for _, *ends in self._edges for end in ends}
+        boxes = [key for key, node in self._nodes.items() if node.is_group and key not in linked]
+        for key in boxes:
+            del self._nodes[key]
+        _note(notes, len(boxes), "group", "left out, with the switches inside kept")
+
+    def _dpids(self, notes: list[str]) -> dict[str, int]:
+        """Those that the file gives, then those in names; the rest count up in the file's order."""
         owners: dict[int, str] = {}
         for key, node in self._nodes.items():
             if node.dpid is not None and owners.setdefault(node.dpid, key) != key:
                 raise self.fail(f"node {key!r}", f"dpid {node.dpid} is used twice; change one")
+        named = dpids_in_names({key: node.label for key, node in self._nodes.items()})
+        for key, dpid in named.items():
+            # Open vSwitch refuses dpid 0.
+            if dpid and self._nodes[key].dpid is None and not self.legacy:
+                owners.setdefault(dpid, key)
+        taken = {key: dpid for dpid, key in owners.items()}
         free = (dpid for dpid in range(1, len(self._nodes) + 1) if dpid not in owners)
-        return {k: next(free) if n.dpid is None else n.dpid for k, n in self._nodes.items()}
+        dpids = {key: taken[key] if key in taken else next(free) for key in self._nodes}
+        used = set(dpids.values())
+        misleading = [
+            f"{self._nodes[key].label!r} has dpid {dpids[key]}"
+            for key, dpid in named.items()
+            if dpid != dpids[key] and (dpid in used or self._nodes[key].dpid is None)
+        ]
+        if misleading:
+            notes.append(f"not every name is its switch's dpid: {some(misleading)}")
+        return dpids
 
     def _unique_names(self, dpids: dict[str, int], notes: list[str]) -> dict[str, str]:
         labels = {node.label for node in self._nodes.values()}
@@ -133,6 +179,11 @@ class Builder:
         _note(notes, len(self._edges) - loops - len(links), "parallel link", "counted once")
         _note(notes, loops, "self loop", "dropped")
         return tuple(sorted(links))
+
+
+def _plain(label: object) -> str:
+    """Names reach terminals and log lines, where a control character is not text."""
+    return " ".join("".join(c if c.isprintable() else " " for c in str(label)).split())
 
 
 def _note(notes: list[str], count: int, thing: str, repair: str) -> None:

@@ -18,6 +18,11 @@ def components(topology: Topology) -> list[set[int]]:
 
 def require_connected(topology: Topology) -> None:
     parts = components(topology)
+    if len(parts) > 1 and not topology.links:
+        raise InputError(
+            f"{topology.name} is not connected: it has {len(parts)} switches and no links; "
+            "give a file that lists the links too"
+        )
     if len(parts) > 1:
         raise InputError(
             f"{topology.name} is not connected: it has {len(parts)} parts; add links, or pass "

@@ -1,42 +1,135 @@
-"""An edge list: CSV with the columns `a` and `b`."""
+"""A topology as a table: an edge list, an adjacency list or an adjacency matrix."""
 
-from collections.abc import Iterator
-from itertools import islice
+import re
 
 from easm_ryu.errors import InputError
-from easm_ryu.textfile import MAX_TITLE_ROWS, parse_rows
+from easm_ryu.textfile import Row
 from easm_ryu.topology.builder import Builder
+from easm_ryu.topology.edgelayout import ADD_HEADER, NUMBER, SPACED_NAMES, Layout, find_layout
+from easm_ryu.topology.matrix import add_matrix, find_matrix
 from easm_ryu.topology.model import fold
+from easm_ryu.topology.table import Table, parse_table
+from easm_ryu.topology.titles import link_columns
 
-_HEADERS = (("a", "b"), ("source", "target"), ("from", "to"), ("src", "dst"))
+# networkx ends each line with the link's attributes, whose commas and spaces split no cells.
+_ATTRIBUTES = re.compile(r"[ \t,;|]\{(?:['\"].{0,2000})?\}[ \t]*$", re.MULTILINE)
+_ADJACENCY_LIST_STAMP = re.compile(r"^# GMT \w{3} \w{3} ", re.MULTILINE)
+_WHOLE_FLOAT = re.compile(r"\d{1,15}\.0+|\d\.\d+e\+0\d")
 
 
 def read_edge_list(text: str, builder: Builder) -> None:
-    rows = parse_rows(text, builder.origin)
-    header, columns = _find_header(rows, builder)
-    # Here a name is also the id, so "denver" must not become a second Denver.
-    spelling: dict[str, str] = {}
-    for line, cells in rows:
+    text, with_attributes = _ATTRIBUTES.subn("", text)
+    table = parse_table(text, builder.origin)
+    builder.notes += table.notes
+    is_stamped = bool(_ADJACENCY_LIST_STAMP.search(text))
+    if is_stamped and with_attributes:
+        raise InputError(
+            f"{builder.origin}: this seems to be networkx's multiline adjacency list; "
+            "write it with write_edgelist"
+        )
+    if not (is_stamped or with_attributes) and (matrix := find_matrix(table.rows, builder)):
+        add_matrix(matrix, builder)
+    elif is_stamped or (not with_attributes and _is_adjacency_list(table.rows)):
+        _add_adjacency_list(table.rows, builder, is_complete=is_stamped)
+    else:
+        layout = find_layout(table, builder)
+        if layout.header is None:
+            _check_other_cells(layout, table, builder, only_ends=bool(with_attributes))
+        _add_links(layout, builder)
+
+
+class _Names:
+    """Here a name is also the id, so "denver" must not become a second Denver."""
+
+    def __init__(self, builder: Builder) -> None:
+        self._builder = builder
+        self._spelling: dict[str, str] = {}
+
+    def add(self, place: str, cell: str) -> str:
+        name = self._spelling.setdefault(fold(cell), cell)
+        if not self._builder.has_node(name):
+            self._builder.add_node(place, name, {})
+        return name
+
+
+def _add_links(layout: Layout, builder: Builder) -> None:
+    header, names = layout.header, _Names(builder)
+    listed = {
+        cells[end]
+        for _, cells in layout.links
+        for end in layout.ends
+        if end < len(cells) and cells != header
+    }
+    for line, cells in layout.links:
         place = f"line {line}"
-        if cells == header and header[columns[0]] not in spelling.values():
-            raise builder.fail(place, "the header appears again; remove this row")
-        if len(cells) > len(header):
-            raise builder.fail(place, "more cells than the header; quote names that hold commas")
-        if not all(column < len(cells) and cells[column] for column in columns):
+        if not all(end < len(cells) and cells[end] for end in layout.ends):
             raise builder.fail(place, "a link needs two names; fill in or remove this row")
-        ends = [spelling.setdefault(fold(cells[column]), cells[column]) for column in columns]
-        for name in ends:
-            if not builder.has_node(name):
-                builder.add_node(place, name, {})
-        builder.add_edge(place, *ends)
+        ends = [cells[end] for end in layout.ends]
+        if cells == header and listed.isdisjoint(ends):
+            raise builder.fail(place, "the header appears again; remove this row")
+        if header and len(cells) > len(header):
+            raise builder.fail(
+                place, "more cells than the header; quote names that hold commas or spaces"
+            )
+        builder.add_edge(place, *(names.add(place, _whole(end)) for end in ends))
 
 
-def _find_header(
-    rows: Iterator[tuple[int, list[str]]], builder: Builder
-) -> tuple[list[str], list[int]]:
-    for _, cells in islice(rows, MAX_TITLE_ROWS + 1):
-        titles = [fold(cell) for cell in cells]
-        for names in _HEADERS:
-            if set(names) <= set(titles):
-                return cells, [titles.index(name) for name in names]
-    raise InputError(f"{builder.origin}: no header found; begin the edge list with the line a,b")
+def _whole(name: str) -> str:
+    """numpy and pandas write switch 3 as 3.0."""
+    is_whole = _WHOLE_FLOAT.fullmatch(name) and float(name).is_integer()
+    return str(int(float(name))) if is_whole else name
+
+
+def _check_other_cells(layout: Layout, table: Table, builder: Builder, *, only_ends: bool) -> None:
+    """With no header, a cell beside the two ends could be a name, or part of one."""
+    names = {cells[end] for _, cells in layout.links for end in layout.ends if end < len(cells)}
+    are_codes = all(len(name) == 1 or re.fullmatch(r"\S+\d|\d", name) for name in names)
+    are_ragged = len({len(cells) for _, cells in layout.links}) > 1
+    if table.is_split_by_spaces and len(names) == 1 and layout.ends != (0, 1):
+        raise builder.fail(f"line {layout.links[0][0]}", SPACED_NAMES)
+    has_others = False
+    for line, cells in layout.links:
+        for cell in (cell for column, cell in enumerate(cells) if column not in layout.ends):
+            has_others = True
+            is_measure = NUMBER.match(cell) and not (are_ragged and layout.ends != (0, 1))
+            if table.is_split_by_spaces and (only_ends or not (is_measure or are_codes)):
+                raise builder.fail(f"line {line}", SPACED_NAMES)
+            if cell in names and (are_ragged or not NUMBER.fullmatch(cell)):
+                raise builder.fail(
+                    f"line {line}",
+                    f"{cell!r} could be a third switch or a value; write one link a row, "
+                    f"and {ADD_HEADER}",
+                )
+    if has_others:
+        first, second = (end + 1 for end in layout.ends)
+        builder.notes.append(f"no header: columns {first} and {second} are the links' ends")
+
+
+def _is_adjacency_list(rows: list[Row]) -> bool:
+    """Each switch heads one row, and its neighbours follow."""
+    heads = {cells[0] for _, cells in rows}
+    neighbours = {cell for _, cells in rows for cell in cells[1:]}
+    widths = {len(cells) for _, cells in rows}
+    if len(heads) < len(rows) or not neighbours or not neighbours <= heads or "" in heads:
+        return False
+    if link_columns(rows[0][1]) and len(widths) == 1 and max(widths) == 2:
+        return False
+    if not any(map(NUMBER.fullmatch, heads)):
+        return max(widths) > 2 or min(widths) == 1
+    # A third number may be a weight, unless a row stands alone or every link is listed twice.
+    pairs = {(cells[0], cell) for _, cells in rows for cell in cells[1:]}
+    return min(widths) == 1 or (max(widths) > 2 and all((b, a) in pairs for a, b in pairs))
+
+
+def _add_adjacency_list(rows: list[Row], builder: Builder, *, is_complete: bool) -> None:
+    names = _Names(builder)
+    heads = [names.add(f"line {line}", cells[0]) for line, cells in rows]
+    linked: set[frozenset[str]] = set()
+    for head, (line, cells) in zip(heads, rows, strict=True):
+        for cell in filter(None, cells[1:]):
+            if is_complete and not builder.has_node(cell):
+                raise builder.fail(f"line {line}", SPACED_NAMES)
+            neighbour = names.add(f"line {line}", cell)
+            if frozenset((head, neighbour)) not in linked:
+                linked.add(frozenset((head, neighbour)))
+                builder.add_edge(f"line {line}", head, neighbour)

@@ -8,6 +8,7 @@ from easm_ryu.textfile import MAX_NESTING
 from easm_ryu.topology.builder import Builder
 
 _TOKEN = re.compile(r'#[^\n]*|"[^"]*"|[][]|[^\s"\][]+|"')
+_DRAWN_LABEL = "drawn label"  # no GML key has a space
 
 
 def read_gml(text: str, builder: Builder) -> None:
@@ -36,10 +37,18 @@ def read_gml(text: str, builder: Builder) -> None:
 
 def _close(stack: list[tuple[str, int, dict[str, str]]], builder: Builder) -> None:
     key, line, values = stack.pop()
+    if key == "labelgraphics" and values.get("text", "").strip():  # a label that yEd draws
+        stack[-1][2].setdefault(_DRAWN_LABEL, values["text"])
     if len(stack) != 2 or stack[1][0] != "graph":
         return
     if key == "node":
-        builder.add_node(f"line {line}", values.get("id"), values)
+        builder.add_node(
+            f"line {line}",
+            values.get("id"),
+            values,
+            drawn_label=values.get(_DRAWN_LABEL),
+            is_group=values.get("isgroup") == "1",
+        )
     elif key == "edge":
         builder.add_edge(f"line {line}", values.get("source"), values.get("target"))
 

@@ -1,62 +1,69 @@
-"""GraphML, streamed through expat so that errors have lines and limits apply as it is read."""
+"""GraphML, with the labels and groups that yEd draws."""
 
-from xml.parsers import expat
+from collections.abc import Iterator
+from xml.etree.ElementTree import Element
 
-from easm_ryu.textfile import MAX_NESTING
 from easm_ryu.topology.builder import Builder
+from easm_ryu.topology.xmltree import parse_xml, place_of
 
 
 def read_graphml(text: str, builder: Builder) -> None:
-    reader = _Reader(builder)
-    try:
-        reader.parser.Parse(text.lstrip(), True)
-    except expat.ExpatError as error:
-        problem = expat.ErrorString(error.code)
-        raise builder.fail(f"line {error.lineno}", f"not well-formed XML: {problem}") from None
+    add_graphml(parse_xml(text, builder.origin), builder)
 
 
-class _Reader:
-    def __init__(self, builder: Builder) -> None:
-        self.builder = builder
-        self.key_names: dict[str, str] = {}
-        self.open_tags: list[tuple[str, str, dict[str, str]]] = []  # tag, place, attributes
-        self.open_nodes: list[dict[str, str]] = []  # the data of each; graphs may nest
-        self.text: list[str] = []
-        self.parser = expat.ParserCreate(namespace_separator=" ")
-        self.parser.StartElementHandler = self.start
-        self.parser.EndElementHandler = self.end
-        self.parser.CharacterDataHandler = self.text.append
-        self.parser.EntityDeclHandler = self.refuse_entity
+def add_graphml(root: Element, builder: Builder) -> None:
+    key_names = {
+        key.attrib["id"]: key.get("attr.name", key.attrib["id"])
+        for key in root.iter("key")
+        if "id" in key.attrib
+    }
+    for element in _innermost_first(root):
+        place = place_of(element)
+        if element.tag == "node":
+            builder.add_node(
+                place,
+                element.get("id"),
+                _attributes(element, key_names, legacy=builder.legacy),
+                drawn_label=_drawn_label(element),
+                is_group=element.find("graph") is not None,
+            )
+        elif element.tag == "edge":
+            builder.add_edge(place, element.get("source"), element.get("target"))
+        elif element.tag == "hyperedge":
+            raise builder.fail(place, "hyperedges are not read; use a node and edges")
 
-    @property
-    def place(self) -> str:
-        return f"line {self.parser.CurrentLineNumber}"
 
-    def refuse_entity(self, *_: object) -> None:
-        # A few lines of nested entities expand to gigabytes.
-        raise self.builder.fail(self.place, "entity declarations are not read; remove the DOCTYPE")
+def _innermost_first(element: Element) -> Iterator[Element]:
+    for child in element:
+        yield from _innermost_first(child)
+    yield element
 
-    def start(self, name: str, attributes: dict[str, str]) -> None:
-        tag = name.rpartition(" ")[2]
-        if len(self.open_tags) == MAX_NESTING:
-            raise self.builder.fail(self.place, f"nested deeper than the limit of {MAX_NESTING}")
-        self.open_tags.append((tag, self.place, attributes))
-        self.text.clear()
-        if tag == "key" and "id" in attributes:
-            self.key_names[attributes["id"]] = attributes.get("attr.name", attributes["id"])
-        elif tag == "node":
-            self.open_nodes.append({})
-        elif tag == "edge":
-            self.builder.add_edge(self.place, attributes.get("source"), attributes.get("target"))
-        elif tag == "hyperedge":
-            raise self.builder.fail(self.place, "hyperedges are not read; use a node and edges")
 
-    def end(self, _: str) -> None:
-        tag, place, attributes = self.open_tags.pop()
-        if tag == "node":
-            self.builder.add_node(place, attributes.get("id"), self.open_nodes.pop())
-        elif tag == "data" and self.open_tags and self.open_tags[-1][0] == "node":
-            key = attributes.get("key", "")
-            self.open_nodes[-1][self.key_names.get(key, key)] = "".join(self.text).strip()
-        elif tag == "NodeLabel" and self.open_nodes:  # where yEd keeps labels
-            self.open_nodes[-1].setdefault("label", "".join(self.text))
+def _attributes(node: Element, key_names: dict[str, str], *, legacy: bool) -> dict[str, str]:
+    attributes: dict[str, str] = {}
+    for child in node:
+        if legacy and child.tag != "graph":
+            for label in child.iter("NodeLabel"):
+                attributes.setdefault("label", _last_text(label))
+        if child.tag == "data":
+            key = child.get("key", "")
+            attributes[key_names.get(key, key)] = _last_text(child).strip()
+    return attributes
+
+
+def _last_text(element: Element) -> str:
+    """The text after the last start tag in the element."""
+    if len(element):
+        return _last_text(element[-1]) + (element[-1].tail or "")
+    return element.text or ""
+
+
+def _drawn_label(node: Element) -> str | None:
+    """The first label with text: a NodeLabel in yEd, a Label in yEd Live."""
+    labels = [
+        element.get("Text") or "".join([element.text or "", *(c.tail or "" for c in element)])
+        for data in node.iterfind("data")
+        for element in data.iter()
+        if element.tag in ("NodeLabel", "Label", "Label.Text")
+    ]
+    return next(filter(str.strip, labels), "") if labels else None

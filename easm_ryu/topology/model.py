@@ -43,6 +43,10 @@ class Topology:
             raise InputError(f"{word!r} could be {choices} in {self.name}; match the letter case")
         raise InputError(f"no switch {word!r} in {self.name}{suggest(word, self._by_name)}")
 
+    def knows(self, word: str) -> bool:
+        """Whether `word` is any switch's name or dpid, without the cost of a suggestion."""
+        return fold(word) in self._by_folded_name or parse_dpid(word) in self.names
+
     @cached_property
     def names(self) -> dict[int, str]:
         return {switch.dpid: switch.name for switch in self.switches}

@@ -134,7 +134,6 @@ def test_edge_lists(load, text):
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [
-        ("n.csv", "X,Y\nY,Z\n", "no header"),
         ("n.csv", "a,b\nX,Y\nZ\n", "line 3: a link needs two names"),
         ("n.csv", "a,b\nX,Washington, DC\n", "line 2: more cells"),
         ("n.csv", "a,b\nX,Y\na,b\n", "line 3: the header appears again"),

@@ -1,0 +1,130 @@
+"""An adjacency matrix, with names along the top, down the side, on both or on neither."""
+
+import math
+from dataclasses import dataclass
+
+from easm_ryu.textfile import MAX_TITLE_ROWS, Row
+from easm_ryu.topology.builder import Builder
+from easm_ryu.topology.model import fold
+
+_MARKS = {"": 0.0, "-": 0.0, "false": 0.0, "no": 0.0, "na": 0.0, "n/a": 0.0}
+_MARKS |= {"x": 1.0, "true": 1.0, "yes": 1.0}
+
+
+@dataclass(frozen=True)
+class Matrix:
+    columns: list[str] | None  # the names, in the order of the cells
+    names: list[str] | None  # and in the order of the rows
+    rows: list[Row]  # without their names
+
+
+def find_matrix(rows: list[Row], builder: Builder) -> Matrix | None:
+    """The matrix below any title, or None if the rows are some other table."""
+    for start in range(min(MAX_TITLE_ROWS + 1, len(rows))):
+        if matrix := _named_on_both_sides(rows[start:], builder) or _square(rows[start:]):
+            return matrix
+        if sum(_weight(cell) is not None for cell in rows[start][1] if cell) > 1:
+            break  # no title
+    return None
+
+
+def add_matrix(matrix: Matrix, builder: Builder) -> None:
+    size = len(matrix.rows)
+    numbered = [f"s{number}" for number in range(1, size + 1)]
+    columns = matrix.columns or matrix.names or numbered
+    if columns is numbered:
+        builder.notes.append(f"the matrix has no names, so its rows are s1 to s{size}")
+    for name in columns:
+        builder.add_node(f"line {matrix.rows[0][0]}", fold(name), {"name": name})
+    linked: set[frozenset[str]] = set()
+    for name, (line, cells) in zip(matrix.names or columns, matrix.rows, strict=True):
+        if len(cells) > size:
+            raise builder.fail(f"line {line}", "more cells than switches; check its delimiters")
+        for other, cell in zip(columns, cells, strict=False):
+            weight = _weight(cell)
+            if weight is None or weight < 0:
+                raise builder.fail(
+                    f"line {line}", f"{cell!r} is unclear in a matrix; write 1 for a link, else 0"
+                )
+            ends = frozenset((fold(name), fold(other)))
+            if weight and ends not in linked:  # the mirror image is no parallel link
+                linked.add(ends)
+                builder.add_edge(f"line {line}", fold(name), fold(other))
+    if size > 3 and sum(len(ends) == 2 for ends in linked) == size * (size - 1) // 2:
+        builder.notes.append("every pair is linked; if these are distances, put 0 where no link is")
+
+
+def _named_on_both_sides(rows: list[Row], builder: Builder) -> Matrix | None:
+    (line, header), body = rows[0], rows[1:]
+    names = [cells[0] for _, cells in body]
+    side = set(map(fold, names))
+    # R, and any table split by spaces, has no corner cell.
+    has_corner = not (len(header) == len(body) and set(map(fold, header)) == side)
+    columns = header[1:] if has_corner else header
+    top = set(map(fold, columns))
+    if len(columns) < 2 or (has_corner and _is_number(header[0])) or len(side) < len(names):
+        return None
+    matrix = Matrix(columns, names, [(number, cells[1:]) for number, cells in body])
+    if top == side and len(columns) == len(names):
+        if not has_corner and all(len(cells) <= len(header) for _, cells in body):
+            return None
+        # pandas numbers the rows and the columns of any table, so numbers prove little.
+        return matrix if not all(map(_is_number, names)) or _is_adjacency(matrix.rows) else None
+    if len(top & side) > max(1, len(top | side) // 2 - 1) and not all(map(_is_number, names)):
+        weights = [_weight(cell) for _, cells in matrix.rows for cell in cells]
+        if weights and None not in weights:
+            odd = next((name for name in [*columns, *names] if fold(name) in top ^ side), None)
+            problem = f"{odd!r} has only a row or only a column" if odd else "a name is repeated"
+            raise builder.fail(
+                f"line {line}",
+                f"this seems to be a matrix, but {problem}; make the two sides agree",
+            )
+    return None
+
+
+def _square(rows: list[Row]) -> Matrix | None:
+    """Smaller than three by three, a matrix cannot be told from an edge list."""
+    header, body = rows[0][1], rows[1:]
+    if len(rows) < 3:
+        return None
+    if all(len(cells) == len(rows) for _, cells in rows) and _is_adjacency(rows):
+        return Matrix(None, None, rows)
+    if len(set(header)) == len(header) == len(body) > 2 and all(header) and _is_adjacency(body):
+        return Matrix(header, None, body)
+    names, unnamed = [cells[0] for _, cells in rows], [(n, cells[1:]) for n, cells in rows]
+    if all(len(cells) == len(rows) for _, cells in unnamed) and _is_adjacency(unnamed):
+        return Matrix(None, names, unnamed) if len(set(names)) == len(names) else None
+    return None
+
+
+def _is_adjacency(rows: list[Row]) -> bool:
+    """Whether these are weights that an edge list would not have: a zero diagonal, say."""
+    size = len(rows)
+    if any(len(cells) > size or None in map(_weight, cells) for _, cells in rows):
+        return False
+    weights = {
+        (row, column): weight
+        for row, (_, cells) in enumerate(rows)
+        for column, weight in enumerate(map(_weight, cells))
+        if weight
+    }
+    is_symmetric = all(weights.get((b, a)) == weight for (a, b), weight in weights.items())
+    is_full = all(len(cells) == size for _, cells in rows)
+    return (
+        (is_symmetric and size > 3)
+        or (is_full and all(a != b for a, b in weights))
+        or set(weights.values()) <= {1.0}
+    )
+
+
+def _weight(cell: str) -> float | None:
+    """0 for no link, and None for a cell that no matrix would hold."""
+    try:
+        weight = float(cell.replace(",", "."))
+    except ValueError:
+        return _MARKS.get(cell.lower())
+    return weight if math.isfinite(weight) else 0.0
+
+
+def _is_number(cell: str) -> bool:
+    return _weight(cell) is not None and cell.lower() not in _MARKS
