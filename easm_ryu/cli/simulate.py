@@ -19,6 +19,8 @@ from easm_ryu.lab.study.trace import read_trace
 from easm_ryu.lab.study.workload import Workload
 from easm_ryu.topology.placement import place_controllers
 
+TRACE_HELP = "CSV, a Prometheus or Grafana export, or a folder of SNDlib demand matrices"
+
 
 def checked_strategies(names: Sequence[str]) -> list[str]:
     for name in names:
@@ -30,7 +32,7 @@ def configure_simulate(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "example: easm simulate --topology os3e --controllers 4 --strategy easm"
     add = parser.add_argument
     add_network_flags(parser)
-    add("--trace", type=Path, metavar="CSV", help="default: twelve hours of shifting hot spots")
+    add("--trace", type=Path, metavar="PATH", help=f"{TRACE_HELP} (default: shifting hot spots)")
     add("--strategy", action="append", metavar="NAME", help=f"{STRATEGY_HELP}; may be repeated")
     add("--capacity", type=float, metavar="R", help="default: for a mean utilisation of 70%%")
     add(

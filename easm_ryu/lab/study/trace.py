@@ -1,24 +1,35 @@
-"""A load trace: each switch's rate over time, and its CSV form."""
+"""A load trace: each switch's rate over time, and the files that it is read from."""
 
-from collections.abc import Iterator
+import os
+import re
 from dataclasses import dataclass
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from easm_ryu.balance.arrays import Floats
-from easm_ryu.balance.snapshot_json import MAX_RATE
 from easm_ryu.errors import InputError
-from easm_ryu.lab.study.cells import Numbers, Times
-from easm_ryu.textfile import MAX_TITLE_ROWS, parse_rows, read_text
-from easm_ryu.topology.model import Topology, fold, parse_dpid
+from easm_ryu.lab.study.demands import read_demand_folder, read_demands
+from easm_ryu.lab.study.prometheus import (
+    is_prometheus_text,
+    read_prometheus_json,
+    read_prometheus_text,
+)
+from easm_ryu.lab.study.samples import Samples
+from easm_ryu.lab.study.tabular import read_table
+from easm_ryu.textfile import read_text
+from easm_ryu.topology.kinds import foreign_kind
+from easm_ryu.topology.model import Topology
+from easm_ryu.topology.sndlib import is_sndlib
 
 MAX_BYTES = 64 * 2**20
-MAX_CELLS = 20_000_000  # rows times the topology's switches
 
-
-Row = tuple[int, list[str]]
+_JSON = re.compile(r'\s*(\{\s*["}]|\[\s*[\[{\]])')
+_GRAPH = re.compile(r'<graphml|<gexf|^graph\s*\[|"(nodes|links|edges)"\s*:', re.MULTILINE)
+_TRACES = (
+    "a trace is CSV with a time column, a Prometheus or Grafana export of easm_switch_rate, "
+    "or a folder of SNDlib demand matrices"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,87 +46,40 @@ class Trace:
 
 
 def read_trace(path: Path, topology: Topology) -> Trace:
-    """A time column, then a column of rates for each switch. Switches with none are idle."""
-    text = read_text(path, MAX_BYTES)
-    remaining = parse_rows(text, str(path))
-    header_line, header = _find_header(remaining, topology, path)
-    columns = _columns(header, topology, f"{path}, line {header_line}")
-    most_rows = MAX_CELLS // len(topology.switches)
-    rows = list(islice(remaining, most_rows + 1))
-    if not 0 < len(rows) <= most_rows:
-        raise InputError(f"{path}: a trace of this topology has 1 to {most_rows:,} rows of rates")
+    """From a file, or a folder of SNDlib demand matrices. Switches that it omits are idle."""
+    samples = Samples(str(path), topology)
+    if os.path.isdir(path):
+        read_demand_folder(path, samples)
+    else:
+        _read(read_text(path, MAX_BYTES), samples)
+    times_s, rates = samples.table()
+    if idle := np.count_nonzero(np.isnan(rates[0])):
+        samples.notes.append(f"switches with no column in {path.name} are idle: {idle}")
+    return Trace(times_s, np.nan_to_num(rates), tuple(samples.notes))
 
-    semicolons = ";" in text.split("\n", header_line)[header_line - 1]
-    numbers = Numbers.of((cell for _, cells in rows for cell in cells), semicolons=semicolons)
-    times = Times([cells[0] for _, cells in rows], numbers)
-    times_s = np.zeros(len(rows))
-    rates = np.zeros((len(rows), len(topology.switches)))
-    for step, (line, cells) in enumerate(rows):
-        column = header[0] or "time"
+
+def _read(text: str, samples: Samples) -> None:
+    if is_sndlib(text):
+        read_demands(text, samples)
+    elif _JSON.match(text):
+        if not read_prometheus_json(text, samples):
+            raise _not_a_trace(text, samples.origin, "JSON with no Prometheus series")
+    elif is_prometheus_text(text):
+        read_prometheus_text(text, samples)
+    elif text.lstrip().startswith(("<?xml", "<!", "<graphml", "<gexf")):
+        raise _not_a_trace(text, samples.origin, "XML of another kind")
+    else:
         try:
-            times_s[step] = times.read(cells[0])
-            if step and times_s[step] <= times_s[step - 1]:
-                raise ValueError(f"{cells[0]!r} is not after the row before; sort the rows by time")
-            if len(cells) > len(header):
-                raise ValueError("this row has more cells than the header; check its delimiters")
-            for index, switch in enumerate(columns, start=1):
-                column = header[index]
-                rates[step, switch] = _rate(cells[index] if index < len(cells) else "", numbers)
-        except ValueError as error:
-            raise InputError(f"{path}, line {line}, column {column!r}: {error}") from None
-    if _are_day_numbers(times_s):
-        raise InputError(
-            f"{path}: the times look like a spreadsheet's day numbers; format them as dates"
-        )
-    idle = len(topology.switches) - len(columns)
-    notes = (f"switches with no column in {path.name} are idle: {idle}",) if idle else ()
-    return Trace(times_s - times_s[0], rates, notes)
+            read_table(text, samples)
+        except InputError:
+            if foreign_kind(text) or _GRAPH.search(text):
+                raise _not_a_trace(text, samples.origin, "") from None
+            raise
 
 
-def _find_header(rows: Iterator[Row], topology: Topology, path: Path) -> Row:
-    """The first row that names a switch; any rows above it are a title."""
-    known = {fold(name) for name in topology.names.values()}
-    wide: list[Row] = []
-    for line, cells in islice(rows, MAX_TITLE_ROWS + 1):
-        if len(cells) < 2 or cells[0][:1].isdigit():
-            continue
-        if any(fold(cell) in known for cell in cells[1:]) or all(
-            parse_dpid(cell) in topology.names for cell in cells[1:]
-        ):
-            return line, cells
-        wide.append((line, cells))
-    if wide:
-        return max(wide, key=lambda row: len(row[1]))  # so that its unknown switch is reported
-    example = ",".join(["time", *islice(topology.names.values(), 2)])
-    raise InputError(f"{path}: no header found; begin with a line such as {example}")
-
-
-def _columns(header: list[str], topology: Topology, place: str) -> list[int]:
-    position = {dpid: index for index, dpid in enumerate(topology.names)}
-    if header[0] in topology.names.values():
-        raise InputError(f"{place}: the first column is the switch {header[0]!r}; put times first")
-    columns: dict[int, None] = {}
-    for name in header[1:]:
-        try:
-            switch = position[topology.resolve(name)]
-        except InputError as error:
-            raise InputError(f"{place}: {error}") from None
-        if switch in columns:
-            raise InputError(f"{place}: {name!r} has two columns; keep one")
-        columns[switch] = None
-    return list(columns)
-
-
-def _rate(cell: str, numbers: Numbers) -> float:
-    if not cell:
-        raise ValueError("the rate is missing; write 0 for an idle switch")
-    rate = numbers.read(cell)
-    if not 0 <= rate <= MAX_RATE:
-        fault = "negative" if rate < 0 else "too large"
-        raise ValueError(f"the rate {cell} is {fault}; correct it")
-    return rate
-
-
-def _are_day_numbers(times_s: Floats) -> bool:
-    """A spreadsheet's dates are days since 1900. Read as seconds, minutes would be milliseconds."""
-    return bool(len(times_s) > 1 and 30_000 < times_s[0] < 70_000 and np.diff(times_s).min() < 0.05)
+def _not_a_trace(text: str, origin: str, otherwise: str) -> InputError:
+    if foreign := foreign_kind(text):
+        return InputError(f"{origin}: this seems to be {foreign[0]}; {_TRACES}")
+    if _GRAPH.search(text):
+        return InputError(f"{origin}: this seems to be a topology; give it to --topology")
+    return InputError(f"{origin}: this seems to be {otherwise}; {_TRACES}")

@@ -1,0 +1,116 @@
+"""Finds a trace table's header among titles and data, or says what other table this is."""
+
+import re
+from itertools import islice
+
+from easm_ryu.errors import InputError
+from easm_ryu.lab.study.cells import is_rate
+from easm_ryu.lab.study.columns import Columns, is_switch
+from easm_ryu.lab.study.times import is_clock, is_date
+from easm_ryu.textfile import MAX_TITLE_ROWS, Row
+from easm_ryu.topology.model import Topology
+from easm_ryu.topology.table import Table
+from easm_ryu.topology.titles import is_time_title
+
+
+def find_columns(table: Table, topology: Topology, origin: str) -> Columns:
+    rows = table.rows
+    if not rows:
+        raise InputError(f"{origin}: this is empty; {_begin_with(topology)}")
+    if problem := _other_table(rows, topology):
+        raise InputError(f"{origin}: this seems to {problem}")
+    top = [_rejoined(cells) for _, cells in rows[: MAX_TITLE_ROWS + 2]]
+    index = _header_index(top, topology)
+    if index is None and len(table.comment) == len(top[0]) > 1:  # numpy's header is a comment
+        return Columns(rows[0][0] - 1, table.comment, rows, topology)
+    if index is None:
+        return _without_header(rows, topology, origin)
+    titles, body = top[index], rows[index + 1 :]
+    if body and len(body[0][1]) == 1 and is_time_title(body[0][1][0]):
+        titles, body = [body[0][1][0], *titles[1:]], body[1:]  # pandas' pivot titles it below
+    return Columns(rows[index][0], titles, body, topology)
+
+
+def _header_index(top: list[list[str]], topology: Topology) -> int | None:
+    def titles_times(cells: list[str]) -> bool:
+        return any(is_time_title(cell) and not is_switch(cell, topology) for cell in cells)
+
+    worded = []
+    for index, cells in enumerate(top[: MAX_TITLE_ROWS + 1]):
+        if len(cells) < 2 or any(is_date(cell) or is_clock(cell) for cell in cells):
+            continue
+        numbers = [cell for cell in cells if is_rate(cell)]
+        is_named = any(is_switch(cell, topology) for cell in cells)
+        if numbers:
+            # Numbers title the columns only if they are switches, beside the title of the times.
+            are_switches = all(is_switch(cell, topology) for cell in cells[1:])
+            if (is_named and titles_times(cells)) or (
+                are_switches and not is_rate(cells[0]) and not is_switch(cells[0], topology)
+            ):
+                return index
+        elif is_named:
+            return index
+        else:
+            worded.append(index)
+            below = top[index + 1 :]
+            is_widest = all(len(row) <= len(cells) for row in below)
+            if len(cells) > 2 and is_widest and titles_times(cells):
+                is_long = not any(map(titles_times, below))
+                if is_long and below and any(_is_value(cell) for cell in below[0]):
+                    return index
+    # Failing that, the widest row of words, so that its unknown switch is reported.
+    return max(worded, key=lambda index: len(top[index]), default=None)
+
+
+def _rejoined(cells: list[str]) -> list[str]:
+    """Old Grafana does not quote a title, so the commas between its labels split it."""
+    titles: list[str] = []
+    for cell in cells:
+        if titles and re.search(r'\{\w+="[^{}]*$', titles[-1]):
+            titles[-1] += f", {cell}"
+        else:
+            titles.append(cell)
+    return titles
+
+
+def _without_header(rows: list[Row], topology: Topology, origin: str) -> Columns:
+    """Only a long table can do without one: the names show which column is which."""
+    if all(len(cells) == 3 for _, cells in rows):
+        for titles in (["time", "switch", "rate"], ["switch", "time", "rate"]):
+            columns = Columns(rows[0][0], titles, rows, topology)
+            if columns.holds_switches(titles.index("switch")) and columns.holds_rates(2):
+                return columns
+    raise InputError(f"{origin}: no header found; {_begin_with(topology)}")
+
+
+def _other_table(rows: list[Row], topology: Topology) -> str | None:
+    """What a table is that has a switch first in each row, and no times."""
+
+    def is_name(cell: str) -> bool:
+        return not is_rate(cell) and is_switch(cell, topology)
+
+    header, body = rows[0][1], [cells for _, cells in rows[1:]]
+    if not body or not all(is_name(cells[0]) for cells in body):
+        return None
+    if any(map(is_time_title, header[1:])) or len(header) < 2:
+        return None
+    if all(len(cells) > 1 and is_name(cells[1]) for cells in body):
+        return (
+            "list links or demands, with no times; give links to --topology, or add a time column"
+        )
+    if all(map(is_name, header[1:])):
+        return "be one matrix of switches, with no times; list demands as time,source,target,rate"
+    if len(header) == 2 or (all(map(_is_value, header[1:])) and not is_name(header[0])):
+        return (
+            "have a row for each switch and no column of times; transpose it, "
+            "or list the rates as time,switch,rate"
+        )
+    return None
+
+
+def _is_value(cell: str) -> bool:
+    return is_rate(cell) or is_date(cell) or is_clock(cell)
+
+
+def _begin_with(topology: Topology) -> str:
+    return f"begin with a line such as {','.join(['time', *islice(topology.names.values(), 2)])}"

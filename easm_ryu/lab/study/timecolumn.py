@@ -1,0 +1,75 @@
+"""The times of a trace table's rows, and the orders that they may come in."""
+
+from itertools import pairwise
+
+from easm_ryu.errors import InputError
+from easm_ryu.lab.study.cells import Numbers
+from easm_ryu.lab.study.columns import Columns
+from easm_ryu.lab.study.times import Times
+
+_HOUR_S = 3600
+
+
+class TimeColumn:
+    def __init__(self, columns: Columns, chosen: list[int], numbers: Numbers, origin: str) -> None:
+        self._origin, self._rows = origin, columns.rows
+        self._title = columns.titles[chosen[-1]] or "time"
+        parts = zip(*map(columns.cells, chosen), strict=True)
+        self._cells = [" ".join(each).strip() for each in parts]
+        self._times = Times(self._cells, numbers, self._title)
+        self.notes = self._times.notes
+        known: dict[str, float] = {}
+        for row, cell in enumerate(self._cells):
+            try:
+                if cell not in known:
+                    known[cell] = self._times.read(cell)
+            except ValueError as error:
+                raise self._fail(row, str(error)) from None
+        self.seconds = [known[cell] for cell in self._cells]
+        if self._times.are_numbers and self._are_day_numbers():
+            raise InputError(
+                f"{origin}: the times look like a spreadsheet's day numbers; format them as dates"
+            )
+
+    @property
+    def are_epoch_milliseconds(self) -> bool:
+        return self._times.are_numbers and len(self._cells[0].partition(".")[0]) == 13
+
+    def require_order(self) -> None:
+        """Rising, or newest first throughout. Anything else is likelier a slip than a choice."""
+        self.require_one_day()
+        steps_s = [later - earlier for earlier, later in pairwise(self.seconds)]
+        if all(step_s < 0 for step_s in steps_s):
+            return
+        for row, step_s in enumerate(steps_s, 1):
+            if step_s > 0:
+                continue
+            cell, advice = self._cells[row], "sort the rows by time"
+            if "e+" in cell.lower():
+                advice = "a spreadsheet seems to have rounded the times, so export them again"
+            elif step_s == 0:
+                advice = "give each row a time of its own"
+            elif not self._times.are_numbers and step_s >= -_HOUR_S:
+                advice += ", or write them in UTC if the clocks went back"
+            raise self._fail(row, f"{cell!r} is not after the row before; {advice}")
+
+    def require_one_day(self) -> None:
+        """Sorted, times of day that pass midnight would put the morning before the night."""
+        if not self._times.are_times_of_day or max(self.seconds) >= 24 * _HOUR_S:
+            return
+        seen = {self.seconds[0]}
+        for row, (earlier, later) in enumerate(pairwise(self.seconds), 1):
+            if later not in seen and earlier - later > 12 * _HOUR_S:
+                raise self._fail(row, "the times of day seem to pass midnight; add their dates")
+            seen.add(later)
+
+    def _are_day_numbers(self) -> bool:
+        """A spreadsheet's dates are days since 1900. As seconds, minutes would be milliseconds."""
+        times = sorted(set(self.seconds))
+        if len(times) < 2 or not 30_000 < times[0] < 70_000:
+            return False
+        return "date" in self._title.lower() or min(b - a for a, b in pairwise(times)) < 0.05
+
+    def _fail(self, row: int, problem: str) -> InputError:
+        line = self._rows[row][0]
+        return InputError(f"{self._origin}, line {line}, column {self._title!r}: {problem}")
