@@ -30,7 +30,7 @@ def find_layout(table: Table, builder: Builder) -> Layout:
     for index, (_, cells) in enumerate(rows[: MAX_TITLE_ROWS + 1]):
         ends = link_columns(cells)
         if ends and _is_header(rows[: index + 1], ends, rows[index + 1 :], builder):
-            return Layout(cells, ends, rows[index + 1 :])
+            return Layout(table.with_untitled(rows[index]), ends, rows[index + 1 :])
     # numpy and SNAP write the header as a comment.
     ends = link_columns(table.comment)
     if ends and rows and len(table.comment) == len(rows[0][1]):

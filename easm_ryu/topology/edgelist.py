@@ -53,25 +53,24 @@ class _Names:
 
 
 def _add_links(layout: Layout, builder: Builder) -> None:
-    header, names = layout.header, _Names(builder)
-    listed = {
-        cells[end]
-        for _, cells in layout.links
-        for end in layout.ends
-        if end < len(cells) and cells != header
-    }
-    for line, cells in layout.links:
+    header, names = layout.header or [], _Names(builder)
+    titles = [header[end] for end in layout.ends if end < len(header)]
+    pairs = [[cells[end] for end in layout.ends if end < len(cells)] for _, cells in layout.links]
+    listed = {name for ends in pairs if ends != titles for name in ends}
+    for (line, cells), ends in zip(layout.links, pairs, strict=True):
         place = f"line {line}"
-        if not all(end < len(cells) and cells[end] for end in layout.ends):
+        if len(ends) < 2 or not all(ends):
             raise builder.fail(place, "a link needs two names; fill in or remove this row")
-        ends = [cells[end] for end in layout.ends]
-        if cells == header and listed.isdisjoint(ends):
+        if ends == titles and listed.isdisjoint(ends):
             raise builder.fail(place, "the header appears again; remove this row")
         if header and len(cells) > len(header):
             raise builder.fail(
                 place, "more cells than the header; quote names that hold commas or spaces"
             )
         builder.add_edge(place, *(names.add(place, _whole(end)) for end in ends))
+    for name in sorted(listed):
+        if name[-1:] in tuple(".,;:") and name[:-1] in listed:
+            builder.notes.append(f"{name!r} and {name[:-1]!r} are two switches; is one mistyped?")
 
 
 def _whole(name: str) -> str:

@@ -1,14 +1,17 @@
 """An adjacency matrix, with names along the top, down the side, on both or on neither."""
 
 import math
+import re
 from dataclasses import dataclass
 
 from easm_ryu.textfile import MAX_TITLE_ROWS, Row
 from easm_ryu.topology.builder import Builder
 from easm_ryu.topology.model import fold
+from easm_ryu.topology.titles import link_columns
 
 _MARKS = {"": 0.0, "-": 0.0, "false": 0.0, "no": 0.0, "na": 0.0, "n/a": 0.0}
 _MARKS |= {"x": 1.0, "true": 1.0, "yes": 1.0}
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}([.,\s']\d{3})+([.,]\d+)?")  # a link, however long
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,7 @@ def find_matrix(rows: list[Row], builder: Builder) -> Matrix | None:
             return matrix
         if sum(_weight(cell) is not None for cell in rows[start][1] if cell) > 1:
             break  # no title
+    _refuse_damaged(rows, builder)
     return None
 
 
@@ -60,6 +64,10 @@ def _named_on_both_sides(rows: list[Row], builder: Builder) -> Matrix | None:
     side = set(map(fold, names))
     # R, and any table split by spaces, has no corner cell.
     has_corner = not (len(header) == len(body) and set(map(fold, header)) == side)
+    if has_corner and len(header) == len(body) + 2 and fold(header[-1]) not in side:
+        remarks = [cell for _, cells in body for cell in cells[len(header) - 1 :]]
+        if not any(map(_is_number, remarks)):
+            header, body = header[:-1], [(n, cells[: len(header) - 1]) for n, cells in body]
     columns = header[1:] if has_corner else header
     top = set(map(fold, columns))
     if len(columns) < 2 or (has_corner and _is_number(header[0])) or len(side) < len(names):
@@ -97,6 +105,25 @@ def _square(rows: list[Row]) -> Matrix | None:
     return None
 
 
+def _refuse_damaged(rows: list[Row], builder: Builder) -> None:
+    """Nearly square, with many zeros: as an edge list it would link switches called 0 and 1."""
+    if len(rows) < 4 or (link_columns(rows[0][1]) and rows[0][1][:2] != ["A", "B"]):
+        return
+    width = max(len(cells) for _, cells in rows)
+    if width < 3 or abs(len(rows) - width) > 2:
+        return
+    cells = [(line, cell) for line, row in rows[1:] for cell in row[1:] if cell]
+    zeros = sum(_is_number(cell) and not _weight(cell) for _, cell in cells)
+    first = 0 if _is_number(rows[-1][1][0]) else 1  # past the rows' names
+    odd = [(line, c) for line, row in rows[1:] for c in row[first:] if _weight(c) is None]
+    has_titles = not any(map(_is_number, rows[0][1]))
+    if (width > 3 or has_titles) and 3 * zeros >= len(cells) > 2 * len(odd):
+        line, problem = rows[0][0], "it is not square; give each switch one row and one column"
+        if odd:
+            line, problem = odd[0][0], f"{odd[0][1]!r} is no number; write 1 for a link, else 0"
+        raise builder.fail(f"line {line}", f"this seems to be a matrix, but {problem}")
+
+
 def _is_adjacency(rows: list[Row]) -> bool:
     """Whether these are weights that an edge list would not have: a zero diagonal, say."""
     size = len(rows)
@@ -122,7 +149,7 @@ def _weight(cell: str) -> float | None:
     try:
         weight = float(cell.replace(",", "."))
     except ValueError:
-        return _MARKS.get(cell.lower())
+        return 1000.0 if _THOUSANDS.fullmatch(cell) else _MARKS.get(cell.lower())
     return weight if math.isfinite(weight) else 0.0
 
 

@@ -10,7 +10,8 @@ from easm_ryu.textfile import Row, likeliest_delimiter, split_rows
 MAX_ROWS = 4_000_000
 
 _HINT = re.compile(r'\s*"?sep=(.)"?[,;\t ]*$', re.IGNORECASE | re.MULTILINE)
-_COMMENT = re.compile(r"[ \t]*(#(?![,;\t|])|% )")  # "#," begins a header, with a row number
+# "#," begins a header with a row number, and #REF! is a spreadsheet's broken cell.
+_COMMENT = re.compile(r"[ \t]*(#(?![,;\t|]|N/A|[A-Z/0]+[!?])|% )")
 _LATER_NAME = re.compile(r"[,;\t|] *(#[^,;\t|\n]+)")
 _COMMA = re.compile(r"\D,\S|,[^\s\d]")
 _SAMPLED_LINES = 50
@@ -18,6 +19,7 @@ _SAMPLED_LINES = 50
 
 @dataclass(frozen=True)
 class Table:
+    text: str
     rows: list[Row]
     delimiter: str
     comment: list[str]  # the cells of the comment just above the first row
@@ -26,6 +28,12 @@ class Table:
     @property
     def is_split_by_spaces(self) -> bool:
         return self.delimiter == " "
+
+    def with_untitled(self, header: Row) -> list[str]:
+        """The header's cells, and the empty ones that a spreadsheet leaves above remarks."""
+        line, cells = header
+        written = self.text.split("\n", line)[line - 1].rstrip(" ")
+        return cells + [""] * (len(written) - len(written.rstrip(self.delimiter)))
 
 
 def parse_table(text: str, origin: str) -> Table:
@@ -40,7 +48,7 @@ def parse_table(text: str, origin: str) -> Table:
     if len(rows) > MAX_ROWS:
         raise InputError(f"{origin}: more rows than the limit of {MAX_ROWS:,}")
     titles = comment.split(None if delimiter.isspace() else delimiter)
-    return Table(rows, delimiter, [title.strip() for title in titles], notes)
+    return Table(text, rows, delimiter, [title.strip() for title in titles], notes)
 
 
 def _without_comments(text: str) -> tuple[str, str, list[str]]:

@@ -49,11 +49,14 @@ TWINS = {
     "time last": "Oslo,Bergen,time\n1.5,1200,0\n3,4,60\n0,5,120\n",
     "dates between": "Oslo,Zeit,Bergen\n1.5,9:00,1200\n3,9:01,4\n0,9:02,5\n",
     "index": wide("0,0", "1,60", "2,120", header=",time,Oslo,Bergen"),
+    "index last": "t,Oslo,Bergen,\n0,1.5,1200,0\n60,3,4,1\n120,0,5,2\n",
     "index twice": wide("0,0,0", "1,1,60", "2,2,120", header=",Unnamed: 0,t,Oslo,Bergen"),
     "date and time": wide(
         "2024-01-31,23:59", "2024-02-01,0:00", "2024-02-01,0:01", header="Date,Time,Oslo,Bergen"
     ),
     "remarks": 't,Oslo,why,Bergen,Total\n0,1.5,,1200,1\n60,3,"cut, mended",4,7\n120,0,,5,5\n',
+    "untitled remarks": "t,Oslo,Bergen,,\n0,1.5,1200,,\n60,3,4,,cut\n120,0,5,,\n",
+    "stack": "time,,0\n0,Oslo,1.5\n0,Bergen,1200\n60,Oslo,3\n60,Bergen,4\n120,Bergen,5\n",
     "pivot": ",rate,rate\nswitch,Oslo,Bergen\ntime,,\n0,1.5,1200\n60,3,4\n120,0,5\n",
     "numpy": "# time Oslo Bergen\n0.0e+00 1.5e+00 1.2e+03\n6.0e+01 3 4\n1.2e+02 0 5\n",
     "thousands": "t;Oslo;Bergen\n0;1,5;1.200,0\n60;3;4\n120;0;5\n",
@@ -161,6 +164,7 @@ def test_switches_that_are_sampled_at_different_moments_hold_their_rates(read):
         ("t,Oslo\n1.70671E+12,1\n1.70671E+12,1\n", "rounded the times"),
         ("t,Oslo\n24-01-30,1\n24-01-31,1\n", "day or its month first"),
         ("date,Oslo\n45322,1\n45323,1\n", "day numbers"),
+        ("Oslo,t\n#REF!,0\n1,60\n", "line 2, column 'Oslo': '#REF!' is not a number"),
         ("t,Oslo\n0,5 Mb/s\n", "not a number"),
         ("t,Paris,Rome\n0,x,y\n", "no column holds a switch's rates"),
         ("Time,easm_switch_rate\n0,1\n", "legend to {{switch}}"),

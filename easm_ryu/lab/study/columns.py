@@ -68,7 +68,10 @@ class Columns:
 
     def is_index(self, column: int) -> bool:
         title = self.titles[column]
-        return is_index_title(title) and (bool(title) or column == 0)
+        return is_index_title(title) and (bool(title) or column == 0 or self._counts_rows(column))
+
+    def _counts_rows(self, column: int) -> bool:
+        return all(cell == str(row) for row, cell in enumerate(self.cells(column)))
 
 
 def is_switch(title: str, topology: Topology) -> bool:

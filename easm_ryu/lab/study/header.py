@@ -25,7 +25,7 @@ def find_columns(table: Table, topology: Topology, origin: str) -> Columns:
         return Columns(rows[0][0] - 1, table.comment, rows, topology)
     if index is None:
         return _without_header(rows, topology, origin)
-    titles, body = top[index], rows[index + 1 :]
+    titles, body = table.with_untitled((rows[index][0], top[index])), rows[index + 1 :]
     if body and len(body[0][1]) == 1 and is_time_title(body[0][1][0]):
         titles, body = [body[0][1][0], *titles[1:]], body[1:]  # pandas' pivot titles it below
     return Columns(rows[index][0], titles, body, topology)
@@ -59,6 +59,8 @@ def _header_index(top: list[list[str]], topology: Topology) -> int | None:
                 if is_long and below and any(_is_value(cell) for cell in below[0]):
                     return index
     # Failing that, the widest row of words, so that its unknown switch is reported.
+    if not worded and titles_times(top[0]):
+        return 0  # pandas titles a stacked table time,,0
     return max(worded, key=lambda index: len(top[index]), default=None)
 
 

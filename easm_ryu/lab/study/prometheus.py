@@ -32,7 +32,7 @@ def parse_labels(text: str) -> Labels | None:
     if label_set is None:
         return None
     labels = {
-        name: re.sub(r"\\(.)", r"\1", quoted) or bare.strip()
+        name.lower(): re.sub(r"\\(.)", r"\1", quoted) or bare.strip()
         for name, quoted, bare in _LABEL.findall(label_set[2])
     }
     return {"__name__": label_set[1], **labels} if labels else None

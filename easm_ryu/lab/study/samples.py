@@ -40,23 +40,23 @@ class Samples:
         most = MAX_CELLS // len(self._positions)
         step = self._steps.setdefault(time_s, len(self._steps))
         if step == most:
-            raise self.wrong_length()
+            raise InputError(
+                f"{self.origin}: a trace of this topology has at most {most:,} rows of rates; "
+                "use a shorter time or a longer step"
+            )
         return step
 
     def add(self, time_s: float, switch: int, rate: float) -> None:
         self._cells.append(self.add_time(time_s) * len(self._positions) + switch)
         self._rates.append(rate)
 
-    def wrong_length(self) -> InputError:
-        most = MAX_CELLS // len(self._positions)
-        return InputError(
-            f"{self.origin}: a trace of this topology has 1 to {most:,} rows of rates"
-        )
+    def no_rates(self) -> InputError:
+        return InputError(f"{self.origin}: has no rows of rates; add some below the header")
 
     def table(self) -> tuple[Floats, Floats]:
         """Rising times from 0, and rates by step and switch: NaN for a switch that has none."""
         if not self._rates:
-            raise self.wrong_length()
+            raise self.no_rates()
         rates = np.full(len(self._steps) * len(self._positions), np.nan)
         # Around a handoff two controllers report one switch, and a sum would count it twice.
         np.fmax.at(rates, np.asarray(self._cells), np.asarray(self._rates))

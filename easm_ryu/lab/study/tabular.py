@@ -40,7 +40,7 @@ def read_table(text: str, samples: Samples) -> None:
     samples.notes += table.notes
     columns = find_columns(table, samples.topology, samples.origin)
     if not columns.rows:
-        raise samples.wrong_length()
+        raise samples.no_rates()
     reader = _Reader(columns, samples, semicolons=table.delimiter == ";")
     switch = reader.switch_column()
     if switch is None:
@@ -149,7 +149,7 @@ class _Reader:
                     after[1], self.columns.topology
                 ):
                     title = after[1]
-                elif self.columns.is_index(column):
+                elif self.columns.is_index(column) or not (title or self.columns.examples(column)):
                     continue
                 elif self._holds_no_load(column):
                     ignored.append(repr(title))
@@ -192,6 +192,8 @@ class _Reader:
         if labels and is_other_metric(labels["__name__"]):
             return None
         try:
+            if not name:
+                raise ValueError(f"column {column + 1} names no switch; fill in its name")
             if name in (METRIC, "Value"):
                 raise ValueError(
                     f"{name!r} names no switch; set Grafana's legend to {{{{switch}}}}"
