@@ -21,7 +21,7 @@ def require_connected(topology: Topology) -> None:
     if len(parts) > 1 and not topology.links:
         raise InputError(
             f"{topology.name} is not connected: it has {len(parts)} switches and no links; "
-            "give a file that lists the links too"
+            "give a file that lists the links too, as --largest-component would keep one switch"
         )
     if len(parts) > 1:
         raise InputError(

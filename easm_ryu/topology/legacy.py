@@ -18,6 +18,8 @@ from easm_ryu.topology.model import Topology, fold
 from easm_ryu.topology.nodelink import read_node_link
 from easm_ryu.topology.sources import MAX_BYTES, is_file_source, load_named, load_topology
 
+RELEASE = "release 0.1.0"  # each note about what was kept names it
+
 _HEADERS = (("a", "b"), ("source", "target"), ("from", "to"), ("src", "dst"))
 
 
@@ -33,11 +35,11 @@ def load_legacy_topology(source: str, base: Path | None = None) -> Topology:
     try:
         new = load_topology(source, base)
     except InputError as error:
-        return replace(old, notes=(f"read as in release 0.1.0, although unclear: {error}",))
+        return replace(old, notes=(f"read as in {RELEASE}, although unclear: {error}",))
     if new.names == old.names:
         return new
     note = (
-        f"switches keep the names and dpids of release 0.1.0: {some(_differences(old, new))}. "
+        f"switches keep the names and dpids of {RELEASE}: {some(_differences(old, new))}. "
         "To use what `easm topology` lists, save its --json output and name that file instead"
     )
     return replace(old, links=_corrected_links(old, new), notes=(note,))

@@ -23,6 +23,9 @@ class Matrix:
 
 def find_matrix(rows: list[Row], builder: Builder) -> Matrix | None:
     """The matrix below any title, or None if the rows are some other table."""
+    widest = max((len(cells) for _, cells in rows), default=0)
+    if len(rows) > widest + MAX_TITLE_ROWS + 2:
+        return None
     for start in range(min(MAX_TITLE_ROWS + 1, len(rows))):
         if matrix := _named_on_both_sides(rows[start:], builder) or _square(rows[start:]):
             return matrix

@@ -176,7 +176,7 @@ def test_what_the_reader_decided_is_noted(load, text, note):
     assert note in "\n".join(load(text).notes)
 
 
-def test_switches_with_no_links_are_not_sent_to_largest_component(load):
+def test_placing_controllers_asks_for_the_missing_links(load):
     with pytest.raises(InputError, match="2 switches and no links; give a file that lists"):
         require_connected(load("graph [ node [ id 1 ] node [ id 2 ] ]"))
 
