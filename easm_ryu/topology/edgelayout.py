@@ -14,7 +14,10 @@ NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
 ADD_HEADER = "put a header above the links that titles their two ends source and target"
 SPACED_NAMES = "the names may hold spaces, so the ends are unclear; split the columns with commas"
 
-_LINK_TITLES = {"weight", "cost", "type", "label", "capacity", "note", "notes", "comment"}
+_LINK_TITLES = {
+    *("weight", "cost", "km", "length", "distance", "delay", "latency", "capacity", "bandwidth"),
+    *("bw", "speed", "type", "kind", "label", "note", "notes", "comment", "remark", "remarks"),
+}
 _NODE_TITLES = {"lat", "latitude", "lon", "longitude", "label", "name"}
 
 
@@ -96,6 +99,10 @@ def _without_known_titles(rows: list[Row], is_split_by_spaces: bool, builder: Bu
     if len(names) == len(listed) > 2 and not _NODE_TITLES.isdisjoint(map(fold, first)):
         raise _not_links(first, builder)
     if has_titles or titles == ["0", "1"] or not first[0]:
+        # Titles that we do not know prove nothing, but some switch is at both ends of a network.
+        sides = [{fold(cells[end]) for _, cells in below if end < len(cells)} for end in ends]
+        if has_titles and sides[0].isdisjoint(sides[1]):
+            raise _not_links(first, builder)
         builder.notes.append(f"the columns {' and '.join(map(repr, titles))} are the links' ends")
         return Layout(first, ends, below)
     if is_split_by_spaces and len(first) > 2:

@@ -61,7 +61,7 @@ def _add_links(layout: Layout, builder: Builder) -> None:
         place = f"line {line}"
         if len(ends) < 2 or not all(ends):
             raise builder.fail(place, "a link needs two names; fill in or remove this row")
-        if ends == titles and listed.isdisjoint(ends):
+        if ends == titles and cells == header[: len(cells)] and listed.isdisjoint(ends):
             raise builder.fail(place, "the header appears again; remove this row")
         if header and len(cells) > len(header):
             raise builder.fail(

@@ -79,6 +79,7 @@ TWINS = {
     "ports.csv": "A,1,B,1\nB,2,C,1\nC,2,A,2\nC,3,D,1\n",
     "header and link.csv": "A,B\nA,B\nB,C\nC,A\nC,D\n",
     "header with km.csv": "A,B,km\nA,B,1\nB,C,1\nC,A,1\nC,D,1\n",
+    "header with units.csv": "A,B,speed\nA,B,1G\nB,C,1G\nC,A,10G\nC,D,1G\n",
     "numbered titles.csv": "node1,node2\nA,B\nB,C\nC,A\nC,D\n",
     "worded.csv": "Src Port,Src Switch,DstPort,DstSwitch\n1,A,1,B\n2,B,1,C\n2,C,2,A\n3,C,1,D",
     "german.csv": "Von;Nach;km\nA;B;1\nB;C;1\nC;A;1\nC;D;1\n",
@@ -116,6 +117,10 @@ def test_each_form_gives_its_clean_twin(load, name):
     assert topology.names == {1: "A", 2: "B", 3: "C", 4: "D"}
     assert topology.links == ((1, 2), (1, 3), (2, 3), (3, 4))
     assert not any("parallel" in note for note in topology.notes)
+
+
+def test_a_link_between_switches_called_like_the_titles_is_no_second_header(load):
+    assert load("A,B,km\nA,B,1\nC,D,1\n").links == ((1, 2), (3, 4))
 
 
 def test_sndlibs_coordinates_are_longitude_and_latitude_unless_they_are_pixels(load):
@@ -196,6 +201,10 @@ def test_placing_controllers_asks_for_the_missing_links(load):
         ("P,Q,R\n0,1,0\n1,0,l\n0,1,0\n", "line 3: this seems to be a matrix, but 'l' is no number"),
         ("0 1 0 0 1\n1 0 1 0 0\n0 1 0 1 0\n0 0 1 0 1\n", "a matrix, but it is not square"),
         ("name,lat,lon\nOslo,59.9,10.7\nBergen,60.4,5.3\n", "seems to list nodes"),
+        (
+            "k,goal,site\n1,mean,Oslo\n1,worst,Bergen\n2,mean,Oslo\n",
+            "seems to list nodes or values",
+        ),
         ("Id,Label\nn0,Oslo\nn1,Bergen\n", "seems to list nodes"),
         ("time,Oslo,Bergen\n0,1,2\n60,2,1\n", "seems to be a trace"),
         ("Oslo\nBergen\n", "has one column"),
