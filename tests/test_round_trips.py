@@ -166,6 +166,8 @@ def test_graphs_as_text(tmp_path, form, data, encoding):
 @given(graph=graphs(spaces=True), delimiter=DELIMITERS, encoding=ENCODINGS)
 def test_graphs_as_tables(tmp_path, form, graph, delimiter, encoding):
     text = table(GRAPH_TABLES[form](graph), delimiter)
+    if delimiter == "|" and all(";" in line for line in text.splitlines()):
+        text = f"sep=|\n{text}"  # or the file is refused as unclear
     assert_reads_back(graph, text, tmp_path / "n.csv", encoding)
 
 

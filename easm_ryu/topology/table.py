@@ -78,6 +78,10 @@ def _without_comments(text: str) -> tuple[str, str, list[str]]:
 def _delimiter(text: str, origin: str) -> str:
     delimiter = likeliest_delimiter(text)
     rows = [cells for _, cells in islice(split_rows(text, delimiter, origin), _SAMPLED_LINES)]
+    if delimiter == ";" and all("|" in "".join(cells) for cells in rows):
+        raise InputError(
+            f"{origin}: ; or | could split the rows; begin with the line sep=; or sep=|"
+        )
     # Semicolons win a tie because of decimal commas and prose, which these commas are not.
     if delimiter == ";" and all(_COMMA.search(";".join(cells)) for cells in rows):
         return ","

@@ -205,6 +205,7 @@ def test_placing_controllers_asks_for_the_missing_links(load):
             "k,goal,site\n1,mean,Oslo\n1,worst,Bergen\n2,mean,Oslo\n",
             "seems to list nodes or values",
         ),
+        ("a;b|X\na;b|Y\n", "could split the rows; begin with the line sep="),
         ("Id,Label\nn0,Oslo\nn1,Bergen\n", "seems to list nodes"),
         ("time,Oslo,Bergen\n0,1,2\n60,2,1\n", "seems to be a trace"),
         ("Oslo\nBergen\n", "has one column"),
