@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from easm_ryu.errors import InputError, suggest
 from easm_ryu.limits import MAX_CONTROLLERS
 from easm_ryu.textfile import parse_json, read_text
 from easm_ryu.topology.builder import MAX_SWITCHES, Builder
+from easm_ryu.topology.legacy import RELEASE, load_legacy_topology
 from easm_ryu.topology.model import Topology, fold, parse_dpid
 from easm_ryu.topology.nodelink import add_document
 from easm_ryu.topology.sources import load_topology
@@ -34,12 +35,19 @@ def read_snapshot(path: Path) -> Snapshot:
 
 def parse_snapshot(document: dict[str, Any], base: Path | None = None) -> Snapshot:
     """Check a decoded snapshot. A topology file that it names is looked for under `base`."""
+    # Whatever release 0.1.0 could open keeps the names and dpids that it had there.
+    with suppress(InputError):
+        return _parse(document, base, legacy=True)
+    return _parse(document, base, legacy=False)
+
+
+def _parse(document: dict[str, Any], base: Path | None, *, legacy: bool) -> Snapshot:
     top = _fields(document, _TOP_KEYS)
     if top.get("version", versions.SNAPSHOT) != versions.SNAPSHOT:
         raise InputError(
             f"version is {top['version']!r}, but this release reads {versions.SNAPSHOT}"
         )
-    reader = _Reader(_require(top, "topology"), base)
+    reader = _Reader(_require(top, "topology"), base, legacy=legacy)
     for index, entry in enumerate(_list(top, "controllers", MAX_CONTROLLERS)):
         with _at(f"controllers[{index}]"):
             reader.add_controller(_fields(entry, _CONTROLLER_KEYS))
@@ -50,15 +58,15 @@ def parse_snapshot(document: dict[str, Any], base: Path | None = None) -> Snapsh
 
 
 class _Reader:
-    def __init__(self, topology: object, base: Path | None) -> None:
+    def __init__(self, topology: object, base: Path | None, *, legacy: bool) -> None:
         # A graph given in place is what a live cluster has found so far, so it may lack things.
         self.discovered = not isinstance(topology, str)
-        self.topology = _topology(topology, base)
+        self.topology = _topology(topology, base, legacy=legacy)
         self.columns: dict[str, int | None] = {}  # by id; None for a controller that is down
         self.controllers: list[dict[str, Any]] = []
         self.switches: list[dict[str, Any]] = []
         self.listed: set[int] = set()
-        self.notes: list[str] = []
+        self.notes = [note for note in self.topology.notes if RELEASE in note]
 
     def add_controller(self, fields: dict[str, Any]) -> None:
         name = str(_require(fields, "id"))
@@ -168,12 +176,12 @@ class _Reader:
         )
 
 
-def _topology(given: object, base: Path | None) -> Topology:
+def _topology(given: object, base: Path | None, *, legacy: bool) -> Topology:
     if isinstance(given, str):
-        return load_topology(given, base)
+        return (load_legacy_topology if legacy else load_topology)(given, base)
     if isinstance(given, dict) and given.get("switches") == []:
         return Topology("the topology", (), ())
-    builder = Builder(origin="topology", name="the topology")
+    builder = Builder(origin="topology", name="the topology", legacy=legacy)
     add_document(given, builder)
     return builder.build()
 

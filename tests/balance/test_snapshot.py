@@ -103,3 +103,33 @@ def test_a_wrong_entry_is_located(table, changes, message):
 def test_a_wrong_document(changes, message):
     with pytest.raises(InputError, match=message):
         parse_snapshot({**WRITTEN, **changes})
+
+
+@pytest.mark.parametrize(
+    ("switch", "meant", "is_noted"),
+    [
+        ({"dpid": 2}, (2, "s3"), True),
+        ({"name": "s3"}, (2, "s3"), True),
+        ({"dpid": 3, "name": "s3"}, (3, "s3"), False),
+    ],
+)
+def test_a_named_edge_list_keeps_its_released_dpids_if_they_fit(tmp_path, switch, meant, is_noted):
+    (tmp_path / "n.csv").write_text("a,b\ns1,s3\ns3,s2\n")
+    document = {
+        "topology": "n.csv",
+        "controllers": [{"id": "c1", "site": "s1", "capacity": 10}],
+        "switches": [{**switch, "master": "c1", "rate": 1}],
+    }
+    snapshot = parse_snapshot(document, tmp_path)
+    assert (*snapshot.dpids, *snapshot.names) == meant
+    assert snapshot.hops.tolist() == [[2]]
+    assert any("'s3' has dpid 2" in note for note in snapshot.notes) == is_noted
+
+
+def test_nodes_given_in_place_without_dpids_are_numbered_in_order():
+    document = {
+        "topology": {"nodes": [{"id": "s2"}, {"id": "s1"}], "links": [["s1", "s2"]]},
+        "controllers": [{"id": "c1", "capacity": 10}],
+        "switches": [{"dpid": 1, "master": "c1", "rate": 1}],
+    }
+    assert parse_snapshot(document).names == ("s2",)
