@@ -9,6 +9,8 @@ NAMES = (
     "startup",
     "flow_setup",
     "replicas",
+    "capacity",
+    "overload",
     "handoff",
     "failover",
     "hot_spot",

@@ -118,6 +118,7 @@ class Run:
         self._unflushed: set[_Channel] = set()
         self._latencies_us: Counter[int] = Counter()
         self._flow_mods = self._packet_outs = 0
+        self._is_closed = True
 
     def close(self) -> None:
         for key in self._selector.get_map().values():
@@ -162,9 +163,14 @@ class Run:
         self.serve_for(WARM_UP_S)
 
     def timed(self, seconds: float) -> Result:
+        self._reset()
+        return self._result(self.serve_for(seconds))
+
+    def _reset(self) -> None:
         self._latencies_us.clear()
         self._flow_mods = self._packet_outs = 0
-        elapsed_s = self.serve_for(seconds)
+
+    def _result(self, elapsed_s: float) -> Result:
         if not self._packet_outs:
             raise OperationError("the controller stopped answering Packet-Ins")
         latencies_us = sorted(self._latencies_us)
@@ -173,6 +179,21 @@ class Run:
         return Result(
             self._packet_outs / elapsed_s, median, p99, self._flow_mods, self._packet_outs
         )
+
+    def offer(self, rates: Mapping[int, float], seconds: float) -> Result:
+        """An open loop instead: so many flows a second from each switch, evenly paced."""
+        self._is_closed = False
+        self._reset()
+        phases = {dpid: n / len(rates) for n, dpid in enumerate(rates)}
+        started, sent = time.monotonic(), Counter[int]()
+        while (elapsed_s := time.monotonic() - started) < seconds:
+            for dpid, rate in rates.items():
+                if due := int(elapsed_s * rate + phases[dpid]) - sent[dpid]:
+                    self.sources[dpid].emit(due)
+                    sent[dpid] += due
+            self._turn(0)
+            time.sleep(0.0003)
+        return self._result(elapsed_s)
 
     def serve_for(self, seconds: float) -> float:
         started = time.monotonic()
@@ -243,7 +264,8 @@ class Run:
             count = len(list(same))
             dpid, sent_ns = _STAMP.unpack(stamp)
             self._latencies_us[(now_ns - sent_ns) // 1000] += count
-            self.sources[dpid].emit(count)
+            if self._is_closed:
+                self.sources[dpid].emit(count)
 
     def _build_switch(self, wiring: Wiring, dpid: int) -> Switch:
         def transmit(port: int, frame: bytes) -> None:

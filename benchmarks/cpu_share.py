@@ -5,12 +5,11 @@ share outruns the traffic that two cores can generate, and nothing would be over
 """
 
 import contextlib
-import os
 import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.measure import family, run, show
+from benchmarks.measure import limited, run, show
 from easm_ryu.errors import OperationError
 from easm_ryu.lab.controllers import LabCluster
 from easm_ryu.lab.fabric import Fabric, open_fabric
@@ -19,35 +18,8 @@ from easm_ryu.lab.traffic import Tally
 from easm_ryu.topology.sources import load_topology
 
 SHARE = 0.15
-PERIOD_US = 20_000
 HOT_S = 40
 APP = str(Path(__file__).with_name("inspecting_app.py"))
-
-
-@contextlib.contextmanager
-def limited(pid: int) -> Iterator[None]:
-    """The planning process is in the group too, or joins it when it is started."""
-    root, quota_us = Path("/sys/fs/cgroup"), round(SHARE * PERIOD_US)
-    is_unified = (root / "cgroup.controllers").exists()
-    parent = root if is_unified else root / "cpu"
-    group = parent / f"easm-bench-{pid}"
-    limits = {"cpu.cfs_period_us": f"{PERIOD_US}", "cpu.cfs_quota_us": f"{quota_us}"}
-    try:
-        group.mkdir()
-    except OSError as error:
-        raise OperationError(f"cannot make {group}: {error.strerror}; run as root") from None
-    try:
-        for name, value in (
-            {"cpu.max": f"{quota_us} {PERIOD_US}"} if is_unified else limits
-        ).items():
-            (group / name).write_text(value)
-        for member in family(pid):
-            (group / "cgroup.procs").write_text(str(member))
-        yield
-    finally:
-        for resident in (group / "cgroup.procs").read_text().split():
-            (parent / "cgroup.procs").write_text(resident)
-        os.rmdir(group)
 
 
 @contextlib.contextmanager
@@ -65,7 +37,7 @@ def lab(strategy: str, capacity: float) -> Iterator[tuple[Fabric, LabCluster]]:
         cluster.serve(fabric)
         time.sleep(3)  # the planning process loads at full speed
         for process in cluster.processes.values():
-            groups.enter_context(limited(process.pid))
+            groups.enter_context(limited(process.pid, SHARE))
         yield fabric, cluster
 
 

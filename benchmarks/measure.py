@@ -1,12 +1,15 @@
 """What the benchmarks of live controllers share."""
 
+import contextlib
 import os
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from easm_ryu.errors import InputError, OperationError
 from easm_ryu.lab.controllers import LabCluster
+
+PERIOD_US = 20_000
 
 
 def run(main: Callable[[], None]) -> None:
@@ -62,3 +65,29 @@ def count_moves(cluster: LabCluster, kind: str) -> int:
     """From the metrics, which unlike the history forget nothing."""
     key = f"easm_migrations_total:{kind},completed"
     return int(sum(cluster.metrics(name).get(key, 0) for name in cluster.processes))
+
+
+@contextlib.contextmanager
+def limited(pid: int, share: float) -> Iterator[None]:
+    """Holds a controller to a share of a core by cgroups, with its planning process."""
+    root, quota_us = Path("/sys/fs/cgroup"), round(share * PERIOD_US)
+    is_unified = (root / "cgroup.controllers").exists()
+    parent = root if is_unified else root / "cpu"
+    group = parent / f"easm-bench-{pid}"
+    limits = {"cpu.cfs_period_us": f"{PERIOD_US}", "cpu.cfs_quota_us": f"{quota_us}"}
+    try:
+        group.mkdir()
+    except OSError as error:
+        raise OperationError(f"cannot make {group}: {error.strerror}; run as root") from None
+    try:
+        for name, value in (
+            {"cpu.max": f"{quota_us} {PERIOD_US}"} if is_unified else limits
+        ).items():
+            (group / name).write_text(value)
+        for member in family(pid):
+            (group / "cgroup.procs").write_text(str(member))
+        yield
+    finally:
+        for resident in (group / "cgroup.procs").read_text().split():
+            (parent / "cgroup.procs").write_text(resident)
+        os.rmdir(group)

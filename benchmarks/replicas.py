@@ -20,7 +20,7 @@ def flows_per_s(controllers: int) -> float:
         controllers,
         sites=range(1, controllers + 1),
         strategy="nsm",
-        arguments=("benchmarks.waiting_app", *QUIET),
+        arguments=("benchmarks.slow_app", *QUIET),
         forwarding="none",
         apps={"mode": "replicas"},
     ) as cluster:

@@ -31,11 +31,15 @@ def measure(
 def measure_unlinked(
     addresses: Sequence[Address], switches: int, outstanding: int, seconds: float
 ) -> Result:
-    """Unlinked switches, each with flows from the host on its port 1 to the one on its port 2."""
+    wiring, routes = unlinked(switches)
+    return _measure(wiring, routes, dict.fromkeys(routes, addresses), outstanding, seconds)
+
+
+def unlinked(switches: int) -> tuple[Wiring, dict[int, list[Jack]]]:
+    """Switches with flows from the host on their port 1 to the one on their port 2."""
     nodes = tuple(model.Switch(dpid, str(dpid)) for dpid in range(1, switches + 1))
     wiring = Wiring.of(model.Topology("unlinked", nodes, ()))
-    routes = {dpid: [spare] for dpid, spare in wiring.spares.items()}
-    return _measure(wiring, routes, dict.fromkeys(routes, addresses), outstanding, seconds)
+    return wiring, {dpid: [spare] for dpid, spare in wiring.spares.items()}
 
 
 def measure_network(

@@ -46,13 +46,14 @@ class ControllerConfig:
     id: str
     number: int
     site: str | int | None
-    capacity: float
+    capacity: float | None  # None: as measured
     openflow: Address
     sync: Address
     http: Address
 
     def as_table(self) -> dict[str, Any]:
-        values = ((key, value) for key, value in vars(self).items() if value is not None)
+        table = vars(self) | {"capacity": self.capacity or AUTO}
+        values = ((key, value) for key, value in table.items() if value is not None)
         return {key: str(value) if isinstance(value, Address) else value for key, value in values}
 
 
@@ -133,7 +134,7 @@ class _Table:
 
     def number_or_auto(self, key: str, low: float, high: float, default: Any = ...) -> float | None:
         """None for "auto"."""
-        wanted = f'"{AUTO}" or a number from {low:,} to {high:,}'
+        wanted = f'a number from {low:,} to {high:,}, or "{AUTO}"'
         value = self.get(key, (int, float, str), wanted, default)
         if value != AUTO and (isinstance(value, str) or not low <= value <= high):
             self.fail(f"{key} must be {wanted}, not {value!r}")
@@ -182,13 +183,17 @@ def parse_config(text: str, path: Path) -> ClusterConfig:
     top = _Table(document, str(path), ["version", *_keys(ClusterConfig)[1:]])
     forwarding = top.choice("forwarding", FORWARDING)
     base = path.absolute().parent
+    controllers = parse_controllers(document.get("controllers"), str(path))
+    is_enforced = top.get("enforce_capacity", (bool,), "true or false", False)
+    if is_enforced and not all(controller.capacity for controller in controllers):
+        top.fail("enforce_capacity needs a number as each controller's capacity")
     return ClusterConfig(
         path=path,
-        controllers=parse_controllers(document.get("controllers"), str(path)),
+        controllers=controllers,
         name=top.name("name", "easm"),
         topology=top.text("topology", None),
         forwarding=forwarding,
-        enforce_capacity=top.get("enforce_capacity", (bool,), "true or false", False),
+        enforce_capacity=is_enforced,
         credentials=top.path("credentials", base, "credentials"),
         state=top.path("state", base, "state"),
         balance=_balance(document.get("balance", {}), f"{path}, [balance]"),
@@ -249,7 +254,7 @@ def _controller(table: _Table, position: int) -> ControllerConfig:
         id=controller_id,
         number=table.number("number", int, 1, MAX_NUMBER, default_number(controller_id, position)),
         site=table.get("site", (str, int), "a switch's name or dpid", None),
-        capacity=table.number("capacity", float, 1, 10**9),
+        capacity=table.number_or_auto("capacity", 1, 10**9, AUTO),
         openflow=table.address("openflow"),
         sync=table.address("sync"),
         http=table.address("http"),

@@ -131,6 +131,11 @@ def is_whole(data: bytes) -> bool:
     return start == len(data)
 
 
+def is_one(kind: Type, data: bytes) -> bool:
+    """Whether `data` is exactly one message, of that type."""
+    return len(data) >= HEADER.size and HEADER.unpack_from(data)[:3] == (VERSION, kind, len(data))
+
+
 def split(whole: bytes) -> Iterator[bytes]:
     start = 0
     while start < len(whole):

@@ -11,13 +11,14 @@ from typing import Any
 from easm_ryu import versions
 from easm_ryu.admin.authority import create_credentials
 from easm_ryu.balance.settings import BalanceSettings
-from easm_ryu.config import FORWARDING, Address, ClusterConfig, Tuning, parse_config
+from easm_ryu.config import AUTO, FORWARDING, Address, ClusterConfig, Tuning, parse_config
 from easm_ryu.errors import InputError
 from easm_ryu.replicas.settings import AppSettings
 from easm_ryu.topology.model import Topology
 from easm_ryu.topology.nodelink import to_node_link
 
 DEFAULT_PORTS = {"openflow": 6653, "sync": 7653, "http": 8081}
+CAPPED_PER_S = 1000
 TOPOLOGY_FILE = "topology.json"
 
 
@@ -28,7 +29,7 @@ class Blueprint:
     topology: Topology | None = None
     bundled_name: str | None = None  # refer to this, in place of a copy of the topology
     base_port: int | None = None
-    capacity: float = 1000
+    capacity: float | None = None  # measured; if it is enforced, CAPPED_PER_S
     enforce_capacity: bool = False
     forwarding: str = FORWARDING[0]
     balance: Mapping[str, Any] = field(default_factory=dict)
@@ -104,14 +105,16 @@ def _controller(blueprint: Blueprint, index: int) -> list[str]:
     values: dict[str, object] = {"id": f"c{index + 1}"}
     if blueprint.topology:
         values["site"] = blueprint.topology.names[blueprint.sites[index]]
-    values["capacity"] = blueprint.capacity
+    values["capacity"] = blueprint.capacity or (
+        CAPPED_PER_S if blueprint.enforce_capacity else AUTO
+    )
     neighbours = hosts[:index].count(hosts[index])  # controllers on one host need their own ports
     for offset, (key, port) in enumerate(DEFAULT_PORTS.items()):
         first = port if base_port is None else base_port + offset * hosts.count(hosts[index])
         values[key] = str(Address(hosts[index], first + neighbours))
     comments = {
         "site": "the switch that it sits beside: a name or a dpid",
-        "capacity": "Packet-Ins a second",
+        "capacity": 'Packet-Ins a second, or "auto" to measure them',
         "http": "whoever reaches this can read the dashboard, /metrics and the API",
     }
     return [

@@ -96,7 +96,7 @@ class Draft:
         """Eq. 12 for moving each of `switches` to each controller."""
         hops = self.snapshot.hops
         here = hops[switches, self.master[switches]]
-        rate = self.snapshot.rate[switches]
+        rate = self.snapshot.offered_rate[switches]
         return equations.migration_cost(rate[:, None], here[:, None], hops[switches])
 
     def permitted(self, switches: Ints) -> Bools:

@@ -29,6 +29,11 @@ class Snapshot:
     hops: Floats  # [switch, controller]
 
     notes: tuple[str, ...] = ()
+    packet_in_weight: Floats | None = None  # what `rate` holds for each real Packet-In; None for 1
+
+    @property
+    def offered_rate(self) -> Floats:
+        return self.rate if self.packet_in_weight is None else self.rate / self.packet_in_weight
 
     @classmethod
     def at_home(
@@ -73,6 +78,7 @@ class Snapshot:
             pinned=self.pinned[rows],
             connected=self.connected[np.ix_(rows, columns)],
             hops=self.hops[np.ix_(rows, columns)],
+            packet_in_weight=None if self.packet_in_weight is None else self.packet_in_weight[rows],
         )
 
 

@@ -24,7 +24,17 @@ MAX_RATE = 1e12
 
 _TOP_KEYS = ("version", "topology", "controllers", "switches")
 _CONTROLLER_KEYS = ("id", "site", "capacity", "sync_rate", "state")
-_SWITCH_KEYS = ("dpid", "name", "master", "rate", "poll_rate", "connected", "pinned")
+_SWITCH_KEYS = (
+    "dpid",
+    "name",
+    "master",
+    "rate",
+    "poll_rate",
+    "connected",
+    "pinned",
+    "packet_in_weight",
+    "measured_hops",
+)
 
 
 def read_snapshot(path: Path) -> Snapshot:
@@ -107,6 +117,8 @@ class _Reader:
                 "name": name,
                 "master": column,
                 "rate": rate,
+                "weight": _rate(fields.get("packet_in_weight", 1), "packet_in_weight", least=1e-9),
+                "hops": self._measured_hops(fields.get("measured_hops", {})),
                 "poll_rate": _rate(fields.get("poll_rate", 0), "poll_rate"),
                 "pinned": fields.get("pinned", False),
                 "connected": self._connected(fields),
@@ -151,6 +163,12 @@ class _Reader:
         columns = (find(str(name)) for name in _list(fields, "connected", MAX_CONTROLLERS))
         return [column for column in columns if column is not None]
 
+    def _measured_hops(self, given: object) -> dict[int, float]:
+        if not isinstance(given, dict):
+            raise InputError('measured_hops must be an object such as {"c1": 1, "c2": 4}')
+        columns = {self.columns.get(str(c)): _rate(h, "measured_hops", 1) for c, h in given.items()}
+        return {column: hops for column, hops in columns.items() if column is not None}
+
     def snapshot(self) -> Snapshot:
         controllers, switches = self.controllers, self.switches
         dpids = tuple(switch["dpid"] for switch in switches)
@@ -158,6 +176,11 @@ class _Reader:
         connected = np.zeros(hops.shape, bool)
         for row, switch in enumerate(switches):
             connected[row, switch["connected"]] = True
+            if measured := switch["hops"]:
+                hops[row] = [
+                    measured.get(c, max(measured.values())) for c in range(len(controllers))
+                ]
+        weights = np.array([switch["weight"] for switch in switches], float)
         return Snapshot(
             controllers=tuple(each["id"] for each in controllers),
             capacity=np.array([each["capacity"] for each in controllers], float),
@@ -167,7 +190,8 @@ class _Reader:
             dpids=dpids,
             names=tuple(switch["name"] for switch in switches),
             master=np.array([switch["master"] for switch in switches], np.intp),
-            rate=np.array([switch["rate"] for switch in switches], float),
+            rate=np.array([switch["rate"] for switch in switches], float) * weights,
+            packet_in_weight=weights,
             poll_rate=np.array([switch["poll_rate"] for switch in switches], float),
             pinned=np.array([switch["pinned"] for switch in switches], bool),
             connected=connected,

@@ -7,7 +7,7 @@ import shlex
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from easm_ryu.config import ClusterConfig, ControllerConfig, load_config
+from easm_ryu.config import AUTO, ClusterConfig, ControllerConfig, load_config
 from easm_ryu.errors import InputError
 
 
@@ -15,6 +15,13 @@ def add_common(parser: argparse.ArgumentParser, example: str) -> None:
     parser.epilog = f"example: {example}"
     parser.add_argument("--config", metavar="FILE", help="the cluster file (default: $EASM_CONFIG)")
     parser.add_argument("--json", action="store_true", help="print one JSON document")
+
+
+def capacity_flag(text: str) -> float | str:
+    try:
+        return text if text == AUTO else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"must be {AUTO} or a number, not {text!r}") from None
 
 
 def config_of(args: argparse.Namespace) -> ClusterConfig:

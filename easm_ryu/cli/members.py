@@ -9,7 +9,7 @@ from pathlib import Path
 from easm_ryu.admin.client import Client
 from easm_ryu.admin.drain import drain
 from easm_ryu.admin.roster import Roster
-from easm_ryu.cli.common import add_common, config_of, report, start_line, vsctl_line
+from easm_ryu.cli.common import add_common, capacity_flag, config_of, report, start_line, vsctl_line
 from easm_ryu.config import Address, ClusterConfig, ControllerConfig, find_controller
 from easm_ryu.errors import InputError
 from easm_ryu.sites import resolve_sites, topology_of
@@ -26,7 +26,7 @@ def configure_add(parser: argparse.ArgumentParser) -> None:
     add("controller", metavar="ID", help="the new controller's id")
     add("--host", help="its address (default: 127.0.0.1)")
     add("--site", metavar="SWITCH", help="the switch that it sits beside")
-    add("--capacity", type=float, metavar="R", help="default: that of the last controller")
+    add("--capacity", type=capacity_flag, metavar="R", help="default: that of the last controller")
     add("--base-port", type=int, metavar="P", help="use ports P, P+1 and P+2")
     add_common(parser, "easm add c5 --host 192.0.2.15 --site Denver")
 
@@ -60,7 +60,9 @@ def _add_to_etcd(config: ClusterConfig, args: argparse.Namespace) -> Addition:
     host = (args.host or "127.0.0.1").strip("[]")
     table = {
         "id": args.controller,
-        "capacity": agreed.controllers[-1].capacity if args.capacity is None else args.capacity,
+        "capacity": agreed.controllers[-1].as_table()["capacity"]
+        if args.capacity is None
+        else args.capacity,
         **({"site": args.site} if args.site else {}),
         **_addresses(host, args.base_port, agreed.controllers),
     }
@@ -109,7 +111,7 @@ def configure_update(parser: argparse.ArgumentParser) -> None:
     add("controller", metavar="ID")
     add("--host", help="its new address, from its next start")
     add("--site", metavar="SWITCH", help="the switch that it sits beside")
-    add("--capacity", type=float, metavar="R", help="Packet-Ins a second")
+    add("--capacity", type=capacity_flag, metavar="R", help="Packet-Ins a second, or auto")
     add("--base-port", type=int, metavar="P", help="use ports P, P+1 and P+2, from its next start")
     add_common(parser, "easm update c2 --capacity 8000")
 

@@ -59,10 +59,27 @@ def _summary(status: Document) -> str:
 
 def _controllers(status: Document) -> str:
     rows = (
-        (c["id"], _state(c), c["switches"], f"{c['load']:.0f}", f"{c['capacity']:g}", _bar(c))
+        (
+            c["id"],
+            _state(c),
+            c["switches"],
+            f"{c['load']:.0f}",
+            f"{c['capacity']:.0f}",
+            *_pace(c),
+            _bar(c),
+        )
         for c in status["controllers"]
     )
-    return table([("CONTROLLER", "STATE", "SWITCHES", "LOAD", "CAPACITY", "UTILISATION"), *rows])
+    header = ("CONTROLLER", "STATE", "SWITCHES", "LOAD", "CAPACITY", "MEASURED", "DELAY", "SHED")
+    return table([(*header, "UTILISATION"), *rows])
+
+
+def _pace(controller: Document) -> list[str]:
+    forms = {"measured_capacity": "{:.0f}", "queue_delay_ms": "{:.1f} ms", "shed_rate": "{:.0f}/s"}
+    return [
+        "-" if controller.get(k) is None else form.format(controller[k])
+        for k, form in forms.items()
+    ]
 
 
 def _state(controller: Document) -> str:
@@ -82,12 +99,13 @@ def _switches(status: Document) -> str:
             s["name"],
             s["master"] or "-",
             f"{s['rate']:.1f}",
+            f"{s.get('weight', 1):.2f}",
             " ".join(s["connected"]) or "-",
             s["pinned"] or "",
         )
         for s in status["switches"]
     )
-    return table([("DPID", "SWITCH", "MASTER", "RATE", "CONNECTED", "PINNED"), *rows])
+    return table([("DPID", "SWITCH", "MASTER", "RATE", "WEIGHT", "CONNECTED", "PINNED"), *rows])
 
 
 def configure_history(parser: argparse.ArgumentParser) -> None:

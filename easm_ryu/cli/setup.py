@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from easm_ryu.balance.registry import BUILTIN, find_strategy
-from easm_ryu.cli.common import add_common, config_of, report, start_line, vsctl_line
+from easm_ryu.cli.common import add_common, capacity_flag, config_of, report, start_line, vsctl_line
 from easm_ryu.cli.topology import add_component_flag, chosen_topology
-from easm_ryu.config import FORWARDING
+from easm_ryu.config import AUTO, FORWARDING
 from easm_ryu.errors import InputError
 from easm_ryu.limits import MAX_CONTROLLERS
 from easm_ryu.sites import resolve_sites, topology_of
@@ -27,7 +27,7 @@ def add_cluster_flags(parser: argparse.ArgumentParser) -> None:
     add("--topology", metavar="SOURCE", help="names the switches and places the controllers")
     add_component_flag(parser)
     add("--base-port", type=int, metavar="P", help="use ports from P up, three for each controller")
-    add("--capacity", type=float, default=1000, metavar="R", help="Packet-Ins a second (1000)")
+    add("--capacity", type=capacity_flag, metavar="R", help="Packet-Ins a second (default: auto)")
     add("--enforce-capacity", action="store_true", help="for labs: serve no more than the capacity")
     add("--strategy", default="easm-plus", metavar="NAME", help=", ".join(BUILTIN))
 
@@ -40,7 +40,10 @@ def blueprint_of(args: argparse.Namespace, count: int, for_apps: bool) -> "Bluep
     if not 1 <= count <= MAX_CONTROLLERS:
         raise InputError(f"--controllers must be from 1 to {MAX_CONTROLLERS}, not {count}")
     find_strategy(args.strategy)
-    if not 1 <= args.capacity <= 1e9:
+    capacity = None if args.capacity == AUTO else args.capacity
+    if args.capacity == AUTO and args.enforce_capacity:
+        raise InputError("--enforce-capacity needs a number as --capacity")
+    if capacity is not None and not 1 <= capacity <= 1e9:
         raise InputError(f"--capacity must be from 1 to 1,000,000,000, not {args.capacity:g}")
     if args.base_port is not None and not 0 < args.base_port <= 65_536 - 3 * count:
         raise InputError(f"--base-port must be from 1 to {65_536 - 3 * count:,}")
@@ -52,7 +55,7 @@ def blueprint_of(args: argparse.Namespace, count: int, for_apps: bool) -> "Bluep
         topology=topology,
         bundled_name=args.topology if is_bundled else None,
         base_port=args.base_port,
-        capacity=args.capacity,
+        capacity=capacity,
         enforce_capacity=args.enforce_capacity,
         forwarding="none" if for_apps else FORWARDING[0],
         apps={"mode": "replicas"} if for_apps else {},

@@ -89,6 +89,8 @@ class Errands:
         home, target = nearest(view, dpid, view.members), nearest(view, dpid, view.available(dpid))
         if target is None or target == view.me:
             return None
+        if view.hops_are_measured and view.distance(target, dpid) == view.distance(view.me, dpid):
+            return None
         # A stand-in takes only its fair share, or this would undo the spread of a failover.
         ceiling = 1.0 if target == home else spread.fair_utilisation
         if view.rates.get(dpid) and spread.utilisation_with(target, dpid) > ceiling:

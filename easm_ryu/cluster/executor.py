@@ -34,7 +34,7 @@ class Executor:
         if view.settings.paused or not moves:
             return
         self._loads = view.loads()
-        self._ceilings = {c: view.members[c].capacity for c in self._loads}
+        self._ceilings = {c: view.capacity(c) for c in self._loads}
         # Where the plan, taken in its own order, goes past capacity, so may we.
         loads = dict(self._loads)
         for move in moves:
@@ -67,7 +67,7 @@ class Executor:
             self._loads[move.target] = load
             self._running[move.ticket] = move
             self._deadline = view.now + 2 * view.timing.claim_s
-            capacity = view.members[move.target].capacity
+            capacity = view.capacity(move.target)
             self._negotiator.order(replace(move, ceiling=ceiling * DRIFT / capacity))
         # With nothing running no room can appear: the next plan starts from what is true then.
         self._waiting = blocked if self._running else []

@@ -104,8 +104,8 @@ class Negotiator:
                 for other in self._mastership.moving()
                 if other.phase in (Phase.EXPECTING, Phase.CLAIMING)
             )
-            load = view.loads()[view.me] + arriving + offer.rate
-            if load > move.ceiling * view.members[view.me].capacity:
+            load = view.loads()[view.me] + arriving + offer.rate * view.weight(move.dpid)
+            if load > move.ceiling * view.capacity(view.me):
                 return f"{view.me} has no room"
         return None
 

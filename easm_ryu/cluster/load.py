@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Mapping
 
+from easm_ryu.cluster.costs import CostMeter, Work
 from easm_ryu.cluster.messages import Loads
 from easm_ryu.cluster.view import View
 
@@ -11,7 +12,7 @@ FULL_EVERY = 20  # samples; the vectors between leave out the switches that stay
 NEGLIGIBLE = 0.005  # a second
 
 
-def smooth(rate: float, count: int, elapsed_s: float, time_constant_s: float) -> float:
+def smooth(rate: float, count: float, elapsed_s: float, time_constant_s: float) -> float:
     """An exponential moving average whose weight follows the time that really passed."""
     if elapsed_s <= 0:
         return rate
@@ -26,6 +27,13 @@ class Meter:
         self._sampled_at = view.now
         self._samples = 0
         self._counting_since: dict[int, float] = {}
+        self._costs = CostMeter(view)
+        self._new_round_trips_s: dict[int, float] = {}
+
+    def on_round_trip(self, dpid: int, floor_s: float) -> None:
+        known = self._view.live[self._view.me].round_trips_s
+        if known.get(dpid) != floor_s:
+            known[dpid] = self._new_round_trips_s[dpid] = floor_s
 
     def on_gained(self, dpid: int) -> None:
         """The rate carries on from the previous master's figure."""
@@ -34,12 +42,22 @@ class Meter:
     def on_lost(self, dpid: int) -> None:
         self._counting_since.pop(dpid, None)
 
-    def sample(self, offered: Mapping[int, int], polls: Mapping[int, int], sync: int) -> None:
+    def sample(
+        self, offered: Mapping[int, int], polls: Mapping[int, int], sync: int, work: Work
+    ) -> None:
         """Takes the counts since the last sample, and sends the load vector to the peers."""
         view = self._view
         self._samples += 1
         everything = self._samples % FULL_EVERY == 0
-        news = []
+        mine, whole_s = view.live[view.me], view.now - self._sampled_at
+        mine.pace = self._costs.sample(work, whole_s)
+        view.update_capacities()
+        news = self._costs.reweigh(self._counting_since)
+        # With measured capacities, other work counts as the Packet-Ins that it takes the time of.
+        per_s = view.capacities.scale * view.capacities.modelled(view.me)
+        poll_weight, other = (
+            (work.poll_s * per_s, work.other_s * per_s) if view.is_measuring else (1, sync)
+        )
         for dpid, since in self._counting_since.items():
             was_busy = view.rates.get(dpid) or since >= self._sampled_at
             elapsed_s = view.now - max(since, self._sampled_at)
@@ -47,32 +65,50 @@ class Meter:
                 view.rates.get(dpid, 0.0), offered.get(dpid, 0), elapsed_s, self._smoothing_s
             )
             view.poll_rates[dpid] = smooth(
-                view.poll_rates.get(dpid, 0.0), polls.get(dpid, 0), elapsed_s, POLL_SMOOTHING_S
+                view.poll_rates.get(dpid, 0.0),
+                polls.get(dpid, 0) * poll_weight,
+                elapsed_s,
+                POLL_SMOOTHING_S,
             )
             if everything or was_busy or view.rates[dpid]:
                 news.append(dpid)
-        mine, elapsed_s = view.live[view.me], view.now - self._sampled_at
-        mine.sync_rate = smooth(mine.sync_rate, sync, elapsed_s, self._smoothing_s)
+        mine.sync_rate = smooth(mine.sync_rate, other, whole_s, self._smoothing_s)
         self._sampled_at = view.now
-        view.broadcast(self.vector(news))
+        view.broadcast(self.vector(news, self._new_round_trips_s))
+        self._new_round_trips_s = {}
         if len(view.rates) > 2 * len(view.owners) + 1024:  # switches that have left for good
             known = view.switches()
             view.rates = {d: rate for d, rate in view.rates.items() if d in known}
             view.orphaned_at = {d: at for d, at in view.orphaned_at.items() if d in known}
             view.poll_rates = {d: rate for d, rate in view.poll_rates.items() if d in known}
+            view.weights = {d: weight for d, weight in view.weights.items() if d in known}
+            for presence in view.live.values():
+                presence.round_trips_s = {
+                    d: s for d, s in presence.round_trips_s.items() if d in known
+                }
 
-    def vector(self, dpids: Collection[int] | None = None) -> Loads:
-        view, dpids = self._view, self._counting_since if dpids is None else dpids
+    def everything(self) -> Loads:
+        return self.vector(self._counting_since, dict(self._view.live[self._view.me].round_trips_s))
+
+    def vector(self, dpids: Collection[int], round_trips_s: dict[int, float]) -> Loads:
+        view = self._view
         return Loads(
             {dpid: view.rates.get(dpid, 0.0) for dpid in dpids},
             {dpid: view.poll_rates.get(dpid, 0.0) for dpid in dpids},
             view.live[view.me].sync_rate,
+            {dpid: view.weights[dpid] for dpid in dpids if dpid in view.weights},
+            view.live[view.me].pace,
+            round_trips_s,
         )
 
     def merge(self, controller: str, vector: Loads) -> None:
         view = self._view
-        view.live[controller].sync_rate = vector.sync_rate
+        presence = view.live[controller]
+        presence.sync_rate, presence.pace = vector.sync_rate, vector.pace
+        presence.round_trips_s |= vector.round_trips_s
         for dpid, rate in vector.rates.items():
             if view.owners.get(dpid) == controller:  # not a former master's last word
                 view.rates[dpid] = rate
                 view.poll_rates[dpid] = vector.poll_rates.get(dpid, 0.0)
+                if dpid in vector.weights:
+                    view.weights[dpid] = max(1e-6, vector.weights[dpid])

@@ -3,7 +3,7 @@
 Class names and field order are the wire format: add fields at the end, with a default.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from easm_ryu.cluster.codec import Signed
@@ -84,12 +84,29 @@ class Seats:
 
 
 @dataclass(frozen=True, slots=True)
+class Pace:
+    """How fast a controller finds that it works."""
+
+    evidence: float  # the recent Packet-Ins behind the next two, each times its weight
+    unit_cpu_s: float  # for a Packet-In of weight 1
+    unit_wall_s: float  # the same on the busiest app's thread, waiting included
+    cpu_share: float
+    achieved: float  # what it served when overloaded, as a share of what the above promise
+    is_overrated: bool  # it has fallen behind below the capacity that the file gives it
+    delay_s: float
+    shed_rate: float
+
+
+@dataclass(frozen=True, slots=True)
 class Loads:
     """The load vector: messages a second, for switches that the sender masters."""
 
     rates: dict[int, float]
     poll_rates: dict[int, float]
     sync_rate: float
+    weights: dict[int, float] = field(default_factory=dict)  # for the same switches, unless 1
+    pace: Pace | None = None
+    round_trips_s: dict[int, float] = field(default_factory=dict)  # to any switch, when it changes
 
 
 @dataclass(frozen=True, slots=True)

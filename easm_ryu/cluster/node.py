@@ -192,7 +192,7 @@ class Node:
         view.send(peer, m.Seats(dict(mine.seats), mine.apps))
         if mine.leaving:
             view.send(peer, m.Leaving())
-        view.send(peer, self.meter.vector())
+        view.send(peer, self.meter.everything())
         view.send(peer, self.ledger.everything())
 
     def _disconnect(self, peer: str) -> None:

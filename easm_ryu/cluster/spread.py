@@ -23,12 +23,12 @@ class Spread:
         self._loads = view.loads()
         self._sizes = Counter(view.owners.values())
         total = sum(self._loads.values()) + sum(map(view.switch_load, orphans))
-        capacity = sum(view.members[c].capacity for c in view.live if not view.is_emptying(c))
+        capacity = sum(view.capacity(c) for c in view.live if not view.is_emptying(c))
         self.fair_utilisation = max(LIGHT, SLACK * total / capacity) if capacity else LIGHT
 
     def utilisation_with(self, controller: str, dpid: int) -> float:
         load = self._loads[controller] + self._view.switch_load(dpid)
-        return load / self._view.members[controller].capacity
+        return load / self._view.capacity(controller)
 
     def add(self, controller: str, dpid: int) -> None:
         if controller in self._loads:

@@ -3,9 +3,10 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
+from easm_ryu.cluster.capacity import Capacities
 from easm_ryu.cluster.generation import is_newer
 from easm_ryu.cluster.io import Action, Send
-from easm_ryu.cluster.messages import AppState, Kind, Message, Move, SeatReport
+from easm_ryu.cluster.messages import AppState, Kind, Message, Move, Pace, SeatReport
 from easm_ryu.cluster.settings import OperatorSettings
 from easm_ryu.cluster.timing import Timing
 
@@ -16,7 +17,7 @@ REQUEST_COST = 30.0  # as in `balance.equations`, which a controller does not lo
 class Member:
     id: str
     number: int  # its mark in generation ids
-    capacity: float
+    capacity: float | None  # None: as measured
 
 
 @dataclass
@@ -27,6 +28,8 @@ class Presence:
     sync_rate: float = 0.0
     leaving: bool = False
     apps: AppState = "ready"
+    pace: Pace | None = None
+    round_trips_s: dict[int, float] = field(default_factory=dict)
 
 
 class View:
@@ -49,7 +52,11 @@ class View:
         self.changed: set[int] = set()  # switches whose owner, or our seat at them, has changed
         self.rates: dict[int, float] = {}  # kept when a master dies, to spread its load
         self.poll_rates: dict[int, float] = {}
+        self.weights: dict[int, float] = {}
+        self.capacities = Capacities()
+        self.is_measuring = False  # loads are weighed by their cost, and not just counted
         self.hops: Mapping[str, Mapping[int, int]] = {}
+        self.hops_are_measured = False
         self._tickets = 0
 
     def send(self, peer: str, message: Message) -> None:
@@ -115,7 +122,26 @@ class View:
         return [c for c in self.able(dpid) if not self.is_emptying(c)]
 
     def switch_load(self, dpid: int) -> float:
-        return self.rates.get(dpid, 0.0) + self.poll_rates.get(dpid, 0.0)
+        return self.rates.get(dpid, 0.0) * self.weight(dpid) + self.poll_rates.get(dpid, 0.0)
+
+    def weight(self, dpid: int) -> float:
+        return self.weights.get(dpid, 1.0) * self.capacities.scale if self.is_measuring else 1.0
+
+    def capacity(self, controller: str) -> float:
+        stated, presence = self.members[controller].capacity, self.live.get(controller)
+        is_overrated = presence and presence.pace and presence.pace.is_overrated
+        return self.measured_capacity(controller) if stated is None or is_overrated else stated
+
+    def measured_capacity(self, controller: str) -> float:
+        presence = self.live.get(controller)
+        return self.capacities.measured(controller, presence.pace if presence else None)
+
+    def update_capacities(self) -> None:
+        paces = {c: presence.pace for c, presence in self.live.items() if presence.pace}
+        rates = [(self.rates.get(dpid, 0.0), self.weights.get(dpid, 1.0)) for dpid in self.owners]
+        self.capacities.update(paces, sum(r for r, _ in rates), sum(r * w for r, w in rates))
+        is_auto = any(member.capacity is None for member in self.members.values())
+        self.is_measuring = is_auto or any(pace.is_overrated for pace in paces.values())
 
     def loads(self) -> dict[str, float]:
         loads = {controller: presence.sync_rate for controller, presence in self.live.items()}

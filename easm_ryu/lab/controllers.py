@@ -117,6 +117,9 @@ class LabCluster:
     def _prepare(self) -> None:
         """For subclasses: runs once the cluster file is written, before any controller starts."""
 
+    def config_file(self, name: str) -> Path:
+        return self.directory / "easm.toml"
+
     def start(self, *names: str) -> None:
         """Starts them all at once, and returns when each answers."""
         for name in names:
@@ -127,7 +130,7 @@ class LabCluster:
                 *self._arguments,
             ]
             command += self.suffixes.get(name, ())
-            env = {"EASM_CONFIG": str(self.config.path), "EASM_ID": name, **self._env}
+            env = {"EASM_CONFIG": str(self.config_file(name)), "EASM_ID": name, **self._env}
             with interrupts_deferred():
                 self.processes[name] = launch(command, self.directory / f"{name}.log", env)
         self.until(lambda: all(self.status(name) for name in names), "start", START_S)

@@ -1,4 +1,4 @@
-"""Runs a fabric's hosts in a child process, where they never wait for the caller's GIL.
+"""Runs a lab's hosts or relays in a child process, where they never wait for the caller's GIL.
 
 The child lives as long as the socket to its parent, so it also ends when the parent is killed.
 """
@@ -13,14 +13,18 @@ import sys
 import threading
 from collections.abc import Callable
 from multiprocessing.connection import Connection
-from typing import Any, Concatenate, Generic, ParamSpec, TypeVar, cast
+from typing import Any, Concatenate, Generic, ParamSpec, Protocol, TypeVar, cast
 
 from easm_ryu.errors import InputError, OperationError
-from easm_ryu.lab.hosts import Hosts
 from easm_ryu.lab.interrupts import interrupts_deferred
 from easm_ryu.limits import raise_descriptor_limit
 
-H = TypeVar("H", bound=Hosts)
+
+class Closable(Protocol):
+    def close(self) -> None: ...
+
+
+H = TypeVar("H", bound=Closable)
 P = ParamSpec("P")
 R = TypeVar("R")
 
@@ -70,7 +74,7 @@ class Worker(Generic[H]):
                 while answered != serial:  # skips the answer to a call that Ctrl-C cut short
                     answered, result = self._pipe.recv()
             except (EOFError, OSError):
-                raise OperationError("the fabric's worker process has stopped") from None
+                raise OperationError("the lab's worker process has stopped") from None
         if isinstance(result, Exception):
             raise result
         return result

@@ -26,7 +26,8 @@ class Cause:
     origin: str = ""  # for a mirror: the run of the controller that acts
     began_at: float = 0.0
     transcript: Transcript | None = None
-    switch: int | None = None  # whose Packet-In it was
+    is_packet_in: bool = False
+    payer: int | None = None  # the switch whose load the work is, since it moves with that switch
 
 
 SOLE = Cause(Audience.SOLE)

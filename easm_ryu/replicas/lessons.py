@@ -164,7 +164,7 @@ class Teacher:
             del waiting[sighting]
 
     def _mirror(self, lesson: Lesson) -> None:
-        cause = Cause(Audience.MIRROR, lesson.origin, self._view.now, switch=lesson.dpid)
+        cause = Cause(Audience.MIRROR, lesson.origin, self._view.now, is_packet_in=True)
         self._copy.deliver(lesson.dpid, [lesson.packet_in], cause)
 
     def _close_gate(self, dpid: int) -> int:

@@ -15,13 +15,6 @@ def _require(holds: bool, what: str) -> None:
         raise ValueError(f"not {what}")
 
 
-def _is_one(kind: openflow.Type, data: bytes) -> bool:
-    return (
-        data[:2] == bytes((openflow.VERSION, kind))
-        and data[2:4] == len(data).to_bytes(4, "big")[2:]
-    )
-
-
 @dataclass(frozen=True, slots=True)
 class Joined:
     """The sender runs replicas. What it knows follows, up to `CaughtUp`."""
@@ -46,7 +39,7 @@ class Description:
     ports: bytes
 
     def __post_init__(self) -> None:
-        _require(_is_one(openflow.Type.FEATURES_REPLY, self.features), "a features reply")
+        _require(openflow.is_one(openflow.Type.FEATURES_REPLY, self.features), "a features reply")
         _require(len(self.ports) % _PORT_BYTES == 0, "a list of ports")
 
 
@@ -70,7 +63,7 @@ class Lesson:
     origin: str  # the run of the controller that read it
 
     def __post_init__(self) -> None:
-        _require(_is_one(openflow.Type.PACKET_IN, self.packet_in), "a Packet-In")
+        _require(openflow.is_one(openflow.Type.PACKET_IN, self.packet_in), "a Packet-In")
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,8 +1,10 @@
-"""Names and distances, from the topology file if there is one and from discovered links."""
+"""Names and distances, from the topology file, discovered links and round trips."""
 
 import logging
 from collections.abc import Iterable
 
+from easm_ryu.cluster.distances import hops_by_round_trip
+from easm_ryu.cluster.view import View
 from easm_ryu.config import ControllerConfig
 from easm_ryu.errors import InputError, suggest
 from easm_ryu.forwarding.network import Network
@@ -18,6 +20,8 @@ class Atlas:
         self.sites: dict[str, int] = {}
         self.links: set[tuple[int, int]] = set(topology.links)
         self.hops: dict[str, dict[int, int]] = {}
+        self._measured_hops: dict[int, dict[str, int]] = {}
+        self._round_trips: dict[str, tuple[dict[int, float], int]] = {}  # that those came from
         self._network = network
         self._revision = network.revision
 
@@ -42,15 +46,37 @@ class Atlas:
                 log.warning("%s", error)
         self._measure()
 
-    def refresh(self) -> None:
+    def measured_hops(self, dpid: int) -> dict[str, int]:
+        return self._measured_hops.get(dpid, {})
+
+    def refresh(self, view: View) -> None:
         if self._revision != self._network.revision:
             self._revision = self._network.revision
             links = self._network.links().union(self.topology.links)
             if links != self.links:
                 self.links = links
                 self._measure()
+        if view.hops_are_measured:
+            self._follow_round_trips(view)
+
+    def _follow_round_trips(self, view: View) -> None:
+        trips = {c: (dict(p.round_trips_s), len(p.seats)) for c, p in view.live.items()}
+        if trips == self._round_trips:
+            return
+        self._round_trips, self._measured_hops = trips, {}
+        for dpid in view.switches():
+            connected = view.connected(dpid)
+            if all(dpid in trips[c][0] for c in connected):  # or the nearest may be yet to tell
+                self._measured_hops[dpid] = hops_by_round_trip(
+                    {c: trips[c][0][dpid] for c in connected}
+                )
+        self.hops.clear()
+        for dpid, by_controller in self._measured_hops.items():
+            for controller, hops in by_controller.items():
+                self.hops.setdefault(controller, {})[dpid] = hops
 
     def _measure(self) -> None:
+        self._round_trips = {}
         adjacent = neighbours(self.links)
         self.hops.clear()  # in place: the node reads this very dict
         self.hops |= {c: hops_from(site, adjacent) for c, site in self.sites.items()}

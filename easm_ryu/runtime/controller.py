@@ -17,6 +17,7 @@ from easm_ryu.cluster.view import Member
 from easm_ryu.config import ClusterConfig, ControllerConfig
 from easm_ryu.forwarding.network import Network
 from easm_ryu.forwarding.records import Sightings
+from easm_ryu.replicas.batches import batches
 from easm_ryu.runtime.apps.guests import Guests
 from easm_ryu.runtime.apps.host import AppHost
 from easm_ryu.runtime.atlas import Atlas
@@ -27,7 +28,7 @@ from easm_ryu.runtime.reactor import Reactor
 from easm_ryu.runtime.switches.packets import PacketPlane
 from easm_ryu.runtime.switches.pool import Switches
 from easm_ryu.runtime.sync.channel import SyncChannel
-from easm_ryu.runtime.sync.wire import Reply
+from easm_ryu.runtime.sync.wire import Backlog, Reply
 from easm_ryu.topology.model import Topology
 
 SAMPLE_S = 0.5
@@ -100,6 +101,7 @@ class Controller:
 
     def run(self) -> None:
         reactor, tick_s = self.reactor, self.node.view.timing.tick_s
+        stopwatch = reactor.stopwatch
         while True:
             reactor.wake_at(self._ticked_at + tick_s)
             self.longest_turn_s = max(self.longest_turn_s, time.monotonic() - reactor.now)
@@ -112,11 +114,15 @@ class Controller:
                     break
             self._act()
             if self.apps:
-                self.apps.flush()
+                stopwatch.lap()
+                writes = self.apps.flush()
                 self._act()
+                if writes:
+                    stopwatch.app_writes.add(writes, stopwatch.lap())
             if self.packets.intake.length and not (self.sync and self.sync.congested):
-                self.packets.serve()
+                served = self.packets.serve()
                 self._act()
+                stopwatch.dispatch.add(served, stopwatch.lap())
             if self.apps:
                 self.apps.guests.feed()
         self.planner.stop()
@@ -155,6 +161,7 @@ class Controller:
                 self.packets.on_lost(dpid)
                 if self.apps:
                     self.apps.on_lost(dpid)
+                self._hand_backlog_over(dpid)
             case io.Finished(record, here):
                 self.journal.on_finished(record, here)
                 if self.apps and record.move.kind == "failover" and record.time > self._started_at:
@@ -164,6 +171,12 @@ class Controller:
                     self.sync.disconnect(peer)
                 if self.apps:
                     self.apps.on_peer_lost(peer)
+
+    def _hand_backlog_over(self, dpid: int) -> None:
+        master = self.node.view.owners.get(dpid)
+        if self.sync and master and self.sync.understands(master, Backlog):
+            for packet_ins in batches(self.packets.take_backlog(dpid), len):
+                self.sync.send(master, Backlog(dpid, packet_ins))
 
     def _send_to_peer(self, peer: str, message: object) -> None:
         if self.sync:
@@ -187,8 +200,14 @@ class Controller:
             self._sync_messages += message.data[1] == openflow.Type.MULTIPART_REPLY
         elif not isinstance(message, messages.Applied):
             self._sync_messages += 1
-        if isinstance(message, messages.Message):
+        if isinstance(message, messages.Writes):
+            self.reactor.stopwatch.lap()
             self.node.handle(io.Received(peer, message), self.reactor.now)
+            self.reactor.stopwatch.relays.add(len(message.parcels), self.reactor.stopwatch.lap())
+        elif isinstance(message, messages.Message):
+            self.node.handle(io.Received(peer, message), self.reactor.now)
+        elif isinstance(message, Backlog):
+            self.packets.intake.take_over(message.dpid, list(message.packet_ins), self.reactor.now)
         elif isinstance(message, Sightings):
             self.packets.network.merge(message)
         elif self.apps:
@@ -243,13 +262,16 @@ class Controller:
 
     def _sample(self) -> None:
         view, intake = self.node.view, self.packets.intake
-        self._sampled_at = view.now
-        self.node.meter.sample(intake.offered, self.switches.polls, self._sync_messages)
+        work, self._sampled_at = self.packets.sample(view.now - self._sampled_at), view.now
+        if view.hops_are_measured:
+            for dpid, floor_s in self.switches.round_trips_s():
+                self.node.meter.on_round_trip(dpid, floor_s)
+        self.node.meter.sample(intake.offered, self.switches.polls, self._sync_messages, work)
         intake.offered, self.switches.polls, self._sync_messages = Counter(), Counter(), 0
         second = int(view.now + view.epoch)
         if not self.load_history or second != self.load_history[-1][0]:
             self.load_history.append((second, view.loads()))
-        self.atlas.refresh()
+        self.atlas.refresh(view)
         self.planner.tick()
         self.journal.on_dropped(self.node.writes.dropped, view.now)
         self.journal.on_outsiders(self.node.failover.outsiders(), view.now)
@@ -261,6 +283,8 @@ class Controller:
             self._roster = membership.controllers
             node.set_members(map(_member, self._roster))
             self.atlas.set_controllers(self._roster)
+            is_measured = len(self._roster) > 1 and not self.atlas.sites
+            node.view.hops_are_measured = self.switches.measures_round_trips = is_measured
             if self.sync:
                 self.sync.set_peers(self._roster)
             if node.view.me in membership.retired:

@@ -138,7 +138,7 @@ def _configuration(options: Any) -> tuple[ClusterConfig, str]:
             id="c1",
             number=1,
             site=None,
-            capacity=1000,
+            capacity=None,
             openflow=Address(options.ofp_listen_host, OPENFLOW_PORT),
             sync=Address("127.0.0.1", 7653),
             http=Address("127.0.0.1", 8081),

@@ -12,6 +12,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from easm_ryu.runtime.framework import eventlet
+from easm_ryu.runtime.stopwatch import Stopwatch
 
 GIVE_WAY_S = 0.005
 
@@ -37,6 +38,7 @@ def spawn(work: Callable[..., object], *args: object) -> Any:
 class Reactor:
     def __init__(self) -> None:
         self.now = time.monotonic()  # of this turn
+        self.stopwatch = Stopwatch()
         self._hub = eventlet.hubs.get_hub()
         self._ready: dict[tuple[int, str], Callback] = {}
         self._listeners: dict[tuple[int, str], Any] = {}
@@ -110,8 +112,10 @@ class Reactor:
         if self._ready or self._posted:
             self.wake()
         self._sleeper = eventlet.getcurrent()
+        self.stopwatch.lap()
         self._hub.switch()
         self.now = time.monotonic()
+        self.stopwatch.interrupt()
 
     def poll(self) -> None:
         ready = self._ready

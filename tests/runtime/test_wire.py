@@ -26,7 +26,7 @@ SAMPLES = [
     m.Heartbeat(),
     m.Leaving(),
     m.Seats({1: m.SeatReport(True, 2**64 - 1), 2: None}),
-    m.Loads({1: 2.5}, {1: 0.2}, 3.0),
+    m.Loads({1: 2.5}, {1: 0.2}, 3.0, {1: 2.0}, m.Pace(9, 0.1, 0.2, 1, 1, False, 0, 0), {1: 0.01}),
     m.Migrate(MOVE),
     m.Offer(MOVE, 5, 1.0, False),
     m.Accept(1, "t"),
@@ -59,6 +59,7 @@ REPLICA_SAMPLES = [
 EVERY_SAMPLE = [
     *SAMPLES,
     *REPLICA_SAMPLES,
+    wire.Backlog(1, (PACKET_IN,)),
     wire.Backup(1, b"state"),
     SharedEntries((SharedEntry("name", b"\x01", 1, "a", None),)),
 ]

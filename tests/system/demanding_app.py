@@ -26,6 +26,7 @@ class Demanding(app_manager.RyuApp):
             datapath.send_barrier()
         elif HABIT == "polls" and datapath.id == 1:
             hub.spawn(self.poll, datapath)
+            hub.spawn(self.write, datapath)
         elif HABIT == "reads" and datapath.id == 1:
             hub.spawn(self.read, datapath)
         elif HABIT == "masks":
@@ -72,6 +73,13 @@ class Demanding(app_manager.RyuApp):
         elif HABIT == "asks":
             datapath, parser = event.msg.datapath, event.msg.datapath.ofproto_parser
             api.send_msg(self, parser.OFPPortStatsRequest(datapath), parser.OFPPortStatsReply)
+
+    def write(self, datapath):
+        """So that a write is under way whenever the master fails."""
+        parser = datapath.ofproto_parser
+        while datapath.is_active:
+            datapath.send_msg(parser.OFPFlowMod(datapath, match=parser.OFPMatch(in_port=999)))
+            hub.sleep(0.05)
 
     def read(self, datapath):
         """Counts the rules. Forwarding has one, and the rule for the probes is not to be seen."""

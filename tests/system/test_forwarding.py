@@ -67,7 +67,8 @@ def test_traffic_follows_failed_links_and_moved_hosts(lab, fabric_kind):
         )
 
     reaches(2, 4)
-    assert fabric.flow_count(3) == 3  # table-miss, probes, and this flow on its shortest path
+    # Table-miss, probes, and this flow on its shortest path. The packet need not wait for that.
+    cluster.until(lambda: reaches(2, 4) or fabric.flow_count(3) == 3, "write the flow's rule")
     fabric.set_link(3, 4, up=False)
     cluster.until_all(lambda status: [3, 4] not in status["links"], "see the link fail")
     reaches(2, 4)

@@ -34,8 +34,8 @@ def refusal(cluster, expect, *apps, **env):
     ("old", "new", "message"),
     [
         (
-            "capacity = 1000",
-            "capacty = 1000",
+            "capacity =",
+            "capacty =",
             "controller 1: unknown key 'capacty'; did you mean 'capacity'?",
         ),
         ('id = "c2"', 'id = "c1"', "controller 2: duplicate id c1"),

@@ -30,7 +30,7 @@ class ClusterDatapath(_Datapath):  # type: ignore[misc]
         self.ports: dict[int, Any] = {}
         self.xid = random.getrandbits(32)
         self.unreplied_echo_requests: list[int] = []
-        self.packet_in_cause = Cause(Audience.SOLE, switch=dpid)
+        self.packet_in_cause = Cause(Audience.SOLE, is_packet_in=True, payer=dpid)
         self._send, self._close = send, close
 
     def send(self, buf: bytes, close_socket: bool = False) -> bool:

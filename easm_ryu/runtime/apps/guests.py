@@ -19,9 +19,6 @@ from easm_ryu.runtime.apps.mailbox import MAX_EVENTS, Mailbox
 from easm_ryu.runtime.reactor import Reactor
 from easm_ryu.throttle import ThrottledLog
 
-# Further Packet-Ins wait in the intake, where they are counted and shed fairly.
-MAX_PACKETS_AHEAD = 32
-
 _manager = framework.load("base.app_manager")
 _events = framework.load("controller.ofp_event")
 _handler = framework.load("controller.handler")
@@ -42,6 +39,7 @@ class Guests:
         self._backlog: deque[Callable[[], None]] = deque()
         self._packets_queued = self._packets_fed = 0
         self._is_refusing = False
+        self.window = 1  # Packet-Ins that may wait here. More wait in the intake, counted and shed.
 
     def attach(self, reactor: Reactor) -> None:
         self._reactor = reactor
@@ -51,7 +49,10 @@ class Guests:
         """An app may start others at any time."""
         self._mailboxes = {n: app.events for n, app in _apps().items() if app is not self._host}
         for mailbox in self._mailboxes.values():
-            mailbox.before_next = self._before_next_event
+            mailbox.before_next, mailbox.stopwatch = (
+                self._before_next_event,
+                self._reactor.stopwatch,
+            )
 
     @property
     def want_packet_ins(self) -> bool:
@@ -68,12 +69,12 @@ class Guests:
     def have_room(self) -> bool:
         """For more Packet-Ins. If not, the loop is woken when that may have changed."""
         waiting = max(len(mailbox.packets) for mailbox in self._mailboxes.values())
-        self._is_refusing = waiting + self._packets_queued - self._packets_fed > MAX_PACKETS_AHEAD
+        self._is_refusing = waiting + self._packets_queued - self._packets_fed >= self.window
         return not self._is_refusing
 
     def _before_next_event(self, mailbox: Mailbox) -> None:
         """Ryu would work through an app's whole queue without letting the loop run."""
-        if self._is_refusing and len(mailbox.packets) <= MAX_PACKETS_AHEAD:
+        if self._is_refusing and len(mailbox.packets) < self.window:
             self._is_refusing = False
             self._reactor.wake()
         self._reactor.give_way()
@@ -94,7 +95,7 @@ class Guests:
         if len(self._backlog) >= MAX_EVENTS:
             _log.warn(time.monotonic(), "the apps are not keeping up; dropped events for them")
         elif datapath := self.datapaths.get(dpid):
-            self.later(partial(self._emit, datapath, messages, cause))
+            self.later(partial(self._emit_others, datapath, messages, cause))
 
     def deliver_packet_ins(self, dpid: int, batch: list[bytes]) -> None:
         if datapath := self.datapaths.get(dpid):
@@ -131,10 +132,20 @@ class Guests:
         self._post(self._brick, event, state, COMMON)
 
     def _emit_packet_ins(self, datapath: ClusterDatapath, batch: list[bytes]) -> None:
+        stopwatch = self._reactor.stopwatch
+        stopwatch.lap()
         self._emit(datapath, batch, datapath.packet_in_cause)
+        stopwatch.parsing.add(len(batch), stopwatch.lap())
         self._packets_fed += len(batch)
         if self._is_refusing and self.have_room():
             self._reactor.wake()
+
+    def _emit_others(
+        self, datapath: ClusterDatapath, messages: Sequence[bytes], cause: Cause
+    ) -> None:
+        self._reactor.stopwatch.lap()
+        self._emit(datapath, messages, cause)
+        self._reactor.stopwatch.charge(cause.payer)
 
     def _emit(self, datapath: ClusterDatapath, messages: Sequence[bytes], cause: Cause) -> None:
         for data in messages:
@@ -142,7 +153,7 @@ class Guests:
             if message is None:
                 continue
             event = _events.ofp_msg_to_ev(message)
-            is_packet = data[1] == Type.PACKET_IN and cause.switch is not None
+            is_packet = data[1] == Type.PACKET_IN and cause.is_packet_in
             self._post(self._brick, event, datapath.state, cause, is_packet)
             if isinstance(event, _events.EventOFPPortDescStatsReply):
                 datapath.ports.update((port.port_no, port) for port in message.body)

@@ -3,6 +3,7 @@
 import logging
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 from easm_ryu import openflow
 from easm_ryu.cluster import io
@@ -61,10 +62,11 @@ class AppHost:
         if config.apps.mode == "replicas":
             self.replica = Replica(node, network, self, send_to_peer, config.apps)
             self.rest = RestChanges(reactor, self.replica, node.view)
-            follow_threads_and_queues()
+        follow_threads_and_queues(reactor.stopwatch)
         self._write = self.replica.write if self.replica else self.transmit
         self._outbox: deque[tuple[int, bytes, Cause]] = deque()
         self._settings: dict[int, dict[int, bytes]] = {}  # that a new connection needs, by type
+        self._mastered: dict[int, dict[Any, Any]] = {}  # with each one's state
         self._shown_at: dict[int, float] = {}  # until the apps have set the switch up
         node.errands.is_setting_up = self._shown_at.__contains__
         guests.attach(reactor)
@@ -95,8 +97,9 @@ class AppHost:
 
     # From the controller
 
-    def flush(self) -> None:
-        for _ in range(len(self._outbox)):
+    def flush(self) -> int:
+        """Returns how many messages the apps had sent."""
+        for _ in range(count := len(self._outbox)):
             dpid, data, cause = self._outbox.popleft()
             for message in openflow.split(data):
                 if message[1] in _SPECIAL:
@@ -107,6 +110,7 @@ class AppHost:
             self.replica.flush()
         for entries in cluster_api.store.take_news():
             self._broadcast(entries)
+        return count
 
     def tick(self) -> None:
         self.guests.find_apps()
@@ -147,13 +151,13 @@ class AppHost:
             self.hide(dpid)
 
     def on_gained(self, gained: io.Gained) -> None:
-        state = self.states.on_gained(gained)
         if self.replica and gained.switch_is_new:
             self.replica.on_rebooted(gained.dpid)
-        if datapath := self.guests.datapaths.get(gained.dpid):
-            self.guests.publish(EventSwitchGained(datapath, state))
+        self._mastered[gained.dpid] = self.states.on_gained(gained)
+        self._tell_of_gain(gained.dpid)
 
     def on_lost(self, dpid: int) -> None:
+        self._mastered.pop(dpid, None)
         self.states.on_lost(dpid)
         if datapath := self.guests.datapaths.get(dpid):
             self.guests.publish(EventSwitchLost(datapath))
@@ -208,6 +212,7 @@ class AppHost:
         self.guests.show(ClusterDatapath(dpid, address, self._send, self._close), features, ports)
         if self.replica:
             self._shown_at[dpid] = self._view.now
+            self._tell_of_gain(dpid)  # a copy that is starting sees its switches late
 
     def hide(self, dpid: int) -> None:
         self.guests.hide(dpid)
@@ -240,6 +245,10 @@ class AppHost:
         elif dpid in self._switches.active:
             self.hide(dpid)
             self.on_connected(dpid)
+
+    def _tell_of_gain(self, dpid: int) -> None:
+        if dpid in self._mastered and (datapath := self.guests.datapaths.get(dpid)):
+            self.guests.publish(EventSwitchGained(datapath, self._mastered[dpid]))
 
     def _send_special(self, dpid: int, message: bytes, cause: Cause) -> None:
         kind, is_connected = message[1], dpid in self._switches.active

@@ -13,6 +13,7 @@ from easm_ryu.replicas.causes import Cause
 from easm_ryu.runtime import framework
 from easm_ryu.runtime.apps.threads import current, current_cause
 from easm_ryu.runtime.framework import eventlet
+from easm_ryu.runtime.stopwatch import MAX_EVENT_S, Stopwatch
 
 MAX_EVENTS = 16_384  # then another app waits to send, and the cluster drops
 
@@ -26,6 +27,8 @@ class Mailbox:
         self.packets: deque[tuple[Letter, Cause]] = deque()  # Packet-Ins, and what they led to
         self.busy_since: float | None = None  # while a handler runs
         self.before_next: Callable[[Mailbox], None] = lambda mailbox: None
+        self.stopwatch: Stopwatch | None = None
+        self._switch: int | None = None  # whose load the running handler is
         self._others: deque[tuple[Letter, Cause]] = deque()
         self._hub = eventlet.hubs.get_hub()
         self._sleeper: Any = None
@@ -52,9 +55,14 @@ class Mailbox:
         while self.qsize() >= MAX_EVENTS:
             eventlet.sleep(0.01)
         cause = current_cause()
-        self.post(letter, cause, cause.switch is not None)
+        self.post(letter, cause, cause.is_packet_in)
 
     def get(self) -> Letter:
+        stopwatch = self.stopwatch
+        if stopwatch and self.busy_since is not None:
+            wall_s = min(time.monotonic() - self.busy_since, MAX_EVENT_S)
+            stopwatch.charge(self._switch).wall_s[self] += wall_s
+            stopwatch.running = None
         self.busy_since = None
         self.before_next(self)
         thread = current()
@@ -64,7 +72,11 @@ class Mailbox:
                 self._hub.switch()
             finally:
                 self._sleeper = None
-        letter, thread.easm_cause = (self._others or self.packets).popleft()
+        letter, cause = (self._others or self.packets).popleft()
+        thread.easm_cause, self._switch = cause, cause.payer
+        if stopwatch:
+            stopwatch.interrupt()
+            stopwatch.running = stopwatch.accounts[cause.payer]
         self.busy_since = time.monotonic()
         return letter
 

@@ -4,6 +4,7 @@ from typing import Any
 
 from easm_ryu.replicas.causes import COMMON, TIMER, Cause
 from easm_ryu.runtime.framework import eventlet
+from easm_ryu.runtime.stopwatch import Stopwatch
 
 current = eventlet.getcurrent
 
@@ -16,7 +17,7 @@ def set_cause(cause: Cause) -> None:
     current().easm_cause = cause
 
 
-def follow_threads_and_queues() -> None:
+def follow_threads_and_queues(stopwatch: Stopwatch) -> None:
     """For apps that answer a Packet-In on a new thread, or on a worker behind a queue."""
     threads, queue_class = eventlet.greenthread, eventlet.queue.LightQueue
     create, create_bare = threads.GreenThread.__init__, threads._spawn_n
@@ -29,6 +30,8 @@ def follow_threads_and_queues() -> None:
     def create_thread(thread: Any, parent: Any) -> None:
         create(thread, parent)
         inherit(thread)
+        if (payer := current_cause().payer) is not None:
+            thread.link(lambda _: stopwatch.charge(payer))
 
     def create_bare_thread(*args: Any) -> Any:  # what `threading.Thread` comes down to
         timer, thread = create_bare(*args)
@@ -48,6 +51,8 @@ def follow_threads_and_queues() -> None:
         thread = current()
         served, own = getattr(thread, "easm_serving", (None, TIMER))
         if served is queue:  # done with the last item; a timeout is the worker's own doing
+            if (payer := current_cause().payer) is not None:
+                stopwatch.charge(payer)
             set_cause(own)
         item = get(queue, *args, **options)
         thread.easm_serving = (queue, current_cause())

@@ -48,7 +48,7 @@ def snapshot(node: Node, atlas: Atlas) -> dict[str, Any]:
             {
                 "id": member.id,
                 "site": atlas.sites.get(member.id),
-                "capacity": member.capacity,
+                "capacity": round(view.capacity(member.id), 3),
                 "sync_rate": round(view.live[member.id].sync_rate, 3),
                 "state": "draining" if view.is_emptying(member.id) else "up",
             }
@@ -61,9 +61,11 @@ def snapshot(node: Node, atlas: Atlas) -> dict[str, Any]:
                 "name": atlas.name(dpid),
                 "master": master,
                 "rate": round(view.rates.get(dpid, 0.0), 3),
+                "packet_in_weight": max(1e-6, round(view.weight(dpid), 6)),
                 "poll_rate": round(view.poll_rates.get(dpid, 0.0), 3),
                 "connected": [c for c in view.connected(dpid) if c in (master, *view.able(dpid))],
                 "pinned": view.settings.pin(dpid) == master,
+                **({"measured_hops": hops} if (hops := atlas.measured_hops(dpid)) else {}),
             }
             for dpid, master in sorted(view.owners.items())
         ],
@@ -104,7 +106,7 @@ class Planner:
             return
         if node.executor.busy or len(view.live) < 2 or now - self._failed_at < RESTART_S:
             return
-        busiest = max(load / view.members[c].capacity for c, load in view.loads().items())
+        busiest = max(load / view.capacity(c) for c, load in view.loads().items())
         if busiest < self._settings.min_utilisation and now - self._asked_at < IDLE_INTERVAL_S:
             return
         stream = self._stream or self._start()

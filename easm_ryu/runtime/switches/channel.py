@@ -7,9 +7,11 @@ never waits behind them.
 import socket
 import ssl
 import struct
+import time
 from typing import Protocol
 
 from easm_ryu import openflow
+from easm_ryu.cluster.distances import RoundTrip
 from easm_ryu.config import Address
 from easm_ryu.openflow import Multipart, Port, Type
 from easm_ryu.runtime.reactor import Reactor
@@ -18,6 +20,7 @@ from easm_ryu.runtime.stream import Stream
 MAX_PORTS = 16_384
 
 _ECHO_REQUEST = openflow.message(Type.ECHO_REQUEST)
+_TIMED_ECHO = openflow.message(Type.ECHO_REQUEST, xid=1)
 
 
 class ChannelOwner(Protocol):
@@ -45,6 +48,8 @@ class SwitchChannel:
         self.knows_roles = False  # it has answered a role request
         self.opened_at = self.heard_at = reactor.now
         self.pinged_at: float | None = None  # since when an answer is due
+        self.round_trip = RoundTrip()
+        self._timed_at: float | None = None  # when the echo that is being timed left
         self._reactor, self._owner = reactor, owner
         self._greeted = False
         self._rest = b""
@@ -55,6 +60,11 @@ class SwitchChannel:
         if self.pinged_at is None:
             self.pinged_at = self._reactor.now
             self.stream.send(_ECHO_REQUEST)
+
+    def time_an_echo(self) -> None:
+        if self._timed_at is None:
+            self._timed_at = time.monotonic()
+            self.stream.send(_TIMED_ECHO)
 
     def close(self, reason: str, at_fault: bool = False) -> None:
         if not self.stream.closed:
@@ -97,8 +107,10 @@ class SwitchChannel:
                 self.close(f"it changed to OpenFlow wire version {message[0]}", at_fault=True)
             elif kind == Type.ECHO_REQUEST:
                 self.stream.send(bytes((openflow.VERSION, Type.ECHO_REPLY)) + message[2:])
-            elif kind == Type.ECHO_REPLY and not openflow.xid_of(message):
-                pass
+            elif kind == Type.ECHO_REPLY and openflow.xid_of(message) < 2:
+                if openflow.xid_of(message) and self._timed_at is not None:
+                    self.round_trip.add(time.monotonic() - self._timed_at)
+                    self._timed_at = None
             elif kind == Type.FLOW_REMOVED and not self.admitted:
                 return
             else:

@@ -1,11 +1,12 @@
 """The bounded queue of Packet-Ins: counted as offered, served in turns, shed from the longest."""
 
 import bisect
+import math
 from collections import Counter, OrderedDict, deque
 from collections.abc import Callable
 
 MAX_BYTES = 32 << 20
-QUANTUM = 64  # from one switch before the next has its turn
+QUANTUM = 64  # at most, from one switch before the next has its turn
 BURST_S = 0.02  # of unused capacity that may be saved up
 MIN_PACE_S = 0.001
 WAIT_BUCKETS_S = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0)
@@ -18,6 +19,7 @@ class Intake:
         self.offered_total = self.shed_total = self.length = 0
         self.wait_counts = [0] * (len(WAIT_BUCKETS_S) + 1)
         self.wait_sum_s = 0.0
+        self.quantum = QUANTUM
         self._limit = limit
         self._bytes = 0
         self._queues: OrderedDict[int, deque[tuple[float, list[bytes]]]] = OrderedDict()
@@ -28,6 +30,10 @@ class Intake:
     def put(self, dpid: int, batch: list[bytes], now: float) -> None:
         self.offered[dpid] += len(batch)
         self.offered_total += len(batch)
+        self.take_over(dpid, batch, now)
+
+    def take_over(self, dpid: int, batch: list[bytes], now: float) -> None:
+        """Packet-Ins that another controller was offered."""
         self._queues.setdefault(dpid, deque()).append((now, batch))
         self._account(dpid, batch, 1)
         while self.length > self._limit or self._bytes > MAX_BYTES:
@@ -37,7 +43,7 @@ class Intake:
         self, now: float, is_blocked: Callable[[int, float], bool]
     ) -> tuple[int, list[bytes], float] | None:
         """The next switch's turn: its dpid, its Packet-Ins, and when they came."""
-        count = min(QUANTUM, self._allowance(now))
+        count = min(self.quantum, self._allowance(now))
         unblocked = (d for d, queue in self._queues.items() if not is_blocked(d, queue[0][0]))
         dpid = next(unblocked, None) if count else None
         if dpid is None:
@@ -51,6 +57,17 @@ class Intake:
         self._tokens -= len(batch)
         self._account(dpid, batch, -1)
         return dpid, batch, arrived_at
+
+    def give_up(self, dpid: int) -> list[bytes]:
+        backlog = [message for _, batch in self._queues.get(dpid, ()) for message in batch]
+        if backlog:
+            self._account(dpid, backlog, -1)
+        return backlog
+
+    def waiting_since(self, dpid: int | None = None) -> float:
+        """For one switch, or for any. Infinite if nothing waits."""
+        queues = self._queues.values() if dpid is None else filter(None, [self._queues.get(dpid)])
+        return min((queue[0][0] for queue in queues), default=math.inf)
 
     def record_wait(self, count: int, wait_s: float) -> None:
         self.wait_counts[bisect.bisect_left(WAIT_BUCKETS_S, wait_s)] += count

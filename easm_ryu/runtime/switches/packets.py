@@ -3,6 +3,7 @@
 import time
 
 from easm_ryu import openflow
+from easm_ryu.cluster.costs import Work
 from easm_ryu.cluster.node import Node
 from easm_ryu.cluster.writes import MAX_PARCEL_BYTES
 from easm_ryu.config import ClusterConfig
@@ -12,11 +13,12 @@ from easm_ryu.forwarding.network import Network
 from easm_ryu.forwarding.router import TABLE_MISS, Router
 from easm_ryu.runtime.apps.host import AppHost
 from easm_ryu.runtime.reactor import Reactor
-from easm_ryu.runtime.switches.intake import Intake
+from easm_ryu.runtime.switches.intake import QUANTUM, Intake
 from easm_ryu.runtime.switches.pool import Switches
 from easm_ryu.topology.model import Topology
 
 TURN_S = 0.004  # of serving, before the sockets are read again
+BACKLOG_S = 0.05
 
 
 class _Reach:
@@ -55,6 +57,8 @@ class PacketPlane:
         self.router = Router(self.network, _Reach(node), config.tuning.flow_idle_s)
         capacity = node.view.members[node.view.me].capacity if config.enforce_capacity else None
         self.intake = Intake(config.tuning.queue_limit, capacity)
+        self._totals = (0, 0.0, 0)  # served, their wait and shed, at the last sample
+        self._has_kept_up = True
 
     def on_gained(self, dpid: int, rebooted: bool) -> None:
         self.mastered.add(dpid)
@@ -96,16 +100,19 @@ class PacketPlane:
         self.router.tick(self._reactor.now, self.mastered)
         self._write_answers()
 
-    def serve(self) -> None:
-        reactor, intake = self._reactor, self.intake
+    def serve(self) -> int:
+        """Returns how many Packet-Ins."""
+        reactor, intake, stopwatch = self._reactor, self.intake, self._reactor.stopwatch
         guests = self._apps.guests if self._apps and self._apps.guests.want_packet_ins else None
-        now = time.monotonic()
+        now, served = time.monotonic(), 0
         deadline = now + TURN_S
-        # Apps that have room again, and drained sockets wake the loop themselves.
-        while intake.length and (guests is None or guests.have_room()):
-            turn = intake.take(now, self._is_blocked)
+        stopwatch.lap()
+        # Apps that have room again, and drained sockets, wake the loop themselves.
+        while guests is None or guests.have_room():
+            turn = intake.take(now, self._is_blocked) if intake.length else None
             if turn is None:
-                if pause_s := intake.pause_s(now):
+                self._has_kept_up = True  # what waits does not wait for us
+                if intake.length and (pause_s := intake.pause_s(now)):
                     reactor.wake_at(now + pause_s)
                 break
             dpid, batch, arrived_at = turn
@@ -113,12 +120,37 @@ class PacketPlane:
                 self.router.answer(dpid, batch, now)
             if guests:
                 guests.deliver_packet_ins(dpid, batch)
-            now = time.monotonic()
+            stopwatch.answers[dpid].add(len(batch), stopwatch.lap())
+            now, served = time.monotonic(), served + len(batch)
             intake.record_wait(len(batch), now - arrived_at)
             if now >= deadline:
                 reactor.wake()
                 break
+        self._has_kept_up |= not intake.length
         self._write_answers()
+        return served
+
+    def sample(self, elapsed_s: float) -> Work:
+        """What has been done since the last sample."""
+        intake, work = self.intake, self._reactor.stopwatch.sample(elapsed_s)
+        totals = (sum(intake.wait_counts), intake.wait_sum_s, intake.shed_total)
+        served, wait_s, shed = (new - old for new, old in zip(totals, self._totals, strict=True))
+        oldest_s = max(0.0, self._reactor.now - intake.waiting_since())
+        work.delay_s, work.shed = wait_s / served if served else oldest_s, int(shed)
+        work.is_behind, work.queued = not self._has_kept_up, intake.length
+        self._totals, self._has_kept_up = totals, not intake.length
+        # A turn's worth at a time, so that dear Packet-Ins wait where they can be shed or moved.
+        capacities = self._node.view.capacities
+        dearest = max((self._node.view.weights.get(dpid, 1.0) for dpid in work.costs), default=1.0)
+        intake.quantum = max(1, min(QUANTUM, int(TURN_S / (capacities.unit_s * dearest))))
+        if self._apps:
+            self._apps.guests.window = max(1, intake.quantum // 2)
+        return work
+
+    def take_backlog(self, dpid: int) -> list[bytes]:
+        """For the switch's new master, unless we would soon have answered them ourselves."""
+        is_long = self._reactor.now - self.intake.waiting_since(dpid) > BACKLOG_S
+        return self.intake.give_up(dpid) if is_long else []
 
     def _write_answers(self) -> None:
         write = self._node.writes.write

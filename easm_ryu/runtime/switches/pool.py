@@ -8,7 +8,7 @@ import logging
 import socket
 import ssl
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Protocol
 
 from easm_ryu import openflow
@@ -29,6 +29,8 @@ HANDSHAKE_S = 10.0
 DEAD_S = 10.0
 SLAVE_SWEEP_S = 0.5
 SLAVE_ECHO_S = 4.0  # under the 5 s after which Open vSwitch would ask us
+QUICK_SWEEPS, SLOW = 3, 26  # between timed echoes at first; then this many times as long
+MAX_TIMED_ECHOES = 64
 ERROR_CAUSES = ("disconnected", "is slave", "other")
 
 log = logging.getLogger("easm.switch")
@@ -54,6 +56,8 @@ class Switches:
         self.polls: Counter[int] = Counter()  # since they were last taken
         self.received_bytes: dict[int, int] = {}
         self.errors: Counter[str] = Counter()
+        self.measures_round_trips = False
+        self._sweeps = 0
         self._reactor, self._tls, self._timing, self._sink = reactor, tls, timing, sink
         self._handshakes: dict[SwitchChannel, None] = {}  # oldest first
         self._spares: dict[int, list[SwitchChannel]] = {}
@@ -86,6 +90,8 @@ class Switches:
         for dpid in list(self._pinged):
             self._await_echo(dpid, stalled)
         self._ping_quiet(mastered, timing.echo_s)
+        if self.measures_round_trips:
+            self._time_echoes()
         if stalled or now - self._slaves_swept_at >= SLAVE_SWEEP_S:
             self._slaves_swept_at = now
             self._ping_quiet(self.active, SLAVE_ECHO_S)
@@ -94,6 +100,22 @@ class Switches:
                     channel.opened_at = now
                 elif now - channel.opened_at > HANDSHAKE_S:
                     self._set_aside(channel, "does not answer role requests")
+
+    def round_trips_s(self) -> Iterator[tuple[int, float]]:
+        floors = ((dpid, channel.round_trip.floor_s) for dpid, channel in self.active.items())
+        return ((dpid, floor_s) for dpid, floor_s in floors if floor_s is not None)
+
+    def _time_echoes(self) -> None:
+        """A few switches at each sweep, since a burst would measure itself."""
+        self._sweeps += 1
+        if self._sweeps % QUICK_SWEEPS == 0:
+            turn = self._sweeps // QUICK_SWEEPS
+            channels = self.active.values()
+            due = [
+                c for n, c in enumerate(channels, turn) if c.round_trip.wants_more or n % SLOW == 0
+            ]
+            for channel in due[:MAX_TIMED_ECHOES]:
+                channel.time_an_echo()
 
     def _ping_quiet(self, dpids: Iterable[int], quiet_s: float) -> None:
         active, cutoff = self.active, self._reactor.now - quiet_s
@@ -226,7 +248,9 @@ class Switches:
             return
         emit, is_ours = self._sink.on_switch_event, xid < XID_LIMIT
         if kind == Type.MULTIPART_REPLY:
+            self._reactor.stopwatch.lap()
             self._on_statistics(dpid, message, is_ours)
+            self._reactor.stopwatch.polls.add(1, self._reactor.stopwatch.lap())
         elif kind == Type.ERROR:
             self._on_error(channel, message, is_ours)
         if kind == Type.ROLE_REPLY and is_ours:

@@ -76,6 +76,9 @@ class SyncChannel:
             self.bytes_sent += len(self._last_encoded[1])
             link.stream.send(self._last_encoded[1])
 
+    def understands(self, peer: str, kind: type) -> bool:
+        return peer in self._links and kind.__name__ not in self._links[peer].unknown_kinds
+
     def broadcast(self, message: object) -> None:
         for peer in self._links:
             self.send(peer, message)

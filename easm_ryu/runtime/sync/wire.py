@@ -39,9 +39,21 @@ class Backup:
     state: bytes
 
 
+@dataclass(frozen=True, slots=True)
+class Backlog:
+    """Packet-Ins that the switch's previous master had not yet answered."""
+
+    dpid: int
+    packet_ins: tuple[bytes, ...]
+
+    def __post_init__(self) -> None:
+        if not all(openflow.is_one(openflow.Type.PACKET_IN, data) for data in self.packet_ins):
+            raise ValueError("not a Packet-In")
+
+
 _FIRST_KINDS = [Hello, Reply, Sightings, *typing.get_args(messages.Message)]
 # A release drops the link at a kind that it does not know, so these go only where they are known.
-_LATER_KINDS = [Backup, SharedEntries, *typing.get_args(replica_messages.Message)]
+_LATER_KINDS = [Backlog, Backup, SharedEntries, *typing.get_args(replica_messages.Message)]
 LATER_KINDS = tuple(kind.__name__ for kind in _LATER_KINDS)
 _CODEC = Codec([*_FIRST_KINDS, *_LATER_KINDS])
 

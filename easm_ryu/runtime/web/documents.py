@@ -15,7 +15,7 @@ Document = dict[str, Any]
 
 
 def controllers_needed(view: View) -> int:
-    mean_capacity = sum(member.capacity for member in view.members.values()) / len(view.members)
+    mean_capacity = sum(map(view.capacity, view.members)) / len(view.members)
     return max(1, math.ceil(sum(view.loads().values()) / (mean_capacity * TARGET_UTILISATION)))
 
 
@@ -48,7 +48,8 @@ def status(controller: Controller) -> Document:
                 "apps": view.live[member.id].apps if member.id in view.live else None,
                 "drained": view.settings.drained(member.id),
                 "load": round(loads.get(member.id, 0.0), 1),
-                "capacity": member.capacity,
+                "capacity": round(view.capacity(member.id), 3),
+                **_pace(view, member.id),
                 "site": atlas.sites.get(member.id),
                 "switches": sizes[member.id],
             }
@@ -61,6 +62,7 @@ def status(controller: Controller) -> Document:
                 "name": atlas.name(dpid),
                 "master": master,
                 "rate": round(view.rates.get(dpid, 0.0), 1) if dpid in view.owners else 0.0,
+                "weight": round(view.weight(dpid), 3),
                 "connected": view.connected(dpid),
                 "pinned": view.settings.pin(dpid),
                 "pending_ports": len(ports[dpid].pending) if dpid in ports else 0,
@@ -101,6 +103,16 @@ def loads(controller: Controller) -> Document:
             {"time": second, "loads": {c: round(load, 1) for c, load in sample.items()}}
             for second, sample in controller.load_history
         ]
+    }
+
+
+def _pace(view: View, controller: str) -> Document:
+    pace = view.live[controller].pace if controller in view.live else None
+    is_known = pace is not None and view.capacities.is_known
+    return {
+        "measured_capacity": round(view.measured_capacity(controller), 1) if is_known else None,
+        "queue_delay_ms": round(1000 * pace.delay_s, 2) if pace else None,
+        "shed_rate": round(pace.shed_rate, 1) if pace else None,
     }
 
 

@@ -1,5 +1,6 @@
 """Prometheus metrics, read from the controller at each scrape so that serving pays nothing."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import accumulate
@@ -47,11 +48,14 @@ class _Collector(Collector):
     def _load(self) -> Iterator[Metric]:
         controller = self._controller
         view, mastered = controller.node.view, sorted(controller.packets.mastered)
-        load, capacity = view.loads()[view.me], view.members[view.me].capacity
+        load, capacity = view.loads()[view.me], view.capacity(view.me)
         labels = {dpid: (f"{dpid:016x}", controller.atlas.name(dpid)) for dpid in mastered}
         received = controller.switches.received_bytes
         yield _gauge("load", "Offered load, in Packet-In equivalents a second", load)
-        yield _gauge("capacity", "Configured capacity, in Packet-Ins a second", capacity)
+        yield _gauge(
+            "capacity", "The capacity that balancing uses, in Packet-Ins a second", capacity
+        )
+        yield from self._pace()
         yield _gauge("utilisation", "Load over capacity", load / capacity)
         yield _gauge("controllers_needed", "For the whole load at 70%", controllers_needed(view))
         yield _gauge("switches_mastered", "Switches that this controller masters", len(mastered))
@@ -61,12 +65,30 @@ class _Collector(Collector):
             {labels[dpid]: view.rates.get(dpid, 0.0) for dpid in mastered},
             ("dpid", "switch"),
         )
+        weights = {labels[dpid]: view.weight(dpid) for dpid in mastered}
+        yield _gauge(
+            "switch_weight", "A Packet-In's cost, against the mean", weights, ("dpid", "switch")
+        )
         yield _counter(
             "switch_received_bytes",
             "Bytes that the switch's ports received, as last polled",
             {labels[dpid]: received[dpid] for dpid in mastered if dpid in received},
             ("dpid", "switch"),
         )
+
+    def _pace(self) -> Iterator[Metric]:
+        view, stopwatch = self._controller.node.view, self._controller.reactor.stopwatch
+        pace, capacities = view.live[view.me].pace, view.capacities
+        measured = view.measured_capacity(view.me) if capacities.is_known else math.nan
+        costs = {
+            ("packet_in",): capacities.unit_s / capacities.scale if capacities.is_known else 0.0,
+            ("poll",): stopwatch.polls.each_s,
+            ("relayed_write",): stopwatch.relays.each_s,
+        }
+        yield _gauge("measured_capacity", "Packet-Ins a second, as measured", measured)
+        yield _gauge("cost_seconds", "What one more takes, with a whole core", costs, ("work",))
+        yield _gauge("cpu_share", "Of a core, that it can get", pace.cpu_share if pace else 1)
+        yield _gauge("queue_delay_seconds", "Packet-Ins' recent wait", pace.delay_s if pace else 0)
 
     def _packets(self) -> Iterator[Metric]:
         controller, intake = self._controller, self._controller.packets.intake

@@ -3,7 +3,7 @@
 import { $, classes, html, show, svg } from "./dom.js";
 import { amount, badge, clock, count, hue, moment, percent } from "./format.js";
 
-const sum = (items, field) => items.reduce((total, item) => total + item[field], 0);
+const sum = (items, field) => items.reduce((total, item) => total + (item[field] ?? 0), 0);
 const plural = (n, one, many = `${one}s`) => `${count(n)} ${n === 1 ? one : many}`;
 
 export function showSummary(status) {
@@ -21,6 +21,10 @@ export function showSummary(status) {
   const alive = controllers.filter(({ state }) => state !== "down");
   const [load, capacity] = [sum(alive, "load"), sum(up, "capacity")];
   const peak = Math.max(0, ...up.map((controller) => controller.load / controller.capacity));
+  const shed = Math.ceil(sum(alive, "shed_rate"));
+  const measured = sum(up, "measured_capacity");
+  const isMeasured = Math.abs(measured - capacity) < 1;
+  const limit = isMeasured ? ", measured" : measured ? `; measured ${count(measured)}` : "";
   const orphans = switches.filter(({ master }) => !master).length;
   const figure = (name, value, note, bad = false) =>
     html(
@@ -30,12 +34,23 @@ export function showSummary(status) {
       html("dd", {}, html("b", {}, value), note),
     );
   show($("figures"), [
-    figure("Packet-Ins a second", count(load), `of ${count(capacity)} capacity`, load > capacity),
+    figure(
+      "Packet-Ins a second",
+      count(load),
+      `of ${count(capacity)} capacity${limit}`,
+      load > capacity,
+    ),
     figure(
       "Busiest controller",
       percent(peak),
       load >= 1 && capacity ? `${(peak / (load / capacity)).toFixed(2)} × the mean` : "idle",
       peak > 1,
+    ),
+    figure(
+      "Longest queueing delay",
+      `${amount(Math.max(0, ...alive.map(({ queue_delay_ms: ms }) => ms ?? 0)))} ms`,
+      shed ? `${count(shed)} Packet-Ins shed a second` : "nothing shed",
+      shed > 0,
     ),
     figure(
       "Controllers up",
@@ -53,13 +68,23 @@ export function showSummary(status) {
   ]);
 }
 
+function pace({ measured_capacity: measured, queue_delay_ms: delay, shed_rate: shed }) {
+  const figures = [
+    measured && `Measured capacity: ${count(measured)} a second`,
+    delay != null && `Queueing delay: ${amount(delay)} ms`,
+    shed != null && `Shed: ${count(shed)} a second`,
+  ];
+  return figures.filter(Boolean).join("\n");
+}
+
 /** `sample` is a past moment to show in place of the present loads. */
 export function showControllers({ status, focus }, sample) {
   const names = new Map(status.switches.map(({ dpid, name }) => [String(dpid), name]));
   const list = $("controllers");
   list.classList.toggle("many", status.controllers.length > 8);
   show($("chart-time"), [sample ? `at ${clock(sample.time)}` : "▲ marks a migration"]);
-  status.controllers.forEach(({ id, state, capacity, site, switches, load: present }, index) => {
+  status.controllers.forEach((controller, index) => {
+    const { id, state, apps, capacity, site, switches, load: present } = controller;
     // The buttons stay, so that the keyboard's focus survives each refresh.
     const button = (list.children[index] ?? list.appendChild(html("li", {}, html("button"))))
       .firstChild;
@@ -70,9 +95,11 @@ export function showControllers({ status, focus }, sample) {
     button.ariaPressed = focus === id;
     const where = [
       state !== "up" && html("em", {}, state),
+      apps && apps !== "ready" && html("em", {}, `apps ${apps}`),
       html("span", { class: "size" }, plural(switches, "switch", "switches")),
       names.has(String(site)) && html("span", { class: "site" }, ` · ${names.get(String(site))}`),
     ];
+    button.title = pace(controller);
     show(button, [
       badge(id),
       html("span", { class: "where" }, ...where),

@@ -1,0 +1,60 @@
+"""The measured capacity at a quarter of the real one, against the rate at which it saturates."""
+
+import contextlib
+import statistics
+from collections.abc import Iterator
+from dataclasses import replace
+
+from benchmarks.closed_loop import Run
+from benchmarks.flow_setup import PEER, QUIET
+from benchmarks.measure import limited, run, show
+from benchmarks.switch_load import unlinked
+from easm_ryu.lab.controllers import LabCluster
+from easm_ryu.lab.shapes import line
+
+ROUNDS = 3
+SWITCHES, OUTSTANDING = 16, 32
+SLOW = "benchmarks.slow_app"
+CASES: dict[str, tuple[str | None, dict[str, str], float]] = {  # the app, its settings, CPU share
+    "an app that waits 5 ms": (SLOW, {}, 1),
+    "an app that computes 5 ms": (SLOW, {"EASM_SLOW": "computes"}, 1),
+    "the same on a third of a core": (SLOW, {"EASM_SLOW": "computes"}, 1 / 3),
+    "simple_switch_13": (PEER, {}, 1),
+    "built-in forwarding": (None, {}, 1),
+}
+
+
+@contextlib.contextmanager
+def lab(app: str | None, env: dict[str, str], share: float) -> Iterator[tuple[Run, LabCluster]]:
+    options = {"arguments": (app, *QUIET), "forwarding": "none"} if app else {}
+    cluster = LabCluster(replace(line(SWITCHES), links=()), 1, sites=[1], env=env, **options)  # type: ignore[arg-type]
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(cluster)
+        if share < 1:
+            stack.enter_context(limited(cluster.processes["c1"].pid, share))
+        switches = stack.enter_context(contextlib.closing(Run(*unlinked(SWITCHES))))
+        switches.connect(dict.fromkeys(switches.sources, (cluster.members["c1"].openflow,)))
+        switches.prepare()
+        yield switches, cluster
+
+
+def estimate_over_truth(app: str | None, env: dict[str, str], share: float) -> tuple[float, float]:
+    """Each from a controller of its own, so that the estimate has never seen an overload."""
+    with lab(app, env, share) as (switches, _):
+        switches.warm_up(2 if app == SLOW else OUTSTANDING)
+        truth = switches.timed(3).flows_per_s
+    with lab(app, env, share) as (switches, cluster):
+        switches.offer(dict.fromkeys(switches.sources, truth / 4 / SWITCHES), 6)
+        return truth, cluster.status()["controllers"][0]["capacity"] / truth
+
+
+def main() -> None:
+    for name, case in CASES.items():
+        truths, ratios = zip(*(estimate_over_truth(*case) for _ in range(ROUNDS)), strict=True)
+        show(f"{name} saturates at", statistics.median(truths), "flows/s")
+        show("  the estimate is off by", 100 * abs(statistics.median(ratios) - 1), "%", most=20)
+        print("  the estimate over that: " + ", ".join(f"{ratio:.2f}" for ratio in ratios))
+
+
+if __name__ == "__main__":
+    run(main)

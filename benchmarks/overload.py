@@ -1,0 +1,131 @@
+"""With no capacity given: is an overload relieved, and is all else left alone?"""
+
+import contextlib
+import time
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import Any
+
+from benchmarks.closed_loop import Run
+from benchmarks.flow_setup import QUIET
+from benchmarks.measure import count_moves, limited, run, show
+from benchmarks.switch_load import unlinked
+from easm_ryu.lab.controllers import LabCluster
+from easm_ryu.lab.fabric import open_fabric
+from easm_ryu.lab.shapes import line
+from easm_ryu.topology.sources import load_topology
+
+SWITCHES = 18
+STEP_S, WATCH_S, STEADY_S = 0.5, 12.0, 300.0
+RELIEVED_MS = 50.0
+DOMAINS = {f"c{n}": range(n, SWITCHES + 1, 3) for n in (1, 2, 3)}
+
+
+@contextlib.contextmanager
+def lab(env: Mapping[str, str]) -> Iterator[tuple[Run, LabCluster]]:
+    options: dict[str, Any] = {"forwarding": "none", "apps": {"mode": "replicas"}, "env": env}
+    options["arguments"] = ("benchmarks.slow_app", *QUIET)
+    cluster = LabCluster(replace(line(SWITCHES), links=()), 3, sites=[1, 2, 3], **options)
+    with cluster, contextlib.closing(Run(*unlinked(SWITCHES))) as switches:
+        addresses = [member.openflow for member in cluster.members.values()]
+        switches.connect(dict.fromkeys(switches.sources, addresses))
+        switches.prepare()
+        switches.serve_for(3)  # until the hosts' announcements have left the rates
+        yield switches, cluster
+
+
+def by_domain(cluster: LabCluster, **totals: float) -> dict[int, float]:
+    masters = cluster.masters()
+    sizes = {c: list(masters.values()).count(c) for c in totals}
+    return {dpid: totals[c] / sizes[c] for dpid, c in masters.items() if c in totals}
+
+
+def relief(name: str, switches: Run, cluster: LabCluster, rates: Mapping[int, float]) -> None:
+    """From the first flow until the median of every later half second is under the limit."""
+    began, relieved_s, medians_ms = time.monotonic(), 0.0, []
+    while time.monotonic() - began < WATCH_S:
+        medians_ms.append(switches.offer(rates, STEP_S).latency_median_us / 1000)
+        if medians_ms[-1] > RELIEVED_MS:
+            relieved_s = time.monotonic() - began
+    after = switches.offer(rates, 5)
+    show(f"{name}: relieved after", relieved_s, "s", most=5)
+    show("  slowest half second's median", max(medians_ms), "ms")
+    show("  then the 99th percentile", after.latency_p99_us / 1000, "ms")
+    show("  and the median", after.latency_median_us / 1000, "ms", most=RELIEVED_MS)
+    show("  migrations", count_moves(cluster, "balance"))
+
+
+def hot_domain(how: str) -> None:
+    with lab({"EASM_SLOW": how}) as (switches, cluster):
+        relief(f"an app that {how}", switches, cluster, by_domain(cluster, c1=270))
+
+
+def unequal_costs() -> None:
+    dear = DOMAINS["c1"]
+    with lab({"EASM_SLOW_MS": "1", "EASM_DEAR": " ".join(map(str, dear))}) as (switches, cluster):
+        for controller, dpids in DOMAINS.items():
+            for dpid in dpids:
+                _while_serving(switches, lambda c=controller, d=dpid: cluster.migrate(d, c))  # type: ignore[misc]
+        relief("equal rates, unequal costs", switches, cluster, dict.fromkeys(switches.sources, 22))
+
+
+def unequal_shares() -> None:
+    with lab({"EASM_SLOW": "computes"}) as (switches, cluster), contextlib.ExitStack() as groups:
+        for name, process in cluster.processes.items():
+            groups.enter_context(limited(process.pid, 0.2 if name == "c2" else 0.6))
+        rates = by_domain(cluster, c1=55, c2=55, c3=55)
+        relief("a third of the others' CPU", switches, cluster, rates)
+
+
+def steady() -> None:
+    with lab({}) as (switches, cluster):
+        rates = {
+            dpid: rate * (1 + dpid % 5) / 3
+            for dpid, rate in by_domain(cluster, c1=200, c2=60, c3=20).items()
+        }
+        switches.offer(rates, 10)
+        planned = count_moves(cluster, "balance")
+        switches.offer(rates, STEADY_S)
+        show(
+            f"uneven load, after {planned} moves: more in {STEADY_S:.0f} s",
+            count_moves(cluster, "balance") - planned,
+            most=0,
+        )
+
+
+def forwarding() -> None:
+    os3e = load_topology("os3e")
+    with open_fabric("builtin", os3e) as fabric, LabCluster(os3e, 4) as cluster:
+        cluster.serve(fabric)
+        fabric.offer(by_domain(cluster, c1=2000), limit_s=30)
+        time.sleep(30)
+        c1 = cluster.status()["controllers"][0]
+        show(
+            "built-in forwarding at 2,000 flows/s: utilisation",
+            100 * c1["load"] / c1["capacity"],
+            "%",
+        )
+        show("  migrations", count_moves(cluster, "balance"), most=0)
+
+
+def _while_serving(switches: Run, action: Callable[[], object]) -> None:
+    """The emulated switches answer only while this process lets them."""
+    with ThreadPoolExecutor(1) as pool:
+        done = pool.submit(action)
+        while not done.done():
+            switches.serve_for(0.005)
+        done.result()
+
+
+def main() -> None:
+    hot_domain("waits")
+    hot_domain("computes")
+    unequal_costs()
+    unequal_shares()
+    forwarding()
+    steady()
+
+
+if __name__ == "__main__":
+    run(main)

@@ -1,0 +1,101 @@
+"""Charges the CPU time of the thread that the loop and the apps share to the work that used it.
+
+Green threads take turns, so the time since the last lap belongs to whoever ends the next one.
+"""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from time import thread_time
+
+from easm_ryu.cluster.costs import Cost, Work
+from easm_ryu.runtime.cpu_share import CpuShare
+
+MAX_EVENT_S = 0.25  # a longer one is a pause, as to retrain a model, and not what its kind costs
+BACKGROUND_S = 0.002  # a shorter lap that nobody claims is the hub's
+
+
+class Marginal:
+    """What one more item costs. Large batches count most, as they do on a busy controller."""
+
+    __slots__ = ("_products", "_squares", "count", "each_s")
+
+    def __init__(self) -> None:
+        self.count = 0  # since the last sample
+        self.each_s = 0.0
+        self._products = self._squares = 0.0
+
+    def add(self, count: int, cpu_s: float) -> None:
+        self.count += count
+        self._products += count * cpu_s
+        self._squares += count * count
+
+    def take_s(self) -> float:
+        """For the items since the last sample."""
+        if self.count:
+            self.each_s = self._products / self._squares
+            self._products *= 0.8
+            self._squares *= 0.8
+        count, self.count = self.count, 0
+        return count * self.each_s
+
+
+@dataclass(slots=True)
+class Account:
+    """The apps' time, for one switch's Packet-Ins or for other events."""
+
+    cpu_s: float = 0.0
+    wall_s: defaultdict[object, float] = field(default_factory=lambda: defaultdict(float))  # by app
+
+
+class Stopwatch:
+    def __init__(self) -> None:
+        self.answers: defaultdict[int, Marginal] = defaultdict(Marginal)  # forwarding, by switch
+        self.dispatch = Marginal()  # of forwarding's writes, for each Packet-In
+        self.parsing = Marginal()  # into the apps' events
+        self.app_writes, self.relays, self.polls = Marginal(), Marginal(), Marginal()
+        self.accounts: defaultdict[int | None, Account] = defaultdict(Account)
+        self.running: Account | None = None  # of the handler that was started last
+        self._marked_at = thread_time()
+        self._background_s = 0.0
+        self._share = CpuShare()
+
+    def lap(self) -> float:
+        before, self._marked_at = self._marked_at, thread_time()
+        return self._marked_at - before
+
+    def interrupt(self) -> None:
+        """Another thread takes over. The time was a handler's, if one is waiting, or a timer's."""
+        cpu_s = self.lap()
+        if self.running is not None:
+            self.running.cpu_s += min(cpu_s, MAX_EVENT_S)
+        elif cpu_s > BACKGROUND_S:
+            self._background_s += cpu_s
+
+    def charge(self, switch: int | None) -> Account:
+        account = self.accounts[switch]
+        account.cpu_s += min(self.lap(), MAX_EVENT_S)
+        return account
+
+    def sample(self, elapsed_s: float) -> Work:
+        share, delay_per_s = self._share.sample(elapsed_s, self._background_s)
+        accounts, self.accounts = self.accounts, defaultdict(Account)
+        self._background_s = 0.0
+        packets = Counter({dpid: answers.count for dpid, answers in self.answers.items()})
+        common_s = self.dispatch.take_s() + self.parsing.take_s() + self.app_writes.take_s()
+        work = Work(cpu_share=share, other_s=self.relays.take_s())
+        self.polls.take_s()
+        work.poll_s = self.polls.each_s
+        for dpid in {*packets, *accounts}:
+            account = accounts.get(dpid) or Account()
+            # Waiting for a core is the controller's doing, not the switch's.
+            wall_s = max(0.0, max(account.wall_s.values(), default=0) - account.cpu_s * delay_per_s)
+            if dpid is None:
+                work.other_s += max(account.cpu_s, wall_s)
+            elif packets[dpid] or dpid in accounts:
+                loop_s = self.answers[dpid].take_s() + common_s * packets[dpid] / (
+                    packets.total() or 1
+                )
+                work.costs[dpid] = Cost(packets[dpid], loop_s + account.cpu_s, wall_s)
+            else:
+                del self.answers[dpid]
+        return work

@@ -1,0 +1,86 @@
+"""Weights, capacities and distances, from made-up measurements with noise."""
+
+import random
+
+import pytest
+
+from easm_ryu.cluster.costs import Cost, Work
+from easm_ryu.cluster.distances import RoundTrip, hops_by_round_trip
+from easm_ryu.cluster.view import Member
+from easm_ryu.runtime.stopwatch import Marginal
+from tests.cluster.world import World
+
+
+def measure(seconds, cpu_s, wall_s=(0, 0), shares=(1, 1), stated=None, noise=0.1, behind=False):
+    """Two controllers, each serving 100 Packet-Ins a second. Yields c1's view after each sample."""
+    world, rng = World(1, controllers=2, switches=2), random.Random(1)
+    world.members = [Member(m.id, m.number, stated) for m in world.members]
+    world.start_all()
+    for step in range(2 * seconds):
+        world.run(0.5)
+        for index, process in enumerate(world.processes.values()):
+            wobble = 50 * rng.uniform(1 - noise, 1 + noise)
+            cost = Cost(50, wobble * cpu_s[index], wobble * wall_s[index])
+            share = shares[index] * rng.uniform(1 - noise, 1)
+            work = Work({index + 1: cost}, cpu_share=share, is_behind=behind, queued=step)
+            process.node.advance(world.now)
+            process.node.meter.sample({index + 1: 50}, {}, 0, work)
+            process.act()
+        yield world.processes["c1"].node.view
+
+
+def utilisations(view):
+    return [load / view.capacity(c) for c, load in sorted(view.loads().items())]
+
+
+def test_noise_leaves_equal_controllers_exactly_equal():
+    for view in measure(300, cpu_s=(0.002, 0.002), noise=0.2):
+        assert view.capacity("c1") == view.capacity("c2") and view.weight(1) == view.weight(2)
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({"cpu_s": (0.005, 0.0005)}, [0.5, 0.05]),
+        ({"cpu_s": (0.0001, 0.0001), "wall_s": (0.005, 0.0005)}, [0.5, 0.05]),
+        ({"cpu_s": (0.002, 0.002), "shares": (1, 1 / 3)}, [0.2, 0.6]),
+        ({"cpu_s": (0.0001, 0.0001), "wall_s": (0.005, 0.005), "shares": (1, 1 / 3)}, [0.5, 0.5]),
+    ],
+)
+def test_utilisation_is_the_share_of_its_time_that_a_controller_needs(options, expected):
+    *_, view = measure(10, **options)
+    assert utilisations(view) == pytest.approx(expected, rel=0.25)
+    assert sum(view.loads().values()) == pytest.approx(200, rel=0.02)  # still Packet-Ins
+
+
+def test_a_stated_capacity_stands_until_the_queue_keeps_growing(caplog):
+    *_, view = measure(5, cpu_s=(0.01, 0.01), stated=1000)
+    assert view.capacity("c1") == 1000
+    *_, view = measure(5, cpu_s=(0.01, 0.01), stated=1000, behind=True)
+    assert view.capacity("c1") == pytest.approx(100, rel=0.15)
+    assert caplog.text.count("c1 serves about") == 1
+
+
+def test_an_overload_corrects_an_estimate_that_misses_a_cost():
+    *_, view = measure(5, cpu_s=(0.001, 0.001), behind=True)
+    assert view.capacity("c1") == pytest.approx(100, rel=0.15)
+
+
+def test_a_few_large_batches_outweigh_many_single_items():
+    cost = Marginal()
+    for count in [1] * 500 + [64] * 2:
+        cost.add(count, 50e-6 + count * 2e-6)
+    cost.take_s()
+    assert cost.each_s < 6e-6
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_noise_in_round_trips_makes_no_controller_nearer(seed):
+    rng, trips = random.Random(seed), {"c1": RoundTrip(), "c2": RoundTrip(), "far": RoundTrip()}
+    for _ in range(300):
+        for name, trip in trips.items():
+            delay_s = 0.03 if name == "far" else 0.0003
+            trip.add(delay_s + (rng.expovariate(1 / 0.02) if rng.random() < 0.5 else 0))
+        floors = {name: trip.floor_s for name, trip in trips.items() if trip.floor_s}
+        assert hops_by_round_trip({c: s for c, s in floors.items() if c != "far"}) == {}
+    assert hops_by_round_trip(floors) == {"c1": 1, "c2": 1, "far": 7}

@@ -1,0 +1,76 @@
+"""Balancing on what the controllers measure."""
+
+import pytest
+
+from easm_ryu.lab.fabric import open_fabric
+from easm_ryu.lab.shapes import tree
+from easm_ryu.lab.wan import WanCluster
+from tests.system import support
+from tests.system.support import LINE, assert_lossless
+
+TREE = tree(7)
+APPS = ["easm_ryu.runtime.apps.intercept", "benchmarks.slow_app", "--default-log-level", "30"]
+
+
+def slow_lab(lab, env, **options):
+    """Every flow waits for the app at its first switch."""
+    options |= {"forwarding": "none", "apps": {"mode": "replicas"}, "strategy": "easm-plus"}
+    fabric, cluster = lab("builtin", TREE, 2, sites=[2, 3], arguments=APPS, env=env, **options)
+    cluster.until(lambda: all(fabric.flow_count(d) == 3 for d in TREE.names), "write the rules")
+    fabric.announce_hosts()
+    offered = "easm_packet_ins_offered_total"
+    cluster.until(lambda: cluster.total(offered) >= 7 * 7, "learn every host at every switch")
+    return fabric, cluster
+
+
+def is_relieved(status):
+    controllers = status["controllers"]
+    return status["migrations"] and all(c["queue_delay_ms"] < 50 for c in controllers)
+
+
+@pytest.mark.parametrize("capacity", [None, 1000])
+def test_an_overload_is_relieved_whatever_the_file_says(lab, capacity):
+    fabric, cluster = slow_lab(lab, {"EASM_SLOW_MS": "10"}, capacity=capacity)
+    hot = [dpid for dpid, master in cluster.masters().items() if master == "c1"]
+    fabric.offer(dict.fromkeys(hot, 110 / len(hot)))
+    cluster.until_all(is_relieved, "relieve c1")
+    c1 = cluster.status()["controllers"][0]
+    assert c1["capacity"] == pytest.approx(c1["measured_capacity"], abs=0.1)
+    assert c1["capacity"] < 100 and cluster.status()["controllers_needed"] >= 2
+    assert ("c1 serves about" in cluster.log("c1")) == bool(capacity)
+    assert_lossless(fabric, cluster)
+    assert "MEASURED" in support.easm("status", cluster=cluster)
+
+
+def test_a_dear_switch_weighs_more_and_its_weight_moves_with_it(lab):
+    fabric, cluster = slow_lab(lab, {"EASM_SLOW_MS": "2", "EASM_DEAR": "4"})
+    cluster.client.change("PUT", "pause")
+    fabric.offer({4: 10, 5: 10, 6: 10})
+
+    def ratio(name):
+        weights = {switch["dpid"]: switch["weight"] for switch in cluster.status(name)["switches"]}
+        return weights[4] / weights[6]
+
+    cluster.until(lambda: 4 < ratio("c2") < 15, "weigh switch 4")
+    fabric.offer({})
+    cluster.migrate(4, "c2")
+    assert ratio("c2") > 4
+    (dear,) = (s for s in cluster.client.get("snapshot")["switches"] if s["dpid"] == 4)
+    assert dear["packet_in_weight"] > 1.5
+
+
+def test_without_sites_switches_go_to_the_controller_with_the_shortest_round_trip(stack, start):
+    fabric = stack.enter_context(open_fabric("builtin", LINE))
+    options = {"kind": WanCluster, "delay_s": lambda a, b: 0.01 * abs(a - b), "autostart": False}
+    cluster = start(LINE, 2, sites=[4, 1], **options)
+    for name in cluster.members:
+        file = cluster.config_file(name)
+        file.write_text(file.read_text().replace("\nsite =", "\n# site ="))
+    cluster.start("c1")
+    cluster.connect(fabric)
+    cluster.until(lambda: set(cluster.masters("c1").values()) == {"c1"}, "serve")
+    cluster.start("c2")
+    cluster.until(lambda: cluster.masters() == {1: "c2", 2: "c2", 3: "c1", 4: "c1"}, "go home")
+    hops = cluster.client.get("snapshot")["switches"][0]["measured_hops"]
+    assert hops["c2"] == 1 and hops["c1"] > 8
+    assert cluster.status()["migrations"] == 2
