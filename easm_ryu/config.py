@@ -29,7 +29,7 @@ AUTO = "auto"
 OPERATOR = "operator"  # the name on the certificate that may change things
 SERVER_NAME = "easm-ryu"  # in a controller's HTTP answers
 
-_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,39}")
+NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,39}")
 _ADDRESS = re.compile(r"(?:\[([0-9A-Fa-f:.]+)\]|([\w.-]{1,253})):([0-9]{1,5})", re.ASCII)
 
 
@@ -51,6 +51,12 @@ class ControllerConfig:
     sync: Address
     http: Address
 
+    @property
+    def hosts(self) -> list[str]:
+        """The names by which it may be reached."""
+        hosts = [address.host for address in (self.http, self.openflow, self.sync)]
+        return hosts + ["localhost"] * any(map(is_host_local, hosts))
+
     def as_table(self) -> dict[str, Any]:
         table = vars(self) | {"capacity": self.capacity or AUTO}
         values = ((key, value) for key, value in table.items() if value is not None)
@@ -64,6 +70,7 @@ class Tuning:
     poll_interval_s: float = field(default=5.0, metadata={"range": (0.1, 3600)})
     flow_idle_s: int = field(default=10, metadata={"range": (1, 65_535)})
     queue_limit: int = field(default=8192, metadata={"range": (1, 1_000_000)})
+    rules_table: int = field(default=0, metadata={"range": (0, 254)})
 
 
 @dataclass(frozen=True)
@@ -97,6 +104,7 @@ class ClusterConfig:
     tuning: Tuning = field(default_factory=Tuning)
     etcd: EtcdConfig | None = None
     apps: AppSettings = field(default_factory=AppSettings)
+    secure: bool = False
 
 
 class _Table:
@@ -142,7 +150,7 @@ class _Table:
 
     def name(self, key: str, default: Any = ...) -> str:
         value: str = self.text(key, default)
-        if not _NAME.fullmatch(value):
+        if not NAME.fullmatch(value):
             self.fail(f"{key} must be up to 40 letters, digits, - or _, not {value!r}")
         return value
 
@@ -194,6 +202,7 @@ def parse_config(text: str, path: Path) -> ClusterConfig:
         topology=top.text("topology", None),
         forwarding=forwarding,
         enforce_capacity=is_enforced,
+        secure=top.get("secure", (bool,), "true or false", False),
         credentials=top.path("credentials", base, "credentials"),
         state=top.path("state", base, "state"),
         balance=_balance(document.get("balance", {}), f"{path}, [balance]"),
@@ -214,7 +223,7 @@ def parse_controllers(tables: object, origin: str) -> tuple[ControllerConfig, ..
         for key in ("id", "number", "openflow", "sync", "http"):
             value = getattr(controller, key)
             # Each host has its own loopback and wildcard, so those clash only on one host.
-            is_local = isinstance(value, Address) and _is_host_local(value.host)
+            is_local = isinstance(value, Address) and is_host_local(value.host)
             mark = (value, controller.sync.host if is_local else None)
             if mark in used:
                 table.fail(f"duplicate {key} {value}: {used[mark]} has it too; change one")
@@ -241,7 +250,7 @@ def rest_port_offset(controllers: Sequence[ControllerConfig], me: ControllerConf
     """Controllers on one host serve the apps' REST API on 8080, 8180, and so on."""
 
     def host(controller: ControllerConfig) -> str:
-        return "" if _is_host_local(controller.sync.host) else controller.sync.host
+        return "" if is_host_local(controller.sync.host) else controller.sync.host
 
     return 100 * sum(host(c) == host(me) and c.number < me.number for c in controllers)
 
@@ -269,7 +278,7 @@ def _is_host(host: str) -> bool:
         return False
 
 
-def _is_host_local(host: str) -> bool:
+def is_host_local(host: str) -> bool:
     return host in ("localhost", "0.0.0.0", "::", "::1") or host.startswith("127.")
 
 
@@ -300,6 +309,7 @@ def _apps(values: object, place: str) -> AppSettings:
     return AppSettings(
         mode=table.choice("mode", MODES),
         settle_s=table.number_or_auto("settle_s", 0, 3600, AUTO),
+        stuck_after_s=table.number("stuck_after_s", float, 0.5, 86_400, AppSettings.stuck_after_s),
         share_rate=table.number("share_rate", float, 1, 100_000, AppSettings.share_rate),
     )
 

@@ -205,6 +205,10 @@ def parse_error(data: bytes) -> tuple[tuple[int, int], bytes]:
     return (kind, code), data[12:]
 
 
+def has_buffers(features: bytes) -> bool:
+    return any(features[16:20])
+
+
 def parse_features(data: bytes) -> tuple[int, int]:
     """The dpid and the auxiliary id."""
     dpid, auxiliary = struct.unpack_from("!Q5xB", data, 8)
@@ -264,10 +268,10 @@ def port_status_changes(old: Mapping[int, Port], new: Mapping[int, Port]) -> Ite
             yield message(Type.PORT_STATUS, bytes([reason]) + bytes(7) + description)
 
 
-def received_bytes(port_stats_body: bytes) -> int:
-    """The sum over the ports. All ones means that a port has no such counter."""
-    counters = (count for (count,) in struct.iter_unpack("!24xQ80x", port_stats_body))
-    return sum(count for count in counters if count != (1 << 64) - 1)
+def received_bytes(port_stats_body: bytes) -> dict[int, int]:
+    """By port. All ones means that a port has no such counter."""
+    counters = struct.iter_unpack("!I20xQ80x", port_stats_body)
+    return {port: count for port, count in counters if count != (1 << 64) - 1}
 
 
 def without_flows(reply: bytes, cookie: int) -> bytes:

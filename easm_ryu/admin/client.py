@@ -13,7 +13,7 @@ from urllib.parse import quote
 
 from easm_ryu.config import OPERATOR, SERVER_NAME, Address, ClusterConfig, ControllerConfig
 from easm_ryu.errors import InputError, OperationError
-from easm_ryu.store.credentials import identity_file, tls_context
+from easm_ryu.store.credentials import DEFAULT_HOLDER, identity_file, reader_files, tls_context
 
 CONNECT_S = 1.5  # a frozen controller accepts the connection, but never finishes the handshake
 ANSWER_S = 15.0
@@ -31,9 +31,17 @@ class Client:
         self._last: Address | None = None
         self._tls: ssl.SSLContext | None = None
         folder = config.credentials
-        # Reading needs no credentials, so a user who cannot open them may still look.
-        if folder and os.access(identity_file(folder, OPERATOR), os.R_OK):
+        self._is_operator = bool(folder and os.access(identity_file(folder, OPERATOR), os.R_OK))
+        if folder and self._is_operator:
             self._tls = tls_context(folder, OPERATOR, server=False)
+        elif folder and config.secure:  # elsewhere, reading needs no credentials
+            readers = sorted(reader_files(folder, DEFAULT_HOLDER)[0].parent.glob("*.pem"))
+            reader = next((path for path in readers if os.access(path, os.R_OK)), None)
+            if reader is None:
+                raise InputError(
+                    f"{folder}: has no {OPERATOR}.pem or readers/*.pem that you can read"
+                )
+            self._tls = tls_context(folder, reader, server=False)
 
     def at(self, controller: ControllerConfig) -> "Client":
         """A client that asks this controller and no other."""
@@ -45,7 +53,7 @@ class Client:
         return self._request("GET", name)
 
     def change(self, method: str, *path: str, **body: object) -> Document:
-        if self._tls is None:
+        if not self._is_operator:
             needed = self.config.credentials and identity_file(self.config.credentials, OPERATOR)
             raise InputError(f"{needed}: cannot be read, and changes need it; copy it here")
         return self._request(method, "/".join(quote(part, safe="") for part in path), body)

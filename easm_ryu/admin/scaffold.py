@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from easm_ryu import versions
-from easm_ryu.admin.authority import create_credentials
+from easm_ryu.admin.authority import create_credentials, issue_reader, issue_switch
 from easm_ryu.balance.settings import BalanceSettings
 from easm_ryu.config import AUTO, FORWARDING, Address, ClusterConfig, Tuning, parse_config
 from easm_ryu.errors import InputError
 from easm_ryu.replicas.settings import AppSettings
+from easm_ryu.store.credentials import DEFAULT_HOLDER
 from easm_ryu.topology.model import Topology
 from easm_ryu.topology.nodelink import to_node_link
 
@@ -31,6 +32,7 @@ class Blueprint:
     base_port: int | None = None
     capacity: float | None = None  # measured; if it is enforced, CAPPED_PER_S
     enforce_capacity: bool = False
+    secure: bool = False
     forwarding: str = FORWARDING[0]
     balance: Mapping[str, Any] = field(default_factory=dict)
     tuning: Mapping[str, Any] = field(default_factory=dict)
@@ -49,9 +51,11 @@ def write_cluster(directory: Path, blueprint: Blueprint) -> ClusterConfig:
         if os.path.lexists(taken):
             raise InputError(f"{taken} already exists; choose another --dir, or remove it")
     try:
-        create_credentials(
-            directory / "credentials", config.name, [c.id for c in config.controllers]
-        )
+        hosts = {controller.id: controller.hosts for controller in config.controllers}
+        create_credentials(directory / "credentials", config.name, hosts, hosts)
+        if config.secure:
+            issue_switch(directory / "credentials", DEFAULT_HOLDER)
+            issue_reader(directory / "credentials", DEFAULT_HOLDER)
         for file, content in files.items():
             file.write_text(content, encoding="utf-8")
     except OSError as error:
@@ -85,6 +89,7 @@ def _render(blueprint: Blueprint, name: str) -> str:
     lines += [
         f'forwarding = {_toml(blueprint.forwarding)}  # "none" leaves it to your own apps',
         f"enforce_capacity = {_toml(blueprint.enforce_capacity)}  # for labs: cap each one",
+        f"secure = {_toml(blueprint.secure)}  # switches and readers of HTTP need certificates",
         *_section("apps", AppSettings, blueprint.apps),
         *_section("balance", BalanceSettings, blueprint.balance),
         *_section("tuning", Tuning, blueprint.tuning),
@@ -115,7 +120,8 @@ def _controller(blueprint: Blueprint, index: int) -> list[str]:
     comments = {
         "site": "the switch that it sits beside: a name or a dpid",
         "capacity": 'Packet-Ins a second, or "auto" to measure them',
-        "http": "whoever reaches this can read the dashboard, /metrics and the API",
+        "http": "the dashboard, /metrics and the API"
+        + ", for whoever reaches it" * (not blueprint.secure),
     }
     return [
         f"{key} = {_toml(value)}"

@@ -34,7 +34,7 @@ def configure_add(parser: argparse.ArgumentParser) -> None:
 def run_add(args: argparse.Namespace) -> None:
     config = config_of(args)
     newcomer, members = (_add_to_etcd if config.etcd else _add_from_file)(config, args)
-    identity = _identity(config, newcomer.id)
+    identity = _identity(config, newcomer)
     folder = identity.parent
     needed = [config.path, folder / CA_CERT, folder / PROBE_KEY, identity]
     if config.etcd:
@@ -47,7 +47,7 @@ def run_add(args: argparse.Namespace) -> None:
         "Start it:" if config.etcd else "Restart the others with this cluster file, then start it:",
         f"  {start_line(config, newcomer)}",
         "Then point each switch at all the controllers:",
-        f"  {vsctl_line(members)}",
+        f"  {vsctl_line(config, members)}",
     ]
     report(
         args, {"controller": newcomer.as_table(), "credentials": str(identity)}, "\n".join(lines)
@@ -68,7 +68,7 @@ def _add_to_etcd(config: ClusterConfig, args: argparse.Namespace) -> Addition:
     }
     newcomer = roster.admit(agreed, table).controllers[-1]
     resolve_sites([newcomer], topology_of(config), "--site")
-    _identity(config, newcomer.id)  # first, so that no member is ever without one
+    _identity(config, newcomer)  # first, so that no member is ever without one
     return newcomer, roster.add(table)
 
 
@@ -84,13 +84,13 @@ def _add_from_file(config: ClusterConfig, args: argparse.Namespace) -> Addition:
     return newcomer, config.controllers
 
 
-def _identity(config: ClusterConfig, name: str) -> Path:
+def _identity(config: ClusterConfig, controller: ControllerConfig) -> Path:
     """Issues the controller's credentials, unless an earlier attempt has."""
     from easm_ryu.admin.authority import issue
 
     assert config.credentials is not None
-    path = identity_file(config.credentials, name)
-    return path if path.exists() else issue(config.credentials, name)
+    path = identity_file(config.credentials, controller.id)
+    return path if path.exists() else issue(config.credentials, controller.id, controller.hosts)
 
 
 def _addresses(
@@ -133,7 +133,9 @@ def run_update(args: argparse.Namespace) -> None:
     members = roster.update(old.id, changes)
     text = f"Updated {old.id}."
     if moves:
-        text += f" Restart it, then point each switch at all of them:\n  {vsctl_line(members)}"
+        text += (
+            f" Restart it, then point each switch at all of them:\n  {vsctl_line(config, members)}"
+        )
     report(args, {"controller": find_controller(members, old.id).as_table()}, text)
 
 
@@ -153,6 +155,6 @@ def run_remove(args: argparse.Namespace) -> None:
     lines = [
         f"Removed {name}. It stops by itself, and is refused as a peer from now on.",
         "Point each switch at the controllers that remain:",
-        f"  {vsctl_line(members)}",
+        f"  {vsctl_line(config, members)}",
     ]
     report(args, {"removed": name, "controllers": [c.id for c in members]}, "\n".join(lines))

@@ -54,6 +54,13 @@ def _summary(status: Document) -> str:
         )
         for move in status["planned"]
     )
+    by_problem: dict[str, list[str]] = {}
+    for switch in switches:
+        for problem in switch.get("problems", ()):
+            by_problem.setdefault(problem, []).append(switch["name"])
+    for problem, names in by_problem.items():
+        more = f" (and {len(names) - 1} more)" * (len(names) > 1)
+        lines.append(printable(f"note: {names[0]}{more} {problem}"))
     return "\n".join(lines)
 
 

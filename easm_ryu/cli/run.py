@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from easm_ryu.admin.supervisor import Supervisor
-from easm_ryu.cli.common import vsctl_line
+from easm_ryu.cli.common import dashboard_url, vsctl_line
 from easm_ryu.cli.setup import add_cluster_flags, blueprint_of
 from easm_ryu.config import ClusterConfig, load_config, rest_port_offset
 from easm_ryu.errors import InputError, OperationError
@@ -87,9 +87,9 @@ def _directions(config: ClusterConfig) -> str:
     return "\n".join(
         (
             f"\n{', '.join(c.id for c in members)} running. Ctrl-C stops everything.",
-            f"Dashboard: http://{members[0].http}/",
+            f"Dashboard: {dashboard_url(config)}",
             "Point each switch at all of them:",
-            f"  {vsctl_line(members)}",
+            f"  {vsctl_line(config, members)}",
             f"  sudo mn --switch ovs,protocols=OpenFlow13 {' '.join(remotes)}",
             "For `easm status` and the other commands:",
             f"  export EASM_CONFIG={shlex.quote(str(config.path))}\n",

@@ -8,13 +8,29 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from easm_ryu.balance.registry import BUILTIN, find_strategy
-from easm_ryu.cli.common import add_common, capacity_flag, config_of, report, start_line, vsctl_line
+from easm_ryu.cli.common import (
+    add_common,
+    capacity_flag,
+    config_of,
+    dashboard_url,
+    report,
+    set_ssl_line,
+    start_line,
+    vsctl_line,
+)
 from easm_ryu.cli.topology import add_component_flag, chosen_topology
 from easm_ryu.config import AUTO, FORWARDING
 from easm_ryu.errors import InputError
 from easm_ryu.limits import MAX_CONTROLLERS
 from easm_ryu.sites import resolve_sites, topology_of
-from easm_ryu.store.credentials import identity_file, probe_key, tls_context
+from easm_ryu.store.credentials import (
+    DEFAULT_HOLDER,
+    identity_file,
+    probe_key,
+    reader_files,
+    switch_files,
+    tls_context,
+)
 from easm_ryu.topology.sources import is_file_source
 
 if TYPE_CHECKING:
@@ -71,6 +87,7 @@ def configure_init(parser: argparse.ArgumentParser) -> None:
     add("--hosts", metavar="A,B,...", help="each controller's address (default: 127.0.0.1)")
     add_cluster_flags(parser)
     add("--for-apps", action="store_true", help="your own apps forward, and run as replicas")
+    add("--secure", action="store_true", help="switches and readers of HTTP need certificates")
     add("--forwarding", choices=FORWARDING, help="default: shortest-path, or none for apps")
     add("--etcd", metavar="URL[,URL...]", help="keep the members and the settings in etcd")
     for name in ("ca", "cert", "key"):
@@ -90,6 +107,7 @@ def run_init(args: argparse.Namespace) -> None:
         local,
         hosts=hosts or local.hosts,
         forwarding=args.forwarding or local.forwarding,
+        secure=args.secure,
         etcd=_etcd(args),
     )
     config = write_cluster(args.dir, blueprint)
@@ -97,16 +115,25 @@ def run_init(args: argparse.Namespace) -> None:
     for controller in config.controllers:
         where = f"  # on {controller.sync.host}" if args.hosts else ""
         lines.append(f"  {start_line(config, controller)}{' APP' * args.for_apps}{where}")
-    lines += ["Point each switch at all of them:", f"  {vsctl_line(config.controllers)}"]
+    if config.secure and (folder := config.credentials):
+        lines += [
+            "Copy these files to each switch's host, or `easm issue` it its own, and there run:",
+            f"  {set_ssl_line(*switch_files(folder, DEFAULT_HOLDER), folder)}",
+        ]
+    lines += ["Point each switch at all of them:", f"  {vsctl_line(config, config.controllers)}"]
     if blueprint.topology:
         lines += [
             "Its dpid must be the one that `easm topology` lists. For dpid 16:",
             "  ovs-vsctl set bridge BRIDGE other-config:datapath-id=0000000000000010",
         ]
     lines += [
-        f"Watch the cluster at http://{config.controllers[0].http}/ or with:",
+        f"Watch the cluster at {dashboard_url(config)} or with:",
         f"  easm status --config {shlex.quote(str(config.path))}",
     ]
+    if config.secure and (folder := config.credentials):
+        pem, bundle = reader_files(folder, DEFAULT_HOLDER)
+        lines.append(f"Prometheus needs {pem}, and a browser {bundle}.")
+    lines += (f"note: {note}" for note in (blueprint.topology.notes if blueprint.topology else ()))
     tables = [controller.as_table() for controller in config.controllers]
     report(args, {"config": str(config.path), "controllers": tables}, "\n".join(lines))
 
@@ -152,6 +179,7 @@ def run_check(args: argparse.Namespace) -> None:
         "switches": len(topology.switches),
         "strategy": config.balance.strategy,
         "credentials_for": runnable,
+        "notes": list(topology.notes),
     }
     report(
         args,

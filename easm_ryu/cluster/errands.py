@@ -9,6 +9,9 @@ from easm_ryu.cluster.seat import Phase, Seat
 from easm_ryu.cluster.spread import Spread, nearest
 from easm_ryu.cluster.view import View
 
+POISON_S = 60.0
+_STUCK = "has an app that is stuck"
+
 
 class Errands:
     def __init__(self, view: View, mastership: Mastership, negotiator: Negotiator) -> None:
@@ -17,6 +20,9 @@ class Errands:
         self._negotiator = negotiator
         self.is_setting_up: Callable[[int], bool] = lambda dpid: False
         self._not_before: dict[int, float] = {}
+        self._failures: dict[int, int] = {}  # of the moves of a switch, since one succeeded
+        self._from_stuck: dict[int, float] = {}  # when switches came from a stuck controller
+        self.suspect: int | None = None  # whose Packet-In our own apps are stuck on
         self._at_home: set[int] = set()
         self._basis: tuple[object, ...] = ()
 
@@ -25,7 +31,13 @@ class Errands:
         if move.source == view.me and record.outcome != "completed":
             timing = view.timing
             wait_s = timing.confirm_s if move.kind == "home" else timing.wary_s
-            self._not_before[move.dpid] = view.now + wait_s
+            failures = self._failures[move.dpid] = self._failures.get(move.dpid, 0) + 1
+            self._not_before[move.dpid] = view.now + wait_s * 2 ** min(failures - 1, 3)
+        elif record.outcome == "completed":
+            self._failures.pop(move.dpid, None)
+            self._from_stuck.pop(move.dpid, None)
+            if move.target == view.me and move.reason.endswith(_STUCK):
+                self._from_stuck[move.dpid] = view.now
 
     def run(self) -> None:
         view = self._view
@@ -72,9 +84,16 @@ class Errands:
         if leaving and not candidates:
             stayers = [c for c in view.connected(dpid) if not view.live[c].leaving]
             candidates = [c for c in stayers if c in view.able(dpid)] or stayers
-        if not candidates:
+        is_stuck = view.live[view.me].apps == "stuck" and not leaving
+        if is_stuck:
+            candidates = candidates or view.able(dpid)
+        # A switch that has hung two controllers would hang the third too.
+        is_poison = view.now - self._from_stuck.get(dpid, float("-inf")) < POISON_S
+        if not candidates or (is_stuck and is_poison and dpid == self.suspect):
             return None
-        reason = f"{view.me} is {'shutting down' if leaving else 'drained'}"
+        reason = (
+            f"{view.me} {'is shutting down' if leaving else _STUCK if is_stuck else 'is drained'}"
+        )
         return view.new_move(dpid, view.me, spread.place(dpid, candidates), "drain", reason)
 
     def _homecoming(self, seat: Seat, spread: Spread) -> Move | None:

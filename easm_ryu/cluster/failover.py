@@ -31,18 +31,25 @@ class Failover:
         self._mastership = mastership
         self._negotiator = negotiator
         self._watches: dict[int, Watch] = {}
-        self._closed_at: dict[str, float] = {}  # peers that closed their link while healthy
+        self._crashes: dict[str, tuple[float, float]] = {}  # when, and the proof that it needs
         self._quick_until = float("-inf")
         self._started_at = view.now
         self._confirmed_at = view.now
 
-    def on_link_lost(self, peer: str, crashed: bool) -> None:
-        now = self._view.now
-        self._quick_until = now + self._view.timing.quick_for_s  # it may think that we crashed
-        if crashed:
-            self._closed_at[peer] = now
+    @property
+    def is_quick(self) -> bool:
+        return self._view.now < self._quick_until
+
+    def beat_quickly(self) -> None:
+        self._quick_until = self._view.now + self._view.timing.quick_for_s
+
+    def on_link_lost(self, peer: str, proof_s: float | None) -> None:
+        """`proof_s` is shorter than `witness_s`, for a peer that seems to have crashed."""
+        self.beat_quickly()  # it may think the same of us
+        if proof_s is None:
+            self._crashes.pop(peer, None)
         else:
-            self._closed_at.pop(peer, None)
+            self._crashes[peer] = (self._view.now, proof_s)
 
     def on_change(self, dpid: int) -> None:
         """The switch has had a master, or a new connection, so the evidence starts afresh."""
@@ -82,14 +89,18 @@ class Failover:
         in_touch = len(view.live) == len(view.members) and all(
             view.now - heard_at < timing.wary_s for heard_at in view.linked.values()
         )
-        quick = view.now < self._quick_until
-        if in_touch and not quick:
+        if in_touch and not self.is_quick:
             return
-        due = view.now - (timing.quick_beat_s if quick else timing.beat_s)
+        due = view.now - (timing.quick_beat_s / 2 if self.is_quick else timing.beat_s)
         for seat in self._mastership.seats.values():
-            if seat.phase in BEATING and seat.asked_at <= due:
-                beat = generation.next_beat(seat.generation, view.number)
-                self._mastership.request(seat, Role.MASTER, beat)
+            if seat.phase in BEATING and seat.asked_at <= due and not seat.is_blind:
+                # From the last beat, not its reply, or the id would stand still for a round trip.
+                is_ahead = generation.without_beats(seat.beat) == generation.without_beats(
+                    seat.generation
+                )
+                last = max(seat.beat, seat.generation) if is_ahead else seat.generation
+                seat.beat = generation.next_beat(last, view.number)
+                self._mastership.request(seat, Role.MASTER, seat.beat)
 
     def _confirm(self) -> None:
         """Reads each role now and then: a switch need not tell a master that it was demoted."""
@@ -133,13 +144,15 @@ class Failover:
         if seat.asked_at < watch.began_at:
             return 0.0
         beating = self.witnessed_master(seat.dpid) and self._view.now > self._quick_until
-        return timing.beat_s if beating else timing.debounce_s / 2
+        return timing.beat_s if beating else timing.quick_beat_s / 2
 
     def _is_orphan(self, seat: Seat, watch: Watch) -> bool:
         view = self._view
         if watch.first_read_at is None or not seat.answered:
             return False
         if watch.adopter and view.now - watch.ordered_at < view.timing.witness_s:
+            return False
+        if view.now < seat.adoptable_at:
             return False
         if view.now - seat.asked_at > view.timing.wary_s:
             return False  # an old reading
@@ -156,19 +169,18 @@ class Failover:
         """How long the id must stand still."""
         view, timing = self._view, self._view.timing
         claimant = self._claimant(seat)
-        if claimant == view.me or seat.generation == generation.NEVER_SET:
+        if claimant == view.me or generation.is_unclaimed(seat.generation):
             return float("-inf")  # there is nobody to wait for
         if claimant is None:  # perhaps a member that we have yet to hear of, or a removed one
             return timing.witness_s
-        if claimant in view.live:
+        if claimant in view.live and not seat.is_blind:
             report = view.live[claimant].seats.get(seat.dpid)
             claim = generation.without_beats(seat.generation)
             in_flight = report and generation.is_newer(claim, report.generation)
             # Its role reply or its announcement is on the way, unless it never made this id.
             return timing.claim_s if in_flight else timing.debounce_s
-        closed_at = self._closed_at.get(claimant, float("-inf"))
-        quick = seat.asked_at < closed_at + timing.quick_for_s
-        return timing.quick_witness_s if quick else timing.witness_s
+        crashed_at, proof_s = self._crashes.get(claimant, (float("-inf"), 0.0))
+        return proof_s if seat.asked_at < crashed_at + timing.quick_for_s else timing.witness_s
 
     def _awaits_nearest(self, seat: Seat) -> bool:
         """A switch that has just connected here is likely about to reach the others too."""
@@ -195,6 +207,11 @@ class Failover:
             # A drained controller is better than one that is not ready, and either than none.
             candidates = view.available(dpid) or view.able(dpid) or view.connected(dpid)
             adopter = spread.place(dpid, candidates)
+            # A switch that refuses every claim is asked less and less often.
+            if view.now - seat.adoptable_at > view.timing.hold_s:
+                seat.adoptions = 0
+            pause_s = view.timing.debounce_s * (2 ** min(seat.adoptions, 7) - 1)
+            seat.adoptions, seat.adoptable_at = seat.adoptions + 1, view.now + pause_s
             watch.adopter, watch.ordered_at = adopter, view.now
             # The rate table knows every switch that has had a master since we started.
             source = (self._claimant(seat) or "") if dpid in view.rates else ""

@@ -20,10 +20,20 @@ def is_newer(this: int, that: int) -> bool:
     return 0 < (this - that) % _MODULUS < _MODULUS // 2
 
 
+def is_unclaimed(generation: int) -> bool:
+    """Whether no controller of ours has been master since the switch booted."""
+    return generation == NEVER_SET or not without_beats(generation)
+
+
 def next_claim(current: int, number: int) -> int:
     """The id with which controller `number` outranks `current` and all its later beats."""
     term = (current >> _TERM_SHIFT) + 1
     return (term << _TERM_SHIFT | number << _NUMBER_SHIFT) % _MODULUS
+
+
+def terms_ahead(current: int, terms: int) -> int:
+    base = 0 if current == NEVER_SET else current
+    return (base + (terms << _TERM_SHIFT)) % _MODULUS
 
 
 def next_beat(current: int, number: int) -> int:
@@ -34,6 +44,8 @@ def next_beat(current: int, number: int) -> int:
 
 def beats_ahead(current: int, beats: int) -> int:
     """An id that a living master will not have passed yet, and that still names that master."""
+    if current == NEVER_SET:
+        return 0  # a switch that compares without wrapping would find every later id stale
     ahead = (current + beats) % _MODULUS
     return ahead if without_beats(ahead) == without_beats(current) else current
 

@@ -42,7 +42,7 @@ class Negotiator:
         if seat and seat.phase is Phase.SLAVE and move.dpid not in view.owners:
             claim = generation.next_claim(order.generation, view.number)
             seat.handoff = Handoff(move, claim, view.now, partner=None, homing=True)
-            seat.handoff.switch_is_new = order.generation == generation.NEVER_SET
+            seat.handoff.switch_is_new = generation.is_unclaimed(order.generation)
             self._mastership.fire(seat, Trigger.ADOPT)
 
     def _migrate(self, move: m.Move) -> None:
@@ -96,7 +96,8 @@ class Negotiator:
         # A controller that is about to exit may hand over to a drained one: better than a gap.
         if view.live[view.me].leaving or (view.is_emptying(view.me) and move.kind != "drain"):
             return f"{view.me} is draining"
-        if (apps := view.live[view.me].apps) != "ready" and move.kind != "drain":
+        apps = view.live[view.me].apps
+        if apps == "stuck" or (apps == "learning" and move.kind != "drain"):
             return f"the apps of {view.me} are {apps}"
         if move.ceiling is not None:
             arriving = sum(

@@ -30,9 +30,30 @@ class PeerConnected:
 
 @dataclass(frozen=True, slots=True)
 class PeerClosed:
-    """The peer's side closed or reset the link, as the kernel does for a killed process."""
+    """The link has ended for good, as with a release that cannot resume one."""
 
     peer: str
+    reason: str = "closed"
+
+
+@dataclass(frozen=True, slots=True)
+class PeerInterrupted:
+    """The connection has broken. What is sent meanwhile is kept for the next."""
+
+    peer: str
+
+
+@dataclass(frozen=True, slots=True)
+class PeerResumed:
+    peer: str
+
+
+@dataclass(frozen=True, slots=True)
+class PeerUnreachable:
+    """The connection has broken, and a new one has failed."""
+
+    peer: str
+    is_refused: bool  # as the kernel answers for a killed process
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,7 +100,8 @@ class BarrierReply:
 
 
 SwitchEvent = SwitchConnected | SwitchClosed | SwitchSilent | RoleReply | RoleStale | BarrierReply
-Event = Tick | PeerConnected | PeerClosed | Received | SwitchEvent
+LinkEvent = PeerConnected | PeerClosed | PeerInterrupted | PeerResumed | PeerUnreachable
+Event = Tick | LinkEvent | Received | SwitchEvent
 
 
 # Actions
@@ -138,4 +160,13 @@ class Finished:
     here: bool
 
 
-Action = Send | Disconnect | RequestRole | RequestBarrier | Write | Gained | Lost | Finished
+@dataclass(frozen=True, slots=True)
+class Notice:
+    """Something for the operator's log."""
+
+    text: str
+
+
+Action = (
+    Send | Disconnect | RequestRole | RequestBarrier | Write | Gained | Lost | Finished | Notice
+)

@@ -3,13 +3,24 @@
 from collections.abc import Callable
 from typing import Final
 
-from easm_ryu.cluster import generation, io
+from easm_ryu.cluster import generation, io, quirks
 from easm_ryu.cluster import messages as m
 from easm_ryu.cluster.history import Ledger
 from easm_ryu.cluster.io import Role
-from easm_ryu.cluster.seat import OWNING, TABLE, UNUSABLE, Handoff, Phase, Seat, Step, Trigger
+from easm_ryu.cluster.seat import (
+    OWNING,
+    TABLE,
+    TELLS_SLAVES,
+    UNUSABLE,
+    Handoff,
+    Phase,
+    Seat,
+    Step,
+    Trigger,
+)
 from easm_ryu.cluster.view import View
 
+QUICK_JOINS = 8  # refusals that a beating master can explain; then the seat backs off
 XID_LIMIT = 1 << 20  # the bits above name the controller whose app sent a message
 
 _ROLE_TRIGGERS: Final = {
@@ -36,6 +47,7 @@ class Mastership:
         self._ledger = ledger
         self._export_state = export_state
         self._deadlines: dict[int, float] = {}
+        self._retries: dict[int, float] = {}  # when to ask again, for joins that keep failing
         step_s, claim_s = view.timing.step_s, view.timing.claim_s
         self._timeouts_s = {
             Phase.OFFERING: step_s,
@@ -55,6 +67,20 @@ class Mastership:
         for dpid, deadline in list(self._deadlines.items()):
             if self._view.now >= deadline:
                 self.fire(self.seats[dpid], Trigger.TIMEOUT)
+        for dpid in [dpid for dpid, at in self._retries.items() if self._view.now >= at]:
+            del self._retries[dpid]
+            self.fire(self.seats[dpid], Trigger.STALE)
+
+    def note_quirk(self, dpid: int, kind: str, reason: str = "") -> None:
+        if seat := self.seats.get(dpid):
+            quirks.note(self._view, seat, kind, reason)
+            self._publish(seat)
+
+    def on_stray_packet_in(self, dpid: int) -> None:
+        """A rate limiter may hold some for a while, from before we became a slave."""
+        seat = self.seats.get(dpid)
+        if seat and self._view.now - seat.slave_since > self._view.timing.claim_s:
+            self.note_quirk(dpid, TELLS_SLAVES)
 
     def on_peer_lost(self, peer: str) -> None:
         for seat in self.moving():
@@ -63,6 +89,10 @@ class Mastership:
 
     def on_peer_seat(self, dpid: int, report: m.SeatReport) -> None:
         seat = self.seats.get(dpid)
+        if seat is not None:
+            seat.quirks = report.quirks | seat.quirks
+            if seat.is_blind and seat.phase not in OWNING:
+                seat.generation = quirks.believed(self._view, seat, seat.generation, None)
         if seat is None or seat.phase not in OWNING or not report.master:
             return
         if seat.handoff and seat.handoff.generation == generation.without_beats(report.generation):
@@ -81,16 +111,39 @@ class Mastership:
             return
         match event:
             case io.RoleReply(xid=xid, role=role, generation=current):
-                if current is not None and current != seat.generation:
-                    seat.generation, seat.changed_at = current, self._view.now
-                self._on_answer(seat, xid, _ROLE_TRIGGERS[role])
+                self._on_role(seat, xid, role, current)
                 self._publish(seat)
             case io.RoleStale(xid=xid):
-                self._on_answer(seat, xid, Trigger.STALE)
+                self._on_stale(seat, xid)
             case io.BarrierReply(xid=xid) if xid == seat.barrier:
                 self.fire(seat, Trigger.FLUSHED)
             case io.SwitchSilent():
                 self.fire(seat, Trigger.SILENT)
+
+    def _on_role(self, seat: Seat, xid: int | None, role: Role, reported: int | None) -> None:
+        view, is_latest = self._view, xid == seat.role_xid
+        if reported is not None:
+            current = quirks.believed(view, seat, reported, seat.requested if is_latest else None)
+            if current != seat.generation or (is_latest and seat.requested is not None):
+                seat.refusals = 0
+            if current != seat.generation:
+                seat.generation, seat.changed_at = current, view.now
+        if role is Role.MASTER and is_latest and seat.requested is None and seat.rival is not None:
+            quirks.note(view, seat, TELLS_SLAVES)  # the rival's claim should have demoted us
+            seat.awaited = self.request(seat, Role.SLAVE, generation.beats_ahead(seat.rival, 1023))
+        else:
+            self._on_answer(seat, xid, _ROLE_TRIGGERS[role])
+
+    def _on_stale(self, seat: Seat, xid: int) -> None:
+        if xid == seat.awaited:
+            quirks.on_refused(self._view, seat)
+        if seat.phase is Phase.JOINING and seat.yields >= QUICK_JOINS:
+            pause_s = self._view.timing.tick_s * 2 ** min(seat.yields - QUICK_JOINS, 7)
+            self._retries[seat.dpid] = self._view.now + pause_s
+        elif seat.phase is Phase.SLAVE and xid == seat.awaited:  # it would not let us step down
+            seat.awaited, seat.answered = None, True
+        else:
+            self._on_answer(seat, xid, Trigger.STALE)
 
     def _on_answer(self, seat: Seat, xid: int | None, trigger: Trigger) -> None:
         if xid == seat.role_xid:
@@ -111,6 +164,7 @@ class Mastership:
         if seat.phase in OWNING:
             self._view.actions.append(io.Lost(dpid))
         self._deadlines.pop(dpid, None)
+        self._retries.pop(dpid, None)
         self._view.changed.add(dpid)
         seat.phase = Phase.JOINING
         self._publish(seat)
@@ -124,6 +178,12 @@ class Mastership:
         if handoff and not handoff.detail and trigger in _TROUBLE:
             handoff.detail = f"{_TROUBLE[trigger]} while {before.name.lower()}"
         seat.phase = after
+        if after is not before:
+            seat.slave_since = self._view.now if after is Phase.SLAVE else float("inf")
+        if seat.is_blind and (before, after) == (Phase.MASTER, Phase.SLAVE):
+            # The new master may be out of our hearing, and the switch will not say.
+            seat.adoptable_at = self._view.now + self._view.timing.hold_s * 2**seat.demotions
+            seat.demotions = min(seat.demotions + 1, 5)
         for step in steps:
             self._take(seat, step)
         if after in self._timeouts_s:
@@ -154,7 +214,8 @@ class Mastership:
             return  # the id may already be the target's, and must not read as our claim
         report = None
         if seat.phase not in UNUSABLE:
-            report = m.SeatReport(seat.phase in OWNING, generation.without_beats(seat.generation))
+            claim = generation.without_beats(seat.generation)
+            report = m.SeatReport(seat.phase in OWNING, claim, dict(seat.quirks))
         view = self._view
         if report != view.live[view.me].seats.get(seat.dpid):
             view.report(view.me, seat.dpid, report)
@@ -163,7 +224,10 @@ class Mastership:
     def request(self, seat: Seat, role: Role, generation_id: int = 0) -> int:
         seat.role_xid = xid = _next_xid(seat)
         seat.asked_at, seat.answered = self._view.now, False
-        seat.has_claimed |= role is Role.MASTER
+        seat.requested = None if role is Role.NOCHANGE else generation_id
+        if role is Role.MASTER:
+            seat.claimed = generation_id
+        seat.rival = quirks.rival_of(self._view, seat)
         self._view.actions.append(io.RequestRole(seat.dpid, xid, role, generation_id))
         return xid
 

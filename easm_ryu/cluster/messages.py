@@ -45,6 +45,7 @@ class SeatReport:
 
     master: bool
     generation: int
+    quirks: dict[str, str] = field(default_factory=dict)  # how the switch is odd, by kind
 
 
 @dataclass(frozen=True, slots=True)

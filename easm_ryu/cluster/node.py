@@ -11,7 +11,7 @@ from easm_ryu.cluster.handoff import Negotiator
 from easm_ryu.cluster.history import Ledger
 from easm_ryu.cluster.load import Meter
 from easm_ryu.cluster.mastership import Mastership
-from easm_ryu.cluster.seat import Trigger
+from easm_ryu.cluster.seat import BEATING, TELLS_SLAVES, Trigger
 from easm_ryu.cluster.timing import Timing
 from easm_ryu.cluster.view import Member, Presence, View
 from easm_ryu.cluster.writes import WriteRouter
@@ -68,7 +68,9 @@ class Node:
         Being SLAVE is not enough: a rate limiter may still hold what it queued while we were EQUAL.
         """
         seat = self.mastership.seats.get(dpid)
-        return seat is not None and seat.has_claimed
+        if seat is not None and TELLS_SLAVES in seat.quirks:
+            return seat.phase in BEATING
+        return seat is not None and seat.claimed is not None
 
     def advance(self, now: float) -> None:
         """Moves the clock on. A long jump means that this process, not the network, stood still."""
@@ -92,22 +94,44 @@ class Node:
         match event:
             case io.Received(peer=peer, message=message):
                 if peer in view.linked:
-                    view.linked[peer] = now
+                    self.hear(peer)
                     self._on_message(peer, message)
             case io.Tick():
                 self._tick()
             case io.PeerConnected(peer=peer):
-                self._unlink(peer, crashed=False)
+                self._unlink(peer)
                 self._greet(peer)
-            case io.PeerClosed(peer=peer):
-                healthy = now - view.linked.get(peer, float("-inf")) < view.timing.wary_s
-                self._unlink(
-                    peer, crashed=healthy and now > self.stalled_at + view.timing.failure_s
-                )
+            case io.PeerClosed(peer=peer, reason=reason):
+                self._suspect(peer, reason, view.timing.quick_witness_s)
+                self._unlink(peer)
+            case io.PeerInterrupted():
+                self.failover.beat_quickly()  # the peer's redial may fail, and make it suspect us
+            case io.PeerResumed(peer=peer):
+                self.hear(peer)
+            case io.PeerUnreachable(peer=peer, is_refused=True):
+                self._suspect(peer, "connection refused", view.timing.refused_witness_s)
+            case io.PeerUnreachable(peer=peer):
+                self._suspect(peer, "the connection broke", view.timing.quick_witness_s)
             case _:
                 self.mastership.on_switch(event)
                 if isinstance(event, io.RoleReply) and self.failover.on_reply(event.dpid):
                     self._watch_due = True
+
+    def hear(self, peer: str) -> None:
+        """The peer has sent something, whatever that was."""
+        view = self.view
+        if peer in view.linked:
+            view.linked[peer] = view.now
+        if peer in view.suspected:
+            view.restore(peer)
+            self.writes.on_peer_restored(peer)
+            view.actions.append(io.Notice(f"{peer} is back"))
+
+    @property
+    def tick_s(self) -> float:
+        """Shorter while a failover may hang on the next reading or beat."""
+        timing = self.view.timing
+        return timing.quick_beat_s if self.failover.is_quick else timing.tick_s
 
     def take_actions(self) -> list[io.Action]:
         """What to do now, in order. Calling it seldom makes bigger batches."""
@@ -157,6 +181,7 @@ class Node:
         if state != mine.apps:
             mine.apps = state
             self.view.broadcast(m.Seats({}, state))
+            self.errands.run()
 
     def leave(self) -> None:
         """Starts to hand every switch over."""
@@ -167,8 +192,10 @@ class Node:
     def _tick(self) -> None:
         view, timing = self.view, self.view.timing
         for peer, heard_at in list(view.linked.items()):
-            if view.now - heard_at >= timing.failure_s:
+            if view.now - heard_at >= timing.hold_s:
                 self._disconnect(peer)
+            elif view.now - heard_at >= timing.failure_s:
+                self._suspect(peer, "silent")
         if view.now - self._heartbeat_at >= timing.heartbeat_s:
             self._heartbeat_at = view.now
             view.broadcast(m.Heartbeat())
@@ -197,15 +224,28 @@ class Node:
 
     def _disconnect(self, peer: str) -> None:
         self.view.actions.append(io.Disconnect(peer))
-        self._unlink(peer, crashed=False)
+        self._suspect(peer, "removed")
+        self._unlink(peer)
 
-    def _unlink(self, peer: str, crashed: bool) -> None:
-        if peer not in self.view.linked:
+    def _suspect(self, peer: str, reason: str, proof_s: float | None = None) -> None:
+        """Its switches are watched. `proof_s` is how long, if a crash is the likely cause."""
+        view = self.view
+        if peer not in view.live or peer == view.me:
             return
-        self.view.forget(peer)
+        was_healthy = view.now - view.linked[peer] < view.timing.wary_s
+        is_awake = view.now > self.stalled_at + view.timing.failure_s
+        view.actions.append(io.Notice(f"lost {peer}: {reason}"))
+        self.writes.on_peer_suspected(peer)
+        view.suspect(peer)
         self.mastership.on_peer_lost(peer)
-        self.writes.on_peer_lost(peer)
-        self.failover.on_link_lost(peer, crashed)
+        self.failover.on_link_lost(peer, proof_s if was_healthy and is_awake else None)
+        self._watch_due = True
+
+    def _unlink(self, peer: str) -> None:
+        if peer in self.view.linked:
+            self._suspect(peer, "it has started afresh")
+            self.view.forget(peer)
+            self.writes.on_peer_lost(peer)
 
     def _on_message(self, peer: str, message: m.Message) -> None:
         view = self.view

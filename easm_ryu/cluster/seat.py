@@ -12,10 +12,12 @@ The rules:
 - Every phase that waits on a peer has a timeout. A pair that is not in the table changes nothing.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum, auto
 
 from easm_ryu.cluster.messages import Move
+
+NO_WITNESS, TELLS_SLAVES = "no witness", "tells slaves"
 
 
 class Phase(Enum):
@@ -151,7 +153,6 @@ class Seat:
 
     generation: int = 0  # as the switch last reported it
     changed_at: float = float("-inf")  # when we saw that change
-    has_claimed: bool = False  # MASTER has been requested on this connection
     yields: int = 0  # SLAVE requests made
     xid: int = 0  # of the latest request
     awaited: int | None = None  # replies to earlier requests are history, not triggers
@@ -159,3 +160,21 @@ class Seat:
     asked_at: float = float("-inf")  # when the latest role request left
     answered: bool = True  # and whether its reply is in
     role_xid: int = 0
+    beat: int = 0  # the latest that we sent
+    adoptions: int = 0  # ordered lately
+    adoptable_at: float = float("-inf")
+
+    # For switches that differ from Open vSwitch; see `quirks`.
+    quirks: dict[str, str] = field(default_factory=dict)
+    requested: int | None = None  # the id in the latest role request, unless that only asks
+    claimed: int | None = None  # the id in our latest request for MASTER
+    rival: int | None = None  # a peer's later claim, as we knew it when the latest request left
+    behind: tuple[int, float] | None = None  # a peer's id that the switch has not shown, and since
+    refusals: int = 0
+    demotions: int = 0
+    slave_since: float = float("inf")
+
+    @property
+    def is_blind(self) -> bool:
+        """The switch does not show who claimed it last, so it is no witness."""
+        return NO_WITNESS in self.quirks

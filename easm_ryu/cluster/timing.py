@@ -10,11 +10,12 @@ class Timing:
     tick_s: float
     heartbeat_s: float
     wary_s: float  # a peer silent for this long may soon suspect us, so we start to beat
-    failure_s: float  # a peer silent for this long is unreachable
+    failure_s: float  # a peer silent for this long is suspected
     beat_s: float
     witness_s: float  # an unreachable master whose id stands still for this long is dead
     quick_beat_s: float  # after a link closes, for `quick_for_s`
     quick_witness_s: float
+    refused_witness_s: float  # the same, if its port has also refused a new connection
     quick_for_s: float
     debounce_s: float  # for reports that cross on different links
     echo_s: float
@@ -23,7 +24,7 @@ class Timing:
     settle_s: float  # how long a new switch waits for its nearest controller
     step_s: float  # for a peer's answer, or a barrier's, in a handoff
     claim_s: float  # for a role reply
-    hold_s: float  # for a write to find a master
+    hold_s: float  # for a write to find a master, and for a suspected peer's link to resume
 
     @classmethod
     def scaled(cls, failure_s: float = DEFAULT_FAILURE_TIMEOUT_S) -> "Timing":
@@ -35,8 +36,9 @@ class Timing:
             failure_s=failure_s,
             beat_s=0.14 * k,
             witness_s=0.5 * k,
-            quick_beat_s=0.03 * k,
+            quick_beat_s=0.015 * k,
             quick_witness_s=0.12 * k,
+            refused_witness_s=0.05 * k,
             quick_for_s=0.5 * k,
             debounce_s=0.04 * k,
             echo_s=0.55 * k,

@@ -46,6 +46,7 @@ class View:
 
         self.linked: dict[str, float] = {}  # peer: when we last heard it
         self.live: dict[str, Presence] = {me: Presence()}  # linked, and its seats are known
+        self.suspected: dict[str, Presence] = {}  # still linked, but not heard, and so not live
         self.owners: dict[int, str] = {}
         self.orphaned_at: dict[int, float] = {}
         self.orphanings = 0  # how often a switch has dropped out of `owners`
@@ -75,8 +76,19 @@ class View:
         self._elect_owner(dpid)
 
     def forget(self, peer: str) -> None:
+        self.suspect(peer)
         self.linked.pop(peer, None)
-        for dpid in self.live.pop(peer, Presence()).seats:
+        self.suspected.pop(peer, None)
+
+    def suspect(self, peer: str) -> None:
+        if presence := self.live.pop(peer, None):
+            self.suspected[peer] = presence
+            for dpid in presence.seats:
+                self._elect_owner(dpid)
+
+    def restore(self, peer: str) -> None:
+        self.live[peer] = self.suspected.pop(peer)
+        for dpid in self.live[peer].seats:
             self._elect_owner(dpid)
 
     def _elect_owner(self, dpid: int) -> None:
@@ -104,6 +116,16 @@ class View:
     def switches(self) -> set[int]:
         return set().union(*(presence.seats for presence in self.live.values()))
 
+    def reports(self, dpid: int) -> dict[str, SeatReport]:
+        return {
+            c: presence.seats[dpid] for c, presence in self.live.items() if dpid in presence.seats
+        }
+
+    def quirks(self, dpid: int) -> dict[str, str]:
+        return {
+            kind: why for each in self.reports(dpid).values() for kind, why in each.quirks.items()
+        }
+
     def connected(self, dpid: int) -> list[str]:
         """The live controllers that have a working connection to the switch, in member order."""
         live = self.live
@@ -111,7 +133,8 @@ class View:
 
     def is_emptying(self, controller: str) -> bool:
         presence = self.live.get(controller)
-        return self.settings.drained(controller) or bool(presence and presence.leaving)
+        is_unfit = presence is not None and (presence.leaving or presence.apps == "stuck")
+        return is_unfit or self.settings.drained(controller)
 
     def able(self, dpid: int) -> list[str]:
         """The connected controllers whose apps are ready to serve."""

@@ -27,6 +27,8 @@ class _Line:
     queued: deque[bytes] = field(default_factory=deque)
     serial: int | None = None  # of the parcel that is under way
     deadline: float = 0.0
+    via: str | None = None  # the peer that it left for
+    doubted_with: str | None = None  # a suspected peer that may have it
 
 
 class WriteRouter:
@@ -38,6 +40,7 @@ class WriteRouter:
         self._held: dict[int, deque[tuple[float, Parcel]]] = {}
         self._lines: dict[int, _Line] = {}
         self._outgoing: dict[str, list[Parcel]] = {}
+        self._unrouted: deque[Parcel] = deque()  # had been about to leave for a suspected peer
         self._waiting_bytes = 0
         self._serial = 0
 
@@ -66,22 +69,33 @@ class WriteRouter:
     def on_applied(self, receipt: Applied) -> None:
         line = self._lines.get(receipt.dpid)
         if line and line.serial == receipt.serial:
-            line.serial = None
+            line.serial = line.doubted_with = None
 
     def give_up(self, dpid: int) -> None:
         """Stops waiting for the ordered parcel that is under way; its sender has been told."""
         self.broken.discard(dpid)
         line = self._lines.get(dpid)
         if line and line.serial is not None:
-            line.serial = None
+            line.serial = line.doubted_with = None
             self.dropped["unconfirmed"] += 1
 
+    def on_peer_suspected(self, peer: str) -> None:
+        """Call while it still owns its switches. What it has been sent waits in the link."""
+        for dpid, line in self._lines.items():
+            if line.serial is not None and peer in (line.via, self._view.owners.get(dpid)):
+                line.doubted_with = peer
+        self._unrouted += self._outgoing.pop(peer, ())
+
+    def on_peer_restored(self, peer: str) -> None:
+        for line in self._lines.values():
+            if line.doubted_with == peer:
+                line.doubted_with = None
+
     def on_peer_lost(self, peer: str) -> None:
-        for parcel in self._outgoing.pop(peer, ()):
-            self.route(parcel)
         # One that had left may have died with the peer, or been applied. It is not sent again.
         for line in self._lines.values():
-            line.deadline = min(line.deadline, self._view.now + self._view.timing.debounce_s)
+            if line.doubted_with == peer:
+                line.deadline = self._view.now
 
     def tick(self) -> None:
         now = self._view.now
@@ -94,8 +108,10 @@ class WriteRouter:
                     self.broken.add(dpid)
             self.retry(dpid)
         for dpid, line in self._lines.items():
-            if line.serial is not None and now >= line.deadline and dpid not in self._held:
-                line.serial = None
+            # Once the switch has another master, the suspect is not waited for.
+            is_overdue = now >= line.deadline or (line.doubted_with and dpid in self._view.owners)
+            if line.serial is not None and is_overdue and dpid not in self._held:
+                line.serial = line.doubted_with = None
                 self.dropped["unconfirmed"] += 1
                 self.broken.add(dpid)
 
@@ -109,6 +125,8 @@ class WriteRouter:
             del self._held[dpid]
 
     def flush(self) -> None:
+        while self._unrouted:
+            self.route(self._unrouted.popleft())
         for dpid in list(self._lines):
             self._advance(dpid)
         for peer, parcels in self._outgoing.items():
@@ -145,6 +163,8 @@ class WriteRouter:
             return False
         onward = Parcel(parcel.dpid, parcel.data, parcel.hops + 1, parcel.origin, parcel.serial)
         self._outgoing.setdefault(stop, []).append(onward)
+        if parcel.origin == view.me and parcel.dpid in self._lines:
+            self._lines[parcel.dpid].via = stop
         return True
 
     def _hold(self, parcel: Parcel) -> None:
@@ -162,7 +182,7 @@ class WriteRouter:
                 batch.append(line.queued.popleft())
                 size += len(batch[-1])
                 self._free(batch[-1])
-            self._serial += 1
+            self._serial, line.via = self._serial + 1, None
             line.serial, line.deadline = self._serial, view.now + view.timing.hold_s
             self.route(Parcel(dpid, b"".join(batch), 0, view.me, self._serial))
         if line.serial is None:

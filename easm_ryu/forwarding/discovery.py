@@ -69,6 +69,10 @@ class Discovery:
         self.on_ports(dpid, ports, now)
         self._probe(dpid, switch.edges | switch.trunks)
 
+    def probe_again(self, dpid: int) -> None:
+        if switch := self._switches.get(dpid):
+            self._probe(dpid, switch.edges | switch.trunks | switch.pending.keys())
+
     def on_lost(self, dpid: int) -> None:
         self._switches.pop(dpid, None)
 

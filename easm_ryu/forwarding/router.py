@@ -25,8 +25,17 @@ REPURGE_S = 1.0  # a peer that had not heard yet may have put a stale rule back
 EARLY_S = 5.0  # longer than discovery takes to sort a port
 MAX_SHORTCUTS = 32_768
 MAX_EARLY_PACKETS = 4_096
+MAX_HELD_PACKETS = 16_384
+RELEASED_PER_TICK = 512
 MAX_FRAME_BYTES = 16_384
-DROP_CAUSES = ("host gone", "malformed", "no path", "port not ready", "truncated")
+DROP_CAUSES = (
+    "host gone",
+    "malformed",
+    "no path",
+    "port not ready",
+    "switch too slow",
+    "truncated",
+)
 
 # A plain Packet-In has only in_port in its match, and holds untagged TCP or UDP over IPv4.
 _KEY = slice(26, 57)  # match, both MACs, EtherType, IP version and header length
@@ -57,6 +66,9 @@ class Reach(Protocol):
     def losses(self) -> int:
         """Changes whenever a switch stops being certain."""
 
+    def congested(self) -> frozenset[int]:
+        """The switches that are behind with what they have been sent."""
+
 
 class _Shortcut(NamedTuple):
     """The answer for one pair of hosts, packed but for the 5-tuple and the frame."""
@@ -76,9 +88,10 @@ class Router:
         self._outboxes: dict[int, list[bytes]] = {}
         self._shortcuts: dict[int, dict[bytes, _Shortcut]] = {}
         self._shortcut_count = 0
-        self._basis = (0, 0, 0)  # what the shortcuts were derived from
+        self._basis: tuple[object, ...] = ()  # what the shortcuts were derived from
         self._early: deque[tuple[float, int, bytes]] = deque()  # from ports not yet sorted
         self._early_revision = 0
+        self._held: dict[int, deque[tuple[int, bytes]]] = {}  # for each congested switch
         self._repurges: deque[tuple[float, int, bytes]] = deque(maxlen=MAX_EARLY_PACKETS)
 
     def take_writes(self) -> list[tuple[int, list[bytes]]]:
@@ -127,6 +140,12 @@ class Router:
         while self._early and now - self._early[0][0] > EARLY_S:
             self._early.popleft()
             self.dropped["port not ready"] += 1
+        for slow in self._held.keys() - self._reach.congested():
+            held = self._held.pop(slow)
+            for _ in range(min(len(held), RELEASED_PER_TICK)):
+                self._answer_one(*held.popleft(), now)
+            if held:
+                self._held[slow] = held + self._held.get(slow, deque())
         if self._early and self._early_revision != network.revision:
             self._early_revision = network.revision
             early, self._early = self._early, deque()
@@ -134,7 +153,12 @@ class Router:
                 self._answer_one(dpid, message, arrived_at)
 
     def _valid_shortcuts(self, dpid: int) -> dict[bytes, _Shortcut]:
-        basis = (self._network.revision, self._network.hosts.removals, self._reach.losses())
+        basis = (
+            self._network.revision,
+            self._network.hosts.removals,
+            self._reach.losses(),
+            self._reach.congested(),
+        )
         if basis != self._basis or self._shortcut_count > MAX_SHORTCUTS:
             self._basis, self._shortcuts, self._shortcut_count = basis, {}, 0
         return self._shortcuts.setdefault(dpid, {})
@@ -211,7 +235,9 @@ class Router:
                 edges = tuple(port for port in edges if port != packet.in_port)
             if not edges or not self._reach.is_likely(dpid):
                 continue
-            if dpid == origin and packet.buffer_id != openflow.NO_BUFFER:
+            if dpid in self._reach.congested():
+                self.dropped["switch too slow"] += 1
+            elif dpid == origin and packet.truncated and packet.buffer_id != openflow.NO_BUFFER:
                 self._write(dpid, openflow.packet_out(edges, b"", packet.in_port, packet.buffer_id))
             elif packet.truncated:
                 self.dropped["truncated"] += 1
@@ -230,6 +256,10 @@ class Router:
         if path is None:
             self.dropped["no path"] += 1
             return
+        slow = reach.congested()
+        if slow and (blocker := next((hop for hop in path if hop.dpid in slow), None)):
+            self._hold(blocker.dpid, dpid, message)
+            return
         ruled = path
         if not from_edge and (source := network.hosts.by_mac.get(frame[6:12])):
             # A miss on the way means that the path broke: mend it from its start if we can.
@@ -247,8 +277,16 @@ class Router:
             self._valid_shortcuts(dpid)[message[_KEY]] = self._shortcut(path, frame)
             self._shortcut_count += len(path)
 
+    def _hold(self, slow: int, dpid: int, message: bytes) -> None:
+        held = self._held.setdefault(slow, deque())
+        if len(held) < MAX_HELD_PACKETS // len(self._held):
+            held.append((dpid, message))
+        else:
+            self.dropped["switch too slow"] += 1
+
     def _send_on(self, path: list[Hop], packet: PacketIn) -> None:
-        if packet.buffer_id != openflow.NO_BUFFER:  # only the first switch has the whole packet
+        # A buffer id would not survive a migration, so it is the last resort.
+        if packet.truncated and packet.buffer_id != openflow.NO_BUFFER:
             hop = path[0]
             out = openflow.packet_out([_egress(hop)], b"", hop.in_port, packet.buffer_id)
         elif packet.truncated:

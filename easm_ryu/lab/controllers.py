@@ -164,7 +164,7 @@ class LabCluster:
 
     def target(self, name: str, dpid: int) -> str:
         """Where a switch dials a controller."""
-        return f"tcp:{self.members[name].openflow}"
+        return f"{'ssl' if self.config.secure else 'tcp'}:{self.members[name].openflow}"
 
     def serve(self, fabric: Fabric, nearest: int | None = None) -> None:
         self.connect(fabric, nearest=nearest)

@@ -36,7 +36,7 @@ class ChangeLog:
 
     @property
     def has_turn(self) -> bool:
-        return self._stamp is not None and not self._awaited
+        return self._stamp is not None and not any(map(self._group.is_live, self._awaited))
 
     def claim(self) -> None:
         self._stamp = self._clock = self._clock + 1

@@ -36,7 +36,10 @@ class Group:
     def __init__(self, view: View, send: Callable[[str, object], None]) -> None:
         self.run = f"{view.me}-{view.run}"
         self.peers: dict[str, str] = {}  # id: run
-        self._send = send
+        self._view, self._send = view, send
+
+    def is_live(self, peer: str) -> bool:
+        return peer in self._view.live
 
     def send(self, peer: str, message: Message) -> None:
         self._send(peer, message)

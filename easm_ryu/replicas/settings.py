@@ -9,4 +9,5 @@ MODES = ("independent", "replicas")
 class AppSettings:
     mode: str = MODES[0]
     settle_s: float | None = None  # for a late copy's link protocols; None: as they need
+    stuck_after_s: float = 3.0
     share_rate: float = 20.0  # new sources a second that one switch may teach every copy

@@ -25,10 +25,12 @@ from easm_ryu.runtime.journal import Journal
 from easm_ryu.runtime.membership import Membership
 from easm_ryu.runtime.planning.planner import Planner
 from easm_ryu.runtime.reactor import Reactor
+from easm_ryu.runtime.switches.congestion import Congestion
 from easm_ryu.runtime.switches.packets import PacketPlane
 from easm_ryu.runtime.switches.pool import Switches
 from easm_ryu.runtime.sync.channel import SyncChannel
-from easm_ryu.runtime.sync.wire import Backlog, Reply
+from easm_ryu.runtime.sync.wire import Backlog, Congested, Reply
+from easm_ryu.runtime.threads import Services, exit_now
 from easm_ryu.topology.model import Topology
 
 SAMPLE_S = 0.5
@@ -53,8 +55,9 @@ class Controller:
         guests: Guests | None,
     ) -> None:
         self.config, self.membership = config, membership
-        self.reactor = reactor = Reactor()
         timing = Timing.scaled(config.tuning.failure_timeout_s)
+        self.reactor = reactor = Reactor(stand_in_s=2 * timing.tick_s)
+        self.services = Services()
         self.node = node = Node(
             me.id,
             secrets.token_hex(4),
@@ -64,20 +67,43 @@ class Controller:
             config.tuning.smoothing_s,
             lambda dpid: self.apps.states.export(dpid) if self.apps else None,
         )
-        self.switches = Switches(reactor, listener, openflow_tls, timing, self)
+        self.switches = Switches(reactor, listener, openflow_tls, timing, config, self)
         self.sync: SyncChannel | None = None  # a cluster of one, with no file, has none
         if config.credentials:
             self.sync = SyncChannel(
-                reactor, config.name, me, config.credentials, self._on_link, self._on_peer_message
+                reactor,
+                self.services,
+                config.name,
+                me,
+                config.credentials,
+                timing,
+                self._on_link,
+                self._on_peer_message,
             )
+        self.congestion = Congestion(node.view, self.switches, self._send_to_peer)
         network = Network()
         self.apps: AppHost | None = None
         if guests:
             self.apps = AppHost(
-                reactor, node, self.switches, network, guests, config, self._send_to_peer
+                reactor,
+                node,
+                self.switches,
+                network,
+                self.congestion,
+                guests,
+                config,
+                self._send_to_peer,
             )
         self.packets = PacketPlane(
-            reactor, node, self.switches, network, self.apps, config, topology, probe_key
+            reactor,
+            node,
+            self.switches,
+            network,
+            self.congestion,
+            self.apps,
+            config,
+            topology,
+            probe_key,
         )
         self.atlas = Atlas(topology, self.packets.network)
         node.view.hops = self.atlas.hops
@@ -100,33 +126,35 @@ class Controller:
         self._stop_requests += 1
 
     def run(self) -> None:
-        reactor, tick_s = self.reactor, self.node.view.timing.tick_s
-        stopwatch = reactor.stopwatch
-        while True:
-            reactor.wake_at(self._ticked_at + tick_s)
-            self.longest_turn_s = max(self.longest_turn_s, time.monotonic() - reactor.now)
-            reactor.sleep()
-            self.node.advance(reactor.now)
-            reactor.poll()
-            if reactor.now >= self._ticked_at + tick_s:
-                self._tick()
-                if self._has_left():
-                    break
+        self.services.start()
+        feed = self.apps.guests.feed if self.apps else lambda: None
+        self.reactor.run(self._turn, after_turn=feed, on_abandoned=lambda: exit_now(0))
+
+    def _turn(self) -> bool:
+        reactor, stopwatch = self.reactor, self.reactor.stopwatch
+        self.node.advance(reactor.now)
+        reactor.poll()
+        if reactor.now >= self._ticked_at + self.node.tick_s:
+            self._tick()
+            if self._has_left():
+                self.planner.stop()
+                log.info("%s has stopped", self.node.view.me)
+                return False
+        self._act()
+        if self.apps:
+            stopwatch.lap()
+            writes = self.apps.flush()
             self._act()
-            if self.apps:
-                stopwatch.lap()
-                writes = self.apps.flush()
-                self._act()
-                if writes:
-                    stopwatch.app_writes.add(writes, stopwatch.lap())
-            if self.packets.intake.length and not (self.sync and self.sync.congested):
-                served = self.packets.serve()
-                self._act()
-                stopwatch.dispatch.add(served, stopwatch.lap())
-            if self.apps:
-                self.apps.guests.feed()
-        self.planner.stop()
-        log.info("%s has stopped", self.node.view.me)
+            if writes:
+                stopwatch.app_writes.add(writes, stopwatch.lap())
+        if self.packets.intake.length and not (self.sync and self.sync.congested):
+            served = self.packets.serve()
+            self._act()
+            stopwatch.dispatch.add(served, stopwatch.lap())
+        self.congestion.update()
+        reactor.wake_at(self._ticked_at + self.node.tick_s)
+        self.longest_turn_s = max(self.longest_turn_s, time.monotonic() - reactor.now)
+        return True
 
     def _act(self) -> None:
         while True:
@@ -148,8 +176,7 @@ class Controller:
                 self._send_to_peer(action.peer, action.message)
             case io.RequestRole(dpid, xid, role, generation):
                 self.switches.request(dpid, openflow.role_request(role, generation, xid))
-                if channel := self.switches.active.get(dpid):
-                    channel.admitted = self.node.admits(dpid)
+                self._admit(dpid)
             case io.RequestBarrier(dpid, xid):
                 barrier = openflow.message(openflow.Type.BARRIER_REQUEST, xid=xid)
                 self.switches.request(dpid, barrier)
@@ -166,11 +193,17 @@ class Controller:
                 self.journal.on_finished(record, here)
                 if self.apps and record.move.kind == "failover" and record.time > self._started_at:
                     self.apps.on_failover(record.move.dpid, record.move.source)
+            case io.Notice(text):
+                self.journal.on_notice(text, self.reactor.now)
             case io.Disconnect(peer):
                 if self.sync:
                     self.sync.disconnect(peer)
                 if self.apps:
                     self.apps.on_peer_lost(peer)
+
+    def _admit(self, dpid: int) -> None:
+        if channel := self.switches.active.get(dpid):
+            channel.admitted = self.node.admits(dpid)
 
     def _hand_backlog_over(self, dpid: int) -> None:
         master = self.node.view.owners.get(dpid)
@@ -182,18 +215,20 @@ class Controller:
         if self.sync:
             self.sync.send(peer, message)
 
-    def _on_link(self, event: io.PeerConnected | io.PeerClosed) -> None:
+    def _on_link(self, event: io.LinkEvent) -> None:
         self.node.handle(event, self.reactor.now)
         if isinstance(event, io.PeerConnected):
             self._act()
             for sightings in self.packets.network.everything():
                 self._send_to_peer(event.peer, sightings)
+            self.congestion.on_link(event.peer)
             if self.apps:
                 self.apps.on_link(event.peer)
-        elif self.apps:
+        elif self.apps and isinstance(event, io.PeerClosed):
             self.apps.on_peer_lost(event.peer)
 
     def _on_peer_message(self, peer: str, message: Any) -> None:
+        self.node.hear(peer)
         if isinstance(message, messages.Writes):  # flow set-up, which counts as the switches' load
             self._busy_at = self.reactor.now
         elif isinstance(message, Reply):  # a poll costs its asker wherever the switch is
@@ -206,6 +241,8 @@ class Controller:
             self.reactor.stopwatch.relays.add(len(message.parcels), self.reactor.stopwatch.lap())
         elif isinstance(message, messages.Message):
             self.node.handle(io.Received(peer, message), self.reactor.now)
+        elif isinstance(message, Congested):
+            self.congestion.on_report(peer, message)
         elif isinstance(message, Backlog):
             self.packets.intake.take_over(message.dpid, list(message.packet_ins), self.reactor.now)
         elif isinstance(message, Sightings):
@@ -216,7 +253,9 @@ class Controller:
 
     def on_switch_event(self, event: io.SwitchEvent) -> None:
         self.node.handle(event, self.reactor.now)
-        if self.apps and isinstance(event, io.SwitchClosed):
+        if isinstance(event, io.RoleReply | io.BarrierReply):
+            self._admit(event.dpid)
+        elif self.apps and isinstance(event, io.SwitchClosed):
             self._act()  # the apps hear that the switch is lost before they hear that it is gone
             self.apps.on_closed(event.dpid)
         elif self.apps and isinstance(event, io.SwitchConnected):
@@ -225,7 +264,17 @@ class Controller:
     def on_packet_ins(self, dpid: int, batch: list[bytes], raw: bytes) -> None:
         if dpid not in self.packets.mastered:
             self._act()  # the role reply that made us master may have come in the same read
+            self.on_stray_packet_in(dpid)
         self.packets.on_packet_ins(dpid, batch, raw)
+
+    def on_stray_packet_in(self, dpid: int) -> None:
+        self.node.mastership.on_stray_packet_in(dpid)
+        self._admit(dpid)
+
+    def on_table_refused(self, dpid: int, problem: str, has_fallback: bool) -> None:
+        self.node.mastership.note_quirk(dpid, "table" if has_fallback else "no table", problem)
+        if has_fallback:
+            self.packets.discovery.probe_again(dpid)
 
     def on_switch_message(self, dpid: int, message: bytes) -> None:
         if message[1] == openflow.Type.PORT_STATUS:
@@ -252,7 +301,7 @@ class Controller:
             self.sync.tick()
         if view.settings.revision != self._settings_revision:
             self._settings_revision = view.settings.revision
-            self.membership.hear(view.settings.entries)
+            self.services.spawn(self.membership.hear, dict(view.settings.entries))
         if now - self._sampled_at >= SAMPLE_S:
             self._sample()
         if now - self._polled_at >= self.config.tuning.poll_interval_s:
@@ -290,7 +339,7 @@ class Controller:
             if node.view.me in membership.retired:
                 log.warning("%s has been removed from the cluster", node.view.me)
                 self._stop_requests = max(1, self._stop_requests)
-        node.apply_settings(membership.settings.entries)
+        node.apply_settings(dict(membership.settings.entries))
 
     def _has_left(self) -> bool:
         if not self._stop_requests:
@@ -308,7 +357,7 @@ class Controller:
             any(stayers.intersection(view.connected(dpid)) for dpid in self.packets.mastered)
             or self.packets.intake.length
             or not node.writes.idle
-            or (self.apps and not self.apps.is_idle())
+            or (self.apps and not self.apps.is_idle() and not self.apps.health.is_stuck)
         )
         if has_work:
             self._busy_at = now

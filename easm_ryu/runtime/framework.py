@@ -19,7 +19,6 @@ with warnings.catch_warnings():
     import eventlet
     import eventlet.hubs
     import eventlet.queue
-    import eventlet.tpool
     import eventlet.wsgi
 
 __all__ = ["NAME", "OTHER_NAME", "app_class", "eventlet", "load"]

@@ -14,6 +14,7 @@ HANDOFF_BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.
 
 log = logging.getLogger("easm.migration")
 _throttled = ThrottledLog(log)
+_notices = ThrottledLog(logging.getLogger("easm"), burst=100)
 
 
 class Journal:
@@ -48,6 +49,9 @@ class Journal:
             f": {record.detail}" if record.detail else "",
         )
 
+    def on_notice(self, text: str, now: float) -> None:
+        _notices.warn(now, "%s", text)
+
     def on_dropped(self, dropped: Counter[str], now: float) -> None:
         template = "batches of writes given up so far: %s"
         if dropped != self._reported and _throttled.warn(now, template, dict(dropped)):
@@ -63,7 +67,7 @@ class Journal:
             _throttled.warn(now, template, numbers[dpid], self._atlas.name(dpid), len(numbers))
 
     def on_tick(self, gap_s: float, stalled: bool, now: float) -> None:
-        """The CPU time tells a busy app from a starved or suspended machine."""
+        """The CPU time tells a call that holds the interpreter from a starved machine."""
         before, self._cpu_s = self._cpu_s, time.process_time()
         if stalled:
             template = "stood still for %.2f s, using %.2f s of CPU; peers may think it has failed"

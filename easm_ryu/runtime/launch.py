@@ -27,16 +27,18 @@ from easm_ryu.runtime.apps.guests import Guests
 from easm_ryu.runtime.apps.listeners import serve_rest_api, warn_of_shared_ports
 from easm_ryu.runtime.apps.mailbox import give_apps_mailboxes
 from easm_ryu.runtime.controller import Controller
+from easm_ryu.runtime.logs import log_in_the_background
 from easm_ryu.runtime.membership import Membership
-from easm_ryu.runtime.reactor import spawn
 from easm_ryu.runtime.stream import bind
+from easm_ryu.runtime.threads import exit_now, spawn
 from easm_ryu.runtime.web.routes import Routes
 from easm_ryu.runtime.web.server import WebServer
 from easm_ryu.sites import resolve_sites, topology_of
-from easm_ryu.store.credentials import probe_key
+from easm_ryu.store.credentials import probe_key, tls_context
 
 OPENFLOW_PORT = 6653
 CLOSE_APPS_S = 3.0
+SWITCH_S = 0.0005  # what each system call of our other threads waits for an app that computes
 
 log = logging.getLogger("easm")
 _cfg = framework.load("cfg")
@@ -87,7 +89,7 @@ def start(app: Any) -> Any:
     except InputError as error:
         raise InputError(f"{config.path}, EASM_ID: {error}") from None
     raise_descriptor_limit()
-    tls = _openflow_tls(options)
+    tls = _openflow_tls(options, config, me)
     address = _openflow_address(options, me.openflow, tls is not None)
     key = probe_key(config.credentials) if config.credentials else secrets.token_bytes(32)
     controller = Controller(
@@ -96,13 +98,16 @@ def start(app: Any) -> Any:
     if controller.apps:
         serve_rest_api(options, rest_port_offset(membership.controllers, me), controller.apps.rest)
     try:
-        WebServer(me, config.credentials, Routes(controller).handle).start()
+        WebServer(me, config, Routes(controller).handle).start(controller.services)
     except OperationError as error:
         if config.path is not None:
             raise
         log.warning("no dashboard: %s", error)  # nobody asked for this address
-    membership.start()
-    log.info("%s serves OpenFlow on %s and its dashboard on http://%s/", me.id, address, me.http)
+    membership.start(controller.services)
+    log_in_the_background()
+    sys.setswitchinterval(SWITCH_S)
+    url = f"http{'s' * config.secure}://{me.http}/"
+    log.info("%s serves OpenFlow on %s and its dashboard on %s", me.id, address, url)
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: controller.stop())
     gc.freeze()  # a full collection would otherwise walk all of Ryu's classes, and stall the loop
@@ -112,7 +117,7 @@ def start(app: Any) -> Any:
 def _run(controller: Controller, manager_thread: Any) -> None:
     controller.run()
     # As on Ctrl-C, the manager now closes the other apps. One that hangs must not keep us.
-    framework.eventlet.spawn_after(CLOSE_APPS_S, os._exit, 0)
+    framework.eventlet.spawn_after(CLOSE_APPS_S, exit_now, 0)
     framework.eventlet.hubs.get_hub().schedule_call_global(
         0, manager_thread.throw, KeyboardInterrupt
     )
@@ -161,13 +166,38 @@ def _openflow_address(options: Any, configured: Address, secure: bool) -> Addres
     return Address(configured.host if host == "0.0.0.0" else host, port or configured.port)
 
 
-def _openflow_tls(options: Any) -> ssl.SSLContext | None:
-    if not (options.ctl_privkey or options.ctl_cert or options.ca_certs):
+def _openflow_tls(
+    options: Any, config: ClusterConfig, me: ControllerConfig
+) -> ssl.SSLContext | None:
+    has_files = options.ctl_privkey or options.ctl_cert or options.ca_certs
+    ciphers = getattr(options, "ciphers", None)  # only os-ken has this option
+    if config.secure and has_files:
+        raise InputError(
+            "with secure = true, switches use the cluster's own certificates; "
+            "drop --ctl-privkey, --ctl-cert and --ca-certs"
+        )
+    if config.secure and config.credentials:
+        context = tls_context(config.credentials, me.id, server=True)
+    elif has_files:
+        context = _tls_from_files(options)
+    elif ciphers:
+        raise InputError("--ciphers needs TLS: secure = true, or --ctl-privkey and --ctl-cert")
+    else:
         return None
+    context.minimum_version = ssl.TLSVersion.TLSv1_2
+    if ciphers:
+        try:
+            context.set_ciphers(ciphers)
+        except ssl.SSLError:
+            raise InputError(f"--ciphers {ciphers!r} names no cipher that OpenSSL has") from None
+        context.maximum_version = ssl.TLSVersion.TLSv1_2  # TLS 1.3 would ignore the list
+    return context
+
+
+def _tls_from_files(options: Any) -> ssl.SSLContext:
     if not (options.ctl_privkey and options.ctl_cert):
         raise InputError("OpenFlow over TLS needs both --ctl-privkey and --ctl-cert")
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    context.minimum_version = ssl.TLSVersion.TLSv1_2
     files = f"{options.ctl_cert} and {options.ctl_privkey}"
     try:
         context.load_cert_chain(options.ctl_cert, options.ctl_privkey)

@@ -1,13 +1,14 @@
 """Who the members are and what the operator has set: from the cluster file, or from etcd.
 
 Either way the state file keeps a copy, so a controller can start while etcd or its peers are down.
-Disk and etcd are slow, so all of this runs on green threads beside the loop.
+Disk and etcd are slow, so all of this runs on the services' thread.
 """
 
 import logging
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from easm_ryu.cluster.messages import Setting
@@ -15,13 +16,13 @@ from easm_ryu.cluster.settings import MAX_ENTRIES, OperatorSettings
 from easm_ryu.config import ClusterConfig, ControllerConfig, parse_controllers
 from easm_ryu.errors import InputError, OperationError
 from easm_ryu.runtime.framework import eventlet
-from easm_ryu.runtime.reactor import spawn
+from easm_ryu.runtime.threads import Services, off_the_hub
 from easm_ryu.store.agreed import Agreed, read_state, write_state
 from easm_ryu.store.etcd import Etcd
 from easm_ryu.throttle import ThrottledLog
 
 POLL_S = 1.0
-SAVE_S = 0.1
+SAVE_S, MAX_SAVE_S = 0.1, 10.0
 
 log = logging.getLogger("easm.membership")
 _throttled = ThrottledLog(log)
@@ -48,7 +49,7 @@ class Membership:
                 raise InputError(f"{me} was removed from the cluster; add it under a new id")
         self._saved = stored
 
-    def start(self) -> None:
+    def start(self, services: Services) -> None:
         if self._path:
             try:
                 self._path.parent.mkdir(parents=True, exist_ok=True)
@@ -56,9 +57,9 @@ class Membership:
                 raise InputError(
                     f"{self._path.parent}: {error.strerror}; set `state` to a writable folder"
                 ) from None
-            spawn(self._keep_saving)
+            services.spawn(self._keep_saving)
         if self._etcd:
-            spawn(self._keep_polling, self._etcd)
+            services.spawn(self._keep_polling, self._etcd)
 
     def set(self, key: str, value: str | None, check: Callable[[OperatorSettings], None]) -> None:
         """Returns once the change is durable. `check` may refuse it, given the present settings."""
@@ -95,7 +96,7 @@ class Membership:
     def _write(self, agreed: Agreed) -> None:
         if self._path is not None:
             text = agreed.dumps()
-            if problem := eventlet.tpool.execute(_try_to_write, self._path, text):
+            if problem := off_the_hub(partial(_try_to_write, self._path, text)):
                 raise OperationError(f"cannot write {self._path}: {problem}")
         self._saved = agreed
 
@@ -110,15 +111,16 @@ class Membership:
         self.on_change()
 
     def _keep_saving(self) -> None:
-        saved = None
+        saved, pause_s = None, SAVE_S
         while True:
-            eventlet.sleep(SAVE_S)
+            eventlet.sleep(pause_s)
             current = (self.settings.revision, self.controllers)
             try:
                 if current != saved:
                     self.save()
-                    saved = current
+                    saved, pause_s = current, SAVE_S
             except OperationError as error:
+                pause_s = min(MAX_SAVE_S, 2 * pause_s)
                 _throttled.warn(time.monotonic(), "%s", error)
 
     def _keep_polling(self, etcd: Etcd) -> None:
@@ -161,7 +163,7 @@ class Membership:
 
 
 def _try_to_write(path: Path, text: str) -> str | None:
-    """Returns the problem, because eventlet's thread pool prints what it sees raised."""
+    """Returns the problem."""
     try:
         write_state(path, text)
     except OSError as error:

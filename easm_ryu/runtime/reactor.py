@@ -1,52 +1,68 @@
-"""The one event loop, as a green thread on eventlet's hub.
+"""The one event loop. Its turns normally run on a green thread of the hub that the apps share.
 
-The hub only notes which sockets are ready. All work happens in `poll`, on the loop's own thread,
-and never blocks. Other green threads hand work over with `post` or `call`.
+The hub only notes which sockets are ready. All work happens in a turn, which never blocks. While an
+app keeps the hub from running, a real thread stands in, so that peers and switches are still
+answered. A lock keeps the turns apart, and other threads hand work over with `post` or `call`.
 """
 
-import logging
-import os
+import contextlib
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 from easm_ryu.runtime.framework import eventlet
 from easm_ryu.runtime.stopwatch import Stopwatch
+from easm_ryu.runtime.threads import Waker, real, start_thread, thread_id
 
 GIVE_WAY_S = 0.005
+STAND_IN_POLL_S = 0.01
 
 T = TypeVar("T")
 Callback = Callable[[], None]
 
-log = logging.getLogger("easm")
-
-
-def spawn(work: Callable[..., object], *args: object) -> Any:
-    """A green thread whose crash ends the process, so that the peers take over."""
-
-    def guarded() -> None:
-        try:
-            work(*args)
-        except Exception:
-            log.critical("stopping: an internal error", exc_info=True)
-            os._exit(1)
-
-    return eventlet.spawn(guarded)
+_select, _sleep = eventlet.patcher.original("select"), eventlet.patcher.original("time").sleep
 
 
 class Reactor:
-    def __init__(self) -> None:
+    def __init__(self, stand_in_s: float) -> None:
+        """`stand_in_s` is how long the hub may go without a turn: longer than a tick."""
+        self._stand_in_s = stand_in_s
         self.now = time.monotonic()  # of this turn
+        self.hub_ran_at = self.now  # its last turn; the apps have held it since
         self.stopwatch = Stopwatch()
-        self._hub = eventlet.hubs.get_hub()
+        self._hub, self._hub_thread = eventlet.hubs.get_hub(), thread_id()
+        self._lock, self._turnstile = real.RLock(), real.Lock()
         self._ready: dict[tuple[int, str], Callback] = {}
-        self._listeners: dict[tuple[int, str], Any] = {}
+        self._watched: dict[tuple[int, str], tuple[Callback, Any]] = {}
         self._posted: deque[Callback] = deque()
+        self._delayed: list[tuple[float, Callback]] = []
         self._at_turn_end: dict[Callback, None] = {}
         self._sleeper: Any = None
-        self._waking = False
-        self._alarm_at = self._gave_way_at = 0.0
+        self._is_waking = self._has_stopped = False
+        self._due_at = self._alarm_at = self._gave_way_at = 0.0
+        self._waker = Waker()
+        self.watch(self._waker.fileno, self._waker.clear)
+
+    def run(self, turn: Callable[[], bool], after_turn: Callback, on_abandoned: Callback) -> None:
+        """Until `turn` returns False. `after_turn` is for work on the hub's thread alone.
+
+        `on_abandoned` is called if the loop ends while an app still holds the hub.
+        """
+        start_thread(self._stand_in, turn, on_abandoned)
+        while True:
+            self.hub_ran_at = time.monotonic()
+            self.stopwatch.interrupt()
+            with self._turnstile:  # lets in whoever waits, however busy the loop is
+                self._lock.acquire()
+            try:
+                self._take_turn(turn)
+            finally:
+                self._lock.release()
+            if self._has_stopped:
+                return
+            after_turn()
+            self._sleep()
 
     def watch(self, fd: int, callback: Callback, *, write: bool = False) -> None:
         key = (fd, self._hub.WRITE if write else self._hub.READ)
@@ -55,37 +71,42 @@ class Reactor:
             self._ready[key] = callback
             self.wake()
 
-        if key not in self._listeners:
-            self._listeners[key] = self._hub.add(key[1], fd, on_ready, on_ready, lambda: None)
+        if key not in self._watched:
+            listener = self._hub.add(key[1], fd, on_ready, on_ready, lambda: None)
+            self._watched[key] = (callback, listener)
 
     def unwatch(self, fd: int, *, write: bool = False) -> None:
         key = (fd, self._hub.WRITE if write else self._hub.READ)
         self._ready.pop(key, None)
-        if listener := self._listeners.pop(key, None):
-            self._hub.remove(listener)
+        if watched := self._watched.pop(key, None):
+            self._hub.remove(watched[1])
 
     def post(self, callback: Callback) -> None:
         self._posted.append(callback)
         self.wake()
 
+    def post_later(self, delay_s: float, callback: Callback) -> None:
+        """In the first turn after that time, which the ticks bring."""
+        self._delayed.append((self.now + delay_s, callback))
+
+    @contextlib.contextmanager
+    def locked(self) -> Iterator[None]:
+        """Between two turns, for a thread that reads the loop's state. It must not wait inside."""
+        with self._turnstile:
+            self._lock.acquire()
+        try:
+            yield
+        finally:
+            self._lock.release()
+
     def call(self, function: Callable[[], T]) -> T:
-        """Runs `function` on the loop, and returns or raises its result on the calling thread."""
-        done = eventlet.Event()
-
-        def run() -> None:
-            try:
-                done.send(function())
-            except Exception as error:
-                done.send_exception(error)
-
-        self.post(run)
-        result: T = done.wait()
-        return result
+        with self.locked():
+            return function()
 
     def give_way(self) -> None:
-        """For other green threads that keep busy: lets the loop run if it is overdue."""
+        """For the apps' green threads when they keep busy: lets the loop run if it is overdue."""
         now = time.monotonic()
-        if now - max(self.now, self._gave_way_at) > GIVE_WAY_S:
+        if now - max(self.hub_ran_at, self._gave_way_at) > GIVE_WAY_S:
             self._gave_way_at = now
             eventlet.sleep(0)
 
@@ -94,45 +115,80 @@ class Reactor:
         self._at_turn_end[callback] = None
 
     def wake(self) -> None:
-        if not self._waking:
-            self._waking = True
+        if thread_id() != self._hub_thread:
+            self._waker.wake()
+        elif not self._is_waking:
+            self._is_waking = True
             self._hub.schedule_call_global(0, self._resume)
 
     def wake_at(self, when: float) -> None:
-        if not self.now < self._alarm_at <= when:
-            self._alarm_at = when
-            self._hub.schedule_call_global(max(0.0, when - time.monotonic()), self._ring)
-
-    def sleep(self) -> None:
-        """Ends the turn and lets the other green threads run until there is work."""
-        while self._at_turn_end:
-            callbacks, self._at_turn_end = self._at_turn_end, {}
-            for callback in callbacks:
-                callback()
-        if self._ready or self._posted:
-            self.wake()
-        self._sleeper = eventlet.getcurrent()
-        self.stopwatch.lap()
-        self._hub.switch()
-        self.now = time.monotonic()
-        self.stopwatch.interrupt()
+        """Each turn says anew when it wants the next."""
+        self._due_at = min(self._due_at, when)
 
     def poll(self) -> None:
         ready = self._ready
         for key in list(ready):
-            if callback := ready.pop(key, None):  # an earlier one may have closed this socket
+            # An earlier one may have closed this socket.
+            if (callback := ready.pop(key, None)) and key in self._watched:
                 callback()
+        for entry in [entry for entry in self._delayed if entry[0] <= self.now]:
+            self._delayed.remove(entry)
+            entry[1]()
         for _ in range(len(self._posted)):
             self._posted.popleft()()
+
+    def _take_turn(self, turn: Callable[[], bool]) -> None:
+        self.now, self._due_at = time.monotonic(), float("inf")
+        self._has_stopped = self._has_stopped or not turn()
+        while self._at_turn_end:
+            callbacks, self._at_turn_end = self._at_turn_end, {}
+            for callback in callbacks:
+                callback()
+
+    def _sleep(self) -> None:
+        if self._ready or self._posted:
+            self.wake()
+        if not self.now < self._alarm_at <= self._due_at:
+            self._alarm_at = self._due_at
+            self._hub.schedule_call_global(max(0.0, self._due_at - time.monotonic()), self._ring)
+        self._sleeper = eventlet.getcurrent()
+        self.stopwatch.lap()
+        self._hub.switch()
 
     def _ring(self) -> None:
         self._alarm_at = 0.0
         self.wake()
 
     def _resume(self) -> None:
-        self._waking = False
+        self._is_waking = False
         sleeper, self._sleeper = self._sleeper, None
         if sleeper is not None:
             sleeper.switch()
-        else:  # the loop is held up elsewhere, as on a logging lock
-            self._hub.schedule_call_global(0.001, self.wake)
+
+    def _stand_in(self, turn: Callable[[], bool], on_abandoned: Callback) -> None:
+        while not self._has_stopped:
+            if (early_s := self.hub_ran_at + self._stand_in_s - time.monotonic()) > 0:
+                _sleep(early_s)
+                continue
+            self._await_sockets()
+            with self.locked():
+                if self._has_stopped or time.monotonic() - self.hub_ran_at < self._stand_in_s:
+                    continue
+                self.stopwatch.is_paused = True
+                self._take_turn(turn)
+                self.stopwatch.is_paused = False
+                has_ended_here = self._has_stopped
+            if has_ended_here:
+                on_abandoned()
+
+    def _await_sockets(self) -> None:
+        watched, poller = dict(self._watched), _select.poll()
+        masks: dict[int, int] = {}
+        for fd, way in watched:
+            masks[fd] = masks.get(fd, 0) | (_select.POLLIN if way == "read" else _select.POLLOUT)
+            poller.register(fd, masks[fd])
+        wait_s = 0 if self._posted else min(STAND_IN_POLL_S, self._due_at - time.monotonic())
+        for fd, events in poller.poll(max(0.0, 1000 * wait_s)):
+            for way, bits in (("read", ~_select.POLLOUT), ("write", ~_select.POLLIN)):
+                if events & bits and (fd, way) in watched:
+                    self._ready[fd, way] = watched[fd, way][0]

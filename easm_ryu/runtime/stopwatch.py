@@ -55,11 +55,14 @@ class Stopwatch:
         self.app_writes, self.relays, self.polls = Marginal(), Marginal(), Marginal()
         self.accounts: defaultdict[int | None, Account] = defaultdict(Account)
         self.running: Account | None = None  # of the handler that was started last
+        self.is_paused = False  # while another thread, with another clock, runs the loop
         self._marked_at = thread_time()
         self._background_s = 0.0
         self._share = CpuShare()
 
     def lap(self) -> float:
+        if self.is_paused:
+            return 0.0
         before, self._marked_at = self._marked_at, thread_time()
         return self._marked_at - before
 

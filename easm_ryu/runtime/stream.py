@@ -3,7 +3,6 @@
 import contextlib
 import errno
 import logging
-import os
 import socket
 import ssl
 import struct
@@ -60,17 +59,11 @@ def accept_on(
             except OSError as error:  # out of descriptors: back off, or the loop would spin
                 _log.warn(reactor.now, "cannot accept: %s; raise `ulimit -n`", error.strerror)
                 reactor.unwatch(listener.fileno())
-                eventlet.spawn_after(0.5, reactor.watch, listener.fileno(), accept)
+                reactor.post_later(0.5, lambda: reactor.watch(listener.fileno(), accept))
                 return
             on_accept(connection, Address(*peer[:2]))
 
     reactor.watch(listener.fileno(), accept)
-
-
-def dial(address: Address, timeout_s: float) -> socket.socket:
-    """Blocks the calling green thread, so it is not for the loop."""
-    with socket.create_connection(address, timeout_s) as green:
-        return PlainSocket(fileno=os.dup(green.fileno()))
 
 
 def socket_pair() -> tuple[socket.socket, socket.socket]:
@@ -90,7 +83,8 @@ class Stream:
         tls: ssl.SSLContext | None = None,
         on_secure: Callable[[], None] = lambda: None,
     ) -> None:
-        self.closed = False
+        self.closed = self.has_received = False
+        self.drained_at = reactor.now  # when the socket last took some of a backlog
         self._reactor, self._socket, self._fd = reactor, connection, connection.fileno()
         self._on_data, self._on_close, self._on_secure = on_data, on_close, on_secure
         self._queued: list[bytes] = []  # this turn's
@@ -146,6 +140,8 @@ class Stream:
                 self._unsent += self._outgoing.read()
             if self._unsent:
                 del self._unsent[: self._socket.send(self._unsent)]
+                if self._unsent:
+                    self.drained_at = self._reactor.now
         except BlockingIOError:
             pass
         except OSError as error:
@@ -182,6 +178,7 @@ class Stream:
         except OSError as error:
             self._fail(_reason(error))
             return
+        self.has_received |= bool(data)
         if not data:
             self._fail("closed by the other side")
         elif self.tls is None:

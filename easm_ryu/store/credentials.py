@@ -1,6 +1,7 @@
 """The cluster's certificates, as TLS contexts. `easm_ryu.admin.authority` makes them."""
 
 import ssl
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,9 @@ from easm_ryu.errors import InputError
 CA_CERT = "ca.crt"
 CA_KEY = "ca.key"
 PROBE_KEY = "probe.key"
+# The start of these holders' names. No controller's id has a space.
+SWITCH, READER = "switch ", "reader "
+DEFAULT_HOLDER = "default"  # the name of the two that `easm init --secure` issues
 
 
 def identity_file(directory: Path, name: str) -> Path:
@@ -16,7 +20,17 @@ def identity_file(directory: Path, name: str) -> Path:
     return directory / f"{name}.pem"
 
 
-def tls_context(directory: Path, name: str | None, *, server: bool) -> ssl.SSLContext:
+def switch_files(directory: Path, name: str) -> tuple[Path, Path]:
+    """The private key and the certificate, which Open vSwitch wants apart."""
+    return directory / "switches" / f"{name}.key", directory / "switches" / f"{name}.crt"
+
+
+def reader_files(directory: Path, name: str) -> tuple[Path, Path]:
+    """Key and certificate together: as PEM, and as PKCS #12 for browsers."""
+    return directory / "readers" / f"{name}.pem", directory / "readers" / f"{name}.p12"
+
+
+def tls_context(directory: Path, name: str | Path | None, *, server: bool) -> ssl.SSLContext:
     """TLS 1.3 that trusts the cluster's authority alone, and demands the other side's certificate.
 
     Addresses may change, so callers compare `certified_name` instead of checking a host name.
@@ -29,7 +43,7 @@ def tls_context(directory: Path, name: str | None, *, server: bool) -> ssl.SSLCo
     try:
         context.load_verify_locations(path)
         if name is not None:
-            path = identity_file(directory, name)
+            path = name if isinstance(name, Path) else identity_file(directory, name)
             context.load_cert_chain(path)
     except OSError as error:
         raise _unreadable(path, error) from None
@@ -38,8 +52,19 @@ def tls_context(directory: Path, name: str | None, *, server: bool) -> ssl.SSLCo
 
 def certified_name(certificate: Any) -> str | None:
     """The common name in what `getpeercert()` returned."""
-    names = (pair for part in (certificate or {}).get("subject", ()) for pair in part)
-    return next((str(value) for key, value in names if key == "commonName"), None)
+    return next(_subject(certificate, "commonName"), None)
+
+
+def may_be_switch(certificate: Any, dpid: int) -> bool:
+    """A switch's certificate may list the dpids that it is good for."""
+    dpids = list(_subject(certificate, "organizationalUnitName"))
+    is_switch = (certified_name(certificate) or "").startswith(SWITCH)
+    return is_switch and (not dpids or f"{dpid:016x}" in dpids)
+
+
+def _subject(certificate: Any, attribute: str) -> Iterator[str]:
+    pairs = (pair for part in (certificate or {}).get("subject", ()) for pair in part)
+    return (str(value) for key, value in pairs if key == attribute)
 
 
 def probe_key(directory: Path) -> bytes:

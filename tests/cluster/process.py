@@ -46,6 +46,7 @@ class Process:
         self.node = Node(name, str(next(world.serials)), world.members, world.now, TIMING)
         self.node.view.hops = world.hops
         self.peers = {}  # name: (pipe out, pipe in)
+        self.sessions = {}
         self.channels = {}  # dpid: (pipe out, pipe in)
         self.cut_since = {}
         self.silent = set()
@@ -71,6 +72,7 @@ class Process:
                 self.to_peer(peer, message)
             case io.Disconnect(peer):
                 self.hang_up(self.peers, peer)
+                self.sessions.pop(peer, None)
             case io.RequestRole(dpid, xid, role, generation_id):
                 self.to_switch(dpid, openflow.role_request(role, generation_id, xid))
             case io.RequestBarrier(dpid, xid):
@@ -81,8 +83,11 @@ class Process:
                 self.world.records.append(record)
 
     def to_peer(self, peer, message):
-        if peer in self.peers:
-            self.peers[peer][0].send(wire.encode(message)[4:])
+        if peer in self.sessions:
+            payload = wire.encode(message)[4:]
+            self.sessions[peer].keep(payload)
+            if peer in self.peers:
+                self.peers[peer][0].send(payload)
 
     def to_switch(self, dpid, data):
         if dpid in self.channels:
@@ -97,9 +102,20 @@ class Process:
     def from_peer(self, peer, payload):
         if payload is None:
             self.hang_up(self.peers, peer)
-            self.handle(io.PeerClosed(peer))
+            self.handle(io.PeerInterrupted(peer))
+            self.world.after(4 * self.world.delay((self.name, peer)), lambda: self.redial(peer))
         else:
+            self.sessions[peer].received += 1
             self.handle(io.Received(peer, wire.decode(payload)))
+
+    def redial(self, peer):
+        world = self.world
+        if not self.running or self.name in world.frozen or peer in self.peers:
+            return
+        if peer in world.processes:
+            world.dial(self)
+        elif world.reaches(self.name, peer):
+            self.handle(io.PeerUnreachable(peer, is_refused=True))
 
     def from_switch(self, dpid, data):
         if data is None:
@@ -142,7 +158,7 @@ class Process:
         if not self.running:
             return
         world = self.world
-        world.after(TIMING.tick_s * world.rng.uniform(1, 1.2), self.tick)
+        world.after(self.node.tick_s * world.rng.uniform(1, 1.2), self.tick)
         if self.name in world.frozen:
             return
         self.handle(io.Tick())

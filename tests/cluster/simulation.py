@@ -19,7 +19,7 @@ CALM_S = 7.0  # by then every timeout that a fault can set off has run out
 
 
 def play(seed):
-    """Every fourth schedule has no fault, and must lose nothing. Every third runs replicas."""
+    """Some schedules have no fault, or only mild ones, and must lose nothing. Some run replicas."""
     rng = random.Random(seed)
     world = (World if seed % 3 else ReplicaWorld)(
         seed,
@@ -38,6 +38,8 @@ def play(seed):
         _busy(world, 3.0)
         world.run(world.DRAIN_S)
         world.check_nothing_lost()
+    elif seed % 4 == 1 and seed % 3:
+        _survives(world)
     else:
         for _ in range(rng.randint(1, 6)):
             _busy(world, rng.uniform(0, 0.4))
@@ -48,6 +50,23 @@ def play(seed):
         _repair(world)
         _stays_calm(world)
     world.check_agreement()
+
+
+def _survives(world):
+    """Resets and short silences between living controllers cost no packet and no failover."""
+    rng = world.rng
+    for _ in range(5):
+        _busy(world, rng.uniform(0.5, 0.8))
+        name, other = rng.sample(world.names, 2)
+        if rng.random() < 0.7:
+            world.reset_link(name, other)
+        else:
+            world.stall(name, rng.uniform(0.3, 0.85))
+    _busy(world, 0.5)
+    world.run(2 * world.DRAIN_S)
+    world.check_nothing_lost()
+    if any(record.move.kind == "failover" for record in world.records):
+        raise Violation("a living controller was replaced")
 
 
 def _busy(world, seconds):
@@ -71,7 +90,7 @@ def _fault(world):
     side = rng.sample(world.names, rng.randint(1, len(world.names) - 1))
     rest = [c for c in world.names if c not in side]
     kind = rng.choice(
-        ("crash", "freeze", "peers", "pair", "switch", "both", "reset", "plug", "heal")
+        ("crash", "freeze", "peers", "pair", "switch", "both", "reset", "plug", "hang", "heal")
     )
     if name not in world.processes:
         world.start(name)
@@ -91,6 +110,8 @@ def _fault(world):
         world.partition(side, [*rest, dpid])
     elif kind == "reset":
         world.reset_link(name, other)
+    elif kind == "hang":
+        world.set_apps(name, "stuck")
     elif kind == "plug":
         world.reconnect_switch(dpid, rng.choice((name, None)))
     else:
@@ -103,6 +124,8 @@ def _repair(world):
         world.thaw(name)
         if name not in world.processes:
             world.start(name)
+        elif world.processes[name].node.view.live[name].apps == "stuck":
+            world.set_apps(name, "ready")
 
 
 def _stays_calm(world):

@@ -47,6 +47,10 @@ def let_apps_writes_overtake(patch):
     patch.setattr(WriteRouter, "write_ordered", WriteRouter.write)
 
 
+def start_afresh_after_a_reset(patch):
+    patch.setattr(World, "resumes", False)
+
+
 def forget_what_the_old_master_wrote(patch):
     patch.setattr(CommonWrites, "on_written", lambda self, written: None)
 
@@ -71,6 +75,7 @@ def make_changes_out_of_turn(patch):
         (share_generation_ids, "without a newer id"),
         (never_beat, "masters keep changing"),
         (let_apps_writes_overtake, "came as"),
+        (start_afresh_after_a_reset, "packets were lost"),
         (forget_what_the_old_master_wrote, "twice"),
         (drop_what_falls_inside_a_handoff, "were lost"),
         (answer_before_the_others_have_learnt, "before every copy knew"),

@@ -10,6 +10,7 @@ from collections import Counter
 
 from easm_ryu import openflow
 from easm_ryu.cluster import generation, io
+from easm_ryu.cluster.session import Session
 from easm_ryu.cluster.view import Member
 from easm_ryu.lab.builtin.datapath import Port
 from easm_ryu.lab.builtin.switch import Switch
@@ -22,6 +23,7 @@ class Violation(AssertionError):
 
 class World:
     process_class = Process
+    resumes = True
     DRAIN_S = 1.5
 
     def __init__(self, seed, controllers=4, switches=3, first_generation=None, max_delay_s=0.01):
@@ -99,9 +101,20 @@ class World:
         back = Pipe(self, (b.name, a.name), lambda item: a.from_peer(b.name, item))
         b.hang_up(b.peers, a.name)
         a.peers[b.name], b.peers[a.name] = (there, back), (back, there)
-        a.handle(io.PeerConnected(b.name))
+        ours = a.sessions.setdefault(b.name, Session(str(next(self.serials))))
+        theirs = b.sessions.setdefault(a.name, Session(str(next(self.serials))))
+        event = io.PeerConnected
+        if self.resumes and ours.is_resumed_by(theirs.token, theirs.peer_token):
+            event = io.PeerResumed
+            for pipe, sender, receiver in ((there, ours, theirs), (back, theirs, ours)):
+                for payload in sender.to_repeat(receiver.received):
+                    pipe.send(payload)
+        else:
+            ours.restart(theirs.token)
+            theirs.restart(ours.token)
+        a.handle(event(b.name))
         if b.running:
-            b.handle(io.PeerConnected(a.name))
+            b.handle(event(a.name))
 
     def _attach(self, process, dpid):
         switch = self.switches[dpid]
@@ -220,6 +233,18 @@ class World:
             pipe.queue.clear()
             pipe.send(None)
 
+    def stall(self, name, seconds):
+        """Too short for a failover, though perhaps long enough for suspicion."""
+        self.frozen.add(name)
+        self.run(seconds)
+        self.thaw(name)
+
+    def set_apps(self, name, state):
+        process = self.processes[name]
+        process.node.advance(self.now)
+        process.node.set_app_state(state)
+        process.act()
+
     def reconnect_switch(self, dpid, name=None):
         switch = self.switches[dpid]
         for connection in list(switch.connections):
@@ -242,6 +267,9 @@ class World:
             able = [c for c in self.processes if c not in self.frozen and self.reaches(c, dpid)]
             if able and master not in able:
                 raise Violation(f"switch {dpid} has master {master}, though it reaches {able}")
+            view = self.processes[master].node.view if able else None
+            if view and view.live[master].apps == "stuck" and view.able(dpid):
+                raise Violation(f"switch {dpid} stays with {master}, whose app is stuck")
 
     def check_agreement(self):
         self.check_served()

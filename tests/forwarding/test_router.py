@@ -32,6 +32,9 @@ class Reach:
 
     is_likely = is_certain
 
+    def congested(self):
+        return frozenset()
+
     def losses(self):
         return len(self.cut_off)
 

@@ -31,6 +31,7 @@ class ReplicaProcess(Process):
         replica, now = self.replica, self.world.now
         self.node.advance(now)
         if isinstance(event, io.Received) and not isinstance(event.message, messages.Message):
+            self.node.hear(event.peer)
             replica.on_message(event.peer, event.message)
         else:
             super().handle(event)
@@ -39,8 +40,6 @@ class ReplicaProcess(Process):
                 replica.tick()
             case io.PeerConnected(peer):
                 replica.on_link(peer)
-            case io.PeerClosed(peer):
-                replica.on_peer_lost(peer)
             case io.SwitchConnected(dpid):
                 replica.switches.on_connected(dpid, FEATURES, [])
             case io.SwitchClosed(dpid):
@@ -73,7 +72,8 @@ class ReplicaProcess(Process):
             changes.commit({}, self.requests.popleft(), {})
             changes.release()
             self.has_claimed = False
-        self.node.set_app_state("ready" if self.replica.is_ready else "learning")
+        if self.node.view.live[self.name].apps != "stuck":
+            self.node.set_app_state("ready" if self.replica.is_ready else "learning")
         self.replica.flush()
         self.act()
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 
 from easm_ryu.lab.builtin import openflow as of
+from easm_ryu.lab.builtin.buffers import Buffers
 from easm_ryu.lab.builtin.openflow import Role, Type
 
 MAX_QUEUED_PACKET_INS = 100  # behind a full socket; the rest are dropped
@@ -21,6 +22,8 @@ class Connection:
         self.greeted = False
         self.closed = False
         self.miss_send_len = 128
+        self.generation: int | None = None  # these two are for some profiles only
+        self.buffers: Buffers | None = None
         self.async_config: tuple[int, ...] = _DEFAULT_ASYNC_CONFIG
         self.outbox = bytearray()
         self._wake = wake
@@ -51,10 +54,13 @@ class Connection:
         if was_empty:
             self._wake()
 
+    def wants(self, kind: Type, reason: int) -> bool:
+        reasons = self.async_config[_ASYNC_INDEX[kind] + (self.role is Role.SLAVE)]
+        return self.greeted and bool(reasons >> reason & 1)
+
     def notify(self, kind: Type, reason: int, message: bytes) -> None:
         """Send an asynchronous message, if this controller is to have it."""
-        wanted = self.async_config[_ASYNC_INDEX[kind] + (self.role is Role.SLAVE)]
-        if not (self.greeted and wanted >> reason & 1):
+        if not self.wants(kind, reason):
             return
         if self._blocked and kind is Type.PACKET_IN:
             if self._queued_packet_ins >= MAX_QUEUED_PACKET_INS:

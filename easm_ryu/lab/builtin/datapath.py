@@ -43,7 +43,9 @@ class Datapath:
         ports: Iterable[Port],
         transmit: Callable[[int, bytes], None],
         notify: Callable[[Type, int, bytes], None],
+        first_table: int = 0,
     ) -> None:
+        self._first_table = first_table
         self.ports = {port.number: port for port in ports}
         self.flows = FlowTables()
         self._transmit = transmit
@@ -88,7 +90,7 @@ class Datapath:
         if command > of.DELETE_STRICT:
             raise Refusal(Error.BAD_COMMAND)
         if not deleting:
-            if table >= of.TABLES:
+            if not self._first_table <= table < of.TABLES:
                 raise Refusal(Error.BAD_TABLE)
             next_table = instructions.next_table
             if next_table is not None and not table < next_table < of.TABLES:
@@ -129,7 +131,7 @@ class Datapath:
 
     def _run_tables(self, in_port: int, frame: bytes, now: float) -> None:
         key = packet_key(in_port, frame)
-        table: int | None = 0
+        table: int | None = self._first_table
         while table is not None and (rule := self.flows.lookup(table, key)):
             rule.packets += 1
             rule.octets += len(frame)

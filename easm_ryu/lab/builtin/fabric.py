@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from easm_ryu.lab.builtin.dialer import parse_target
 from easm_ryu.lab.builtin.network import Network
+from easm_ryu.lab.builtin.profiles import OPEN_VSWITCH, Profile
 from easm_ryu.lab.fabric import Fabric
 from easm_ryu.lab.wiring import Jack, Wiring
 from easm_ryu.lab.worker import Worker
@@ -28,7 +29,7 @@ class BuiltinFabric(Fabric):
 
 
 @contextlib.contextmanager
-def open_builtin(topology: Topology) -> Iterator[BuiltinFabric]:
+def open_builtin(topology: Topology, profile: Profile = OPEN_VSWITCH) -> Iterator[BuiltinFabric]:
     wiring = Wiring.of(topology)
-    with contextlib.closing(Worker(functools.partial(Network, wiring))) as worker:
+    with contextlib.closing(Worker(functools.partial(Network, wiring, profile))) as worker:
         yield BuiltinFabric(wiring, worker)

@@ -6,6 +6,7 @@ from collections import deque
 
 from easm_ryu.lab.builtin.datapath import Port
 from easm_ryu.lab.builtin.dialer import Address, Dialer
+from easm_ryu.lab.builtin.profiles import Profile
 from easm_ryu.lab.builtin.switch import Switch
 from easm_ryu.lab.hosts import Hosts
 from easm_ryu.lab.traffic import arp
@@ -20,8 +21,9 @@ _ARP_REQUEST = arp(1, Host(b"", b""), Host(b"", b""), b"")
 
 
 class Network(Hosts):
-    def __init__(self, wiring: Wiring) -> None:
+    def __init__(self, wiring: Wiring, profile: Profile) -> None:
         super().__init__(wiring)
+        self._profile = profile
         self._switches = {dpid: self._build_switch(dpid) for dpid in wiring.hosts}
         self._dialers: dict[int, dict[Address, Dialer]] = {dpid: {} for dpid in wiring.hosts}
         self._jack_of = {dpid: Jack(dpid, HOST_PORT) for dpid in wiring.hosts}
@@ -76,7 +78,9 @@ class Network(Hosts):
             for jack in wiring.jacks(dpid)
         ]
         ports[-1].carrier = False  # the spare
-        return Switch(dpid, ports, functools.partial(self._transmit, dpid), time.monotonic())
+        return Switch(
+            dpid, ports, functools.partial(self._transmit, dpid), time.monotonic(), self._profile
+        )
 
     def _tick(self) -> None:
         now = time.monotonic()

@@ -14,29 +14,41 @@ from collections.abc import Callable, Iterable
 
 from easm_ryu.lab.builtin import openflow as of
 from easm_ryu.lab.builtin import statistics
+from easm_ryu.lab.builtin.buffers import BUFFERS, Buffers
 from easm_ryu.lab.builtin.connection import Connection
 from easm_ryu.lab.builtin.datapath import Datapath, Port
 from easm_ryu.lab.builtin.openflow import Error, Refusal, Role, Type
+from easm_ryu.lab.builtin.profiles import OPEN_VSWITCH, Profile
 
 _VERSION_BITMAP = 1
 _HELLO = of.message(Type.HELLO, 0, struct.pack("!HHI", _VERSION_BITMAP, 8, 1 << of.VERSION))
 _FLOW_AND_PORT_STATS = 0b101
+_NO_BUFFER, _WHOLE_PACKETS = of.NO_BUFFER.to_bytes(4, "big"), 0xFFFF
 _MASTER_REQUEST = 0  # why a role changed
 
 
 class Switch:
     def __init__(
-        self, dpid: int, ports: Iterable[Port], transmit: Callable[[int, bytes], None], now: float
+        self,
+        dpid: int,
+        ports: Iterable[Port],
+        transmit: Callable[[int, bytes], None],
+        now: float,
+        profile: Profile = OPEN_VSWITCH,
     ) -> None:
-        self.dpid = dpid
+        self.dpid, self._profile = dpid, profile
         local = Port(of.LOCAL, dpid.to_bytes(8, "big")[2:], "local", enabled=False, carrier=False)
-        self.datapath = Datapath([local, *ports], transmit, self._notify)
+        self.datapath = Datapath([local, *ports], transmit, self._notify, profile.first_table)
         self.connections: list[Connection] = []
         self.generation: int | None = None
-        self._started_at = now
+        self._started_at = self._now = now
 
     def accept(self, now: float, wake: Callable[[], None] = lambda: None) -> Connection:
         connection = Connection(now, wake)
+        if self._profile.buffers:
+            connection.buffers = Buffers(1.0 if self._profile.truncates else 10.0)
+        if self._profile.ignores_slaves:
+            connection.async_config = (0b011, 0b011, *connection.async_config[2:])
         self.connections.append(connection)
         connection.send(_HELLO)
         return connection
@@ -62,6 +74,7 @@ class Switch:
 
     def tick(self, now: float) -> None:
         """Call a few times a second: timeouts are no finer than that."""
+        self._now = now
         self.datapath.expire(now)
         for connection in self.connections:
             connection.probe(now)
@@ -69,7 +82,16 @@ class Switch:
     def _notify(self, kind: Type, reason: int, body: bytes) -> None:
         message = of.message(kind, 0, body)
         for connection in self.connections:
-            connection.notify(kind, reason, message)
+            send_bytes = (
+                connection.miss_send_len if self._profile.truncates else of.MAX_MESSAGE_BYTES
+            )
+            is_buffered = not self._profile.truncates or send_bytes != _WHOLE_PACKETS
+            if kind is Type.PACKET_IN and connection.buffers and is_buffered:
+                if connection.wants(kind, reason):
+                    kept = connection.buffers.keep(body, send_bytes, self._now)
+                    connection.notify(kind, reason, of.message(kind, 0, kept))
+            else:
+                connection.notify(kind, reason, message)
 
     def _greet(self, connection: Connection, version: int, kind: int, hello: bytes) -> None:
         if len(hello) >= 16 and of.TYPE_AND_LENGTH.unpack_from(hello, 8)[0] == _VERSION_BITMAP:
@@ -84,12 +106,18 @@ class Switch:
     def _write(self, connection: Connection, kind: int, message: bytes, now: float) -> None:
         if connection.role is Role.SLAVE:
             raise Refusal(Error.IS_SLAVE)
-        if kind == Type.FLOW_MOD:
-            self.datapath.flow_mod(message, now)
-        elif kind == Type.PACKET_OUT:
-            self.datapath.packet_out(message, now)
-        else:
+        if kind not in (Type.FLOW_MOD, Type.PACKET_OUT):
             raise Refusal(Error.BAD_TYPE)
+        at, buffered = 32 if kind == Type.FLOW_MOD else 8, None
+        if connection.buffers and message[at : at + 4] != _NO_BUFFER:
+            buffered = connection.buffers.take(int.from_bytes(message[at : at + 4], "big"), now)
+            message = message[:at] + _NO_BUFFER + message[at + 4 :]
+        if kind == Type.PACKET_OUT:
+            self.datapath.packet_out(message + (buffered[1] if buffered else b""), now)
+        else:
+            self.datapath.flow_mod(message, now)
+            if buffered:
+                self.datapath.ingress(*buffered, now)
 
     def _answer(
         self, connection: Connection, kind: int, xid: int, request: bytes, now: float
@@ -104,15 +132,26 @@ class Switch:
             case Type.BARRIER_REQUEST:
                 reply()  # everything before it is already done
             case Type.ROLE_REQUEST:
-                self._request_role(connection, *of.ROLE.unpack(body))
-                generation = of.NO_GENERATION if self.generation is None else self.generation
-                reply(of.ROLE.pack(connection.role, generation))
+                role, requested = of.ROLE.unpack(body)
+                self._request_role(connection, role, requested)
+                held = self._holder(connection).generation
+                generation = of.NO_GENERATION if held is None else held
+                shown = requested if self._profile.repeats_generation else generation
+                reply(of.ROLE.pack(connection.role, shown))
             case Type.MULTIPART_REQUEST:
                 uptime_s = now - self._started_at
                 for part in statistics.answer(self.datapath, request, xid, now, uptime_s):
                     connection.send(part)
             case Type.FEATURES_REQUEST:
-                reply(of.FEATURES.pack(self.dpid, 0, of.TABLES, 0, _FLOW_AND_PORT_STATS))
+                reply(
+                    of.FEATURES.pack(
+                        self.dpid,
+                        BUFFERS * self._profile.buffers,
+                        of.TABLES,
+                        0,
+                        _FLOW_AND_PORT_STATS,
+                    )
+                )
             case Type.GET_CONFIG_REQUEST:
                 reply(of.CONFIG.pack(0, connection.miss_send_len))
             case Type.SET_CONFIG:
@@ -126,6 +165,10 @@ class Switch:
             case _:
                 raise Refusal(Error.BAD_TYPE)
 
+    def _holder(self, connection: Connection) -> "Switch | Connection":
+        """Of the generation id."""
+        return connection if self._profile.generation_per_connection else self
+
     def _request_role(self, connection: Connection, role: int, generation: int) -> None:
         if role > Role.SLAVE:
             raise Refusal(Error.BAD_ROLE)
@@ -133,10 +176,12 @@ class Switch:
             return
         if role != Role.EQUAL:
             # Ids wrap: stale means behind as a signed 64-bit difference. An equal id passes.
-            if self.generation is not None and (generation - self.generation) % 2**64 >= 2**63:
+            holder = self._holder(connection)
+            ahead = generation - (generation if holder.generation is None else holder.generation)
+            if ahead < 0 if self._profile.generation_per_connection else ahead % 2**64 >= 2**63:
                 raise Refusal(Error.STALE)
-            self.generation = generation
-        if role == Role.MASTER:
+            holder.generation = generation
+        if role == Role.MASTER and not self._profile.ignores_slaves:
             for other in self.connections:
                 if other.role is Role.MASTER and other is not connection:
                     other.role = Role.SLAVE

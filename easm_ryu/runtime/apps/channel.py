@@ -97,7 +97,9 @@ class AppChannel:
             dpid = broken.pop()
             self._recover(dpid, self._pending[dpid].writes > self._pending[dpid].confirmed)
         for dpid, pending in list(self._pending.items()):
-            if gone := pending.masters - view.live.keys():
+            # A suspected master may only be slow, until the switch has another.
+            possible = view.live if dpid in view.owners else {view.me, *view.linked}
+            if gone := pending.masters.difference(possible):
                 self._recover(dpid, bool(gone & pending.via.keys()))
             elif pending.is_settled:
                 del self._pending[dpid]

@@ -8,12 +8,12 @@ from easm_ryu.replicas.shared import SharedDict, SharedStore
 from easm_ryu.runtime.reactor import Reactor
 
 store = SharedStore(secrets.token_hex(4), time.time)
-_node: Node | None = None
+_running: tuple[Node, Reactor] | None = None
 
 
 def attach(node: Node, reactor: Reactor) -> None:
-    global _node
-    _node, store.on_write = node, reactor.wake
+    global _running
+    _running, store.on_write = (node, reactor), reactor.wake
 
 
 def shared(name: str) -> SharedDict:
@@ -23,9 +23,12 @@ def shared(name: str) -> SharedDict:
 
 def controller_id() -> str | None:
     """This controller's id. None until it has started, as in an app's `__init__`."""
-    return _node.view.me if _node else None
+    return _running[0].view.me if _running else None
 
 
 def master_of(dpid: int) -> str | None:
     """The id of the switch's master, as this controller knows it now. None if it has none."""
-    return _node.master_of(dpid) if _node else None
+    if _running is None:
+        return None
+    node, reactor = _running
+    return reactor.call(lambda: node.master_of(dpid))

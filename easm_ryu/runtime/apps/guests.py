@@ -4,6 +4,7 @@ The loop only leaves work in the backlog. `feed` does it, on the apps' thread, a
 """
 
 import logging
+import math
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
@@ -47,7 +48,9 @@ class Guests:
 
     def find_apps(self) -> None:
         """An app may start others at any time."""
-        self._mailboxes = {n: app.events for n, app in _apps().items() if app is not self._host}
+        self._mailboxes = {
+            n: app.events for n, app in list(_apps().items()) if app is not self._host
+        }
         for mailbox in self._mailboxes.values():
             mailbox.before_next, mailbox.stopwatch = (
                 self._before_next_event,
@@ -65,6 +68,21 @@ class Guests:
     @property
     def idle(self) -> bool:
         return not self._backlog and all(box.is_idle for box in self._mailboxes.values())
+
+    def longest_busy(self, with_packets: bool) -> tuple[str, Mailbox | None]:
+        """The app whose handler has run longest, perhaps of those that Packet-Ins wait for."""
+        busy = (
+            (box.busy_since or math.inf, name, box)
+            for name, box in self._mailboxes.items()
+            if box.busy_since is not None and (box.packets or not with_packets)
+        )
+        return min(busy, default=(0, "", None))[1:]
+
+    def excuse(self) -> None:
+        """An app is waiting for a switch, and others may wait for it. None of them is stuck."""
+        for mailbox in self._mailboxes.values():
+            if mailbox.busy_since is not None:
+                mailbox.busy_since = time.monotonic()
 
     def have_room(self) -> bool:
         """For more Packet-Ins. If not, the loop is woken when that may have changed."""

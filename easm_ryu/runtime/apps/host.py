@@ -2,7 +2,7 @@
 
 import logging
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from typing import Any
 
 from easm_ryu import openflow
@@ -12,23 +12,27 @@ from easm_ryu.config import ClusterConfig
 from easm_ryu.forwarding.network import Network
 from easm_ryu.openflow import Port, Type
 from easm_ryu.replicas import messages as replica_messages
-from easm_ryu.replicas.causes import COMMON, SOLE, Cause
+from easm_ryu.replicas.causes import COMMON, SOLE, Audience, Cause
 from easm_ryu.replicas.replica import Replica
 from easm_ryu.replicas.shared import SharedEntries, unpack_key
 from easm_ryu.runtime.apps import cluster_api
+from easm_ryu.runtime.apps.causes import current_cause, follow_threads_and_queues
 from easm_ryu.runtime.apps.channel import AppChannel
 from easm_ryu.runtime.apps.datapath import ClusterDatapath
 from easm_ryu.runtime.apps.events import EventSharedChanged, EventSwitchGained, EventSwitchLost
 from easm_ryu.runtime.apps.guests import Guests
+from easm_ryu.runtime.apps.health import Health
 from easm_ryu.runtime.apps.rest import RestChanges
 from easm_ryu.runtime.apps.states import SwitchStates
 from easm_ryu.runtime.apps.table_miss import TableMissWatch
-from easm_ryu.runtime.apps.threads import current_cause, follow_threads_and_queues
+from easm_ryu.runtime.framework import eventlet
 from easm_ryu.runtime.reactor import Reactor
+from easm_ryu.runtime.switches.buffers import Buffers
 from easm_ryu.runtime.switches.pool import Switches
 from easm_ryu.runtime.sync.wire import Backup, Reply
 from easm_ryu.throttle import ThrottledLog
 
+HELD_BACK_S = 0.005
 SET_UP_S = 10.0  # the longest that busy apps keep a new switch from going to its nearest controller
 
 _PER_CONNECTION = frozenset({Type.GET_ASYNC_REQUEST, Type.SET_ASYNC, Type.ROLE_REQUEST})
@@ -48,15 +52,20 @@ class AppHost:
         node: Node,
         switches: Switches,
         network: Network,
+        congested: Container[int],
         guests: Guests,
         config: ClusterConfig,
         send_to_peer: Callable[[str, object], None],
     ) -> None:
         self._reactor, self._node, self._view = reactor, node, node.view
         self._switches, self.guests, self._send_to_peer = switches, guests, send_to_peer
-        self.channel = AppChannel(node, self)
+        self._congested = congested
+        self.health = Health(reactor, guests, config.apps.stuck_after_s)
+        self.channel = AppChannel(node, self, config.tuning.rules_table)
         self.states = SwitchStates(node.view, self._broadcast)
-        self._table_miss = TableMissWatch() if config.forwarding != "none" else None
+        self._table_miss = (
+            TableMissWatch(config.tuning.rules_table) if config.forwarding != "none" else None
+        )
         self.replica: Replica | None = None
         self.rest: RestChanges | None = None
         if config.apps.mode == "replicas":
@@ -66,6 +75,8 @@ class AppHost:
         self._write = self.replica.write if self.replica else self.transmit
         self._outbox: deque[tuple[int, bytes, Cause]] = deque()
         self._settings: dict[int, dict[int, bytes]] = {}  # that a new connection needs, by type
+        self._buffers = Buffers()
+        self._buffering: set[int] = set()  # the switches that have any
         self._mastered: dict[int, dict[Any, Any]] = {}  # with each one's state
         self._shown_at: dict[int, float] = {}  # until the apps have set the switch up
         node.errands.is_setting_up = self._shown_at.__contains__
@@ -81,6 +92,10 @@ class AppHost:
             _throttled.warn(self._reactor.now, "an app sent something that is not OpenFlow 1.3")
             return False
         cause = current_cause()
+        # As in plain Ryu, a switch that is slow to read holds up whoever writes to it.
+        while dpid in self._congested and cause.audience is not Audience.MIRROR:
+            eventlet.sleep(HELD_BACK_S)
+            self.guests.excuse()
         self._outbox.append((dpid, data, cause))
         self._reactor.wake()
         # The other copies should hear of a REST change before they see its effects.
@@ -101,7 +116,10 @@ class AppHost:
         """Returns how many messages the apps had sent."""
         for _ in range(count := len(self._outbox)):
             dpid, data, cause = self._outbox.popleft()
-            for message in openflow.split(data):
+            messages: Iterable[bytes] = openflow.split(data)
+            if dpid in self._buffering:
+                messages = [new for old in messages for new in self._buffers.rewrite(dpid, old)]
+            for message in messages:
                 if message[1] in _SPECIAL:
                     self._send_special(dpid, message, cause)
                 else:
@@ -114,6 +132,8 @@ class AppHost:
 
     def tick(self) -> None:
         self.guests.find_apps()
+        self.health.tick(self._node.stalled_at)
+        self._node.errands.suspect = self.health.suspect
         self.channel.tick()
         self.states.tick()
         if self.replica:
@@ -129,6 +149,14 @@ class AppHost:
         if self.replica and self.guests.want_packet_ins:
             return self.replica.teacher.share(dpid, packet_ins)
         return packet_ins
+
+    def deliver_packet_ins(self, dpid: int, batch: list[bytes]) -> None:
+        if dpid in self._buffering:
+            self._buffers.remember(dpid, batch)
+        self.guests.deliver_packet_ins(dpid, batch)
+
+    def has_config(self, dpid: int) -> bool:
+        return Type.SET_CONFIG in self._settings.get(dpid, ())
 
     def must_wait(self, dpid: int, arrived_at: float) -> bool:
         return self.replica is not None and self.replica.teacher.must_wait(dpid, arrived_at)
@@ -207,6 +235,8 @@ class AppHost:
     # From the replica's policy, and from the channel
 
     def show(self, dpid: int, features: bytes, ports: Iterable[Port]) -> None:
+        if openflow.has_buffers(features):
+            self._buffering.add(dpid)
         channel = self._switches.active.get(dpid)
         address = (channel.address.host, channel.address.port) if channel else _NO_ADDRESS
         self.guests.show(ClusterDatapath(dpid, address, self._send, self._close), features, ports)
@@ -218,6 +248,7 @@ class AppHost:
         self.guests.hide(dpid)
         self.channel.forget(dpid)
         self._settings.pop(dpid, None)
+        self._buffering.discard(dpid)
 
     def deliver(self, dpid: int, messages: Sequence[bytes], cause: Cause) -> None:
         self.guests.deliver(dpid, messages, cause)
@@ -277,6 +308,6 @@ class AppHost:
             self._send_to_peer(peer, message)
 
     def _publish_state(self) -> None:
-        self._node.set_app_state(
-            "learning" if self.replica and not self.replica.is_ready else "ready"
-        )
+        is_learning = self.health.is_on_probation or (self.replica and not self.replica.is_ready)
+        is_stuck = self.health.is_stuck
+        self._node.set_app_state("stuck" if is_stuck else "learning" if is_learning else "ready")

@@ -8,8 +8,8 @@ from easm_ryu.config import Address
 from easm_ryu.errors import OperationError
 from easm_ryu.runtime import framework
 from easm_ryu.runtime.apps.rest import RestChanges
-from easm_ryu.runtime.reactor import spawn
 from easm_ryu.runtime.stream import bind
+from easm_ryu.runtime.threads import spawn
 
 log = logging.getLogger("easm.apps")
 

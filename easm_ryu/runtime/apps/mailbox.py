@@ -7,11 +7,12 @@ very app that waits for it. Here the cluster never blocks, and Packet-Ins go las
 import time
 from collections import deque
 from collections.abc import Callable
+from types import FrameType
 from typing import Any
 
 from easm_ryu.replicas.causes import Cause
 from easm_ryu.runtime import framework
-from easm_ryu.runtime.apps.threads import current, current_cause
+from easm_ryu.runtime.apps.causes import current, current_cause
 from easm_ryu.runtime.framework import eventlet
 from easm_ryu.runtime.stopwatch import MAX_EVENT_S, Stopwatch
 
@@ -28,15 +29,21 @@ class Mailbox:
         self.busy_since: float | None = None  # while a handler runs
         self.before_next: Callable[[Mailbox], None] = lambda mailbox: None
         self.stopwatch: Stopwatch | None = None
-        self._switch: int | None = None  # whose load the running handler is
+        self.switch: int | None = None  # whose load the running handler is
         self._others: deque[tuple[Letter, Cause]] = deque()
         self._hub = eventlet.hubs.get_hub()
+        self._thread: Any = None
         self._sleeper: Any = None
         self._is_waking = False
 
     @property
     def is_idle(self) -> bool:
         return self.busy_since is None and self.empty()
+
+    @property
+    def frame(self) -> FrameType | None:
+        """Where the app's thread stands, while it waits."""
+        return self._thread.gr_frame if self._thread else None
 
     def post(self, letter: Letter, cause: Cause, is_packet: bool) -> None:
         (self.packets if is_packet else self._others).append((letter, cause))
@@ -61,11 +68,11 @@ class Mailbox:
         stopwatch = self.stopwatch
         if stopwatch and self.busy_since is not None:
             wall_s = min(time.monotonic() - self.busy_since, MAX_EVENT_S)
-            stopwatch.charge(self._switch).wall_s[self] += wall_s
+            stopwatch.charge(self.switch).wall_s[self] += wall_s
             stopwatch.running = None
         self.busy_since = None
         self.before_next(self)
-        thread = current()
+        thread = self._thread = current()
         while not (self._others or self.packets):
             self._sleeper = thread
             try:
@@ -73,7 +80,7 @@ class Mailbox:
             finally:
                 self._sleeper = None
         letter, cause = (self._others or self.packets).popleft()
-        thread.easm_cause, self._switch = cause, cause.payer
+        thread.easm_cause, self.switch = cause, cause.payer
         if stopwatch:
             stopwatch.interrupt()
             stopwatch.running = stopwatch.accounts[cause.payer]

@@ -13,9 +13,10 @@ from easm_ryu.cluster.view import View
 from easm_ryu.replicas.causes import SOLE, Audience, Cause, Transcript
 from easm_ryu.replicas.messages import Change
 from easm_ryu.replicas.replica import Replica
-from easm_ryu.runtime.apps.threads import set_cause
+from easm_ryu.runtime.apps.causes import set_cause
 from easm_ryu.runtime.framework import eventlet
-from easm_ryu.runtime.reactor import Reactor, spawn
+from easm_ryu.runtime.reactor import Reactor
+from easm_ryu.runtime.threads import spawn
 
 MAX_BODY_BYTES = 1 << 20
 MAX_HEADER_BYTES = 64 << 10
@@ -83,7 +84,8 @@ class RestChanges:
             try:
                 if not self._take_turn(deadline):
                     return _refusal(
-                        "503 Service Unavailable", _BUSY if replica.takes_changes else _CUT
+                        "503 Service Unavailable",
+                        _BUSY if self._reactor.call(lambda: replica.takes_changes) else _CUT,
                     )
                 replica.changes.has_begun, transcript = True, Transcript()
                 response = self._carry_out(kept, body, Cause(Audience.SOLE, transcript=transcript))
@@ -93,7 +95,9 @@ class RestChanges:
             finally:
                 self._reactor.post(replica.changes.release)
         if not response[0].startswith(_NOT_A_CHANGE):
-            _until(lambda: indexes and self._is_everywhere(*indexes), time.monotonic() + SPREAD_S)
+            self._until(
+                lambda: indexes and self._is_everywhere(*indexes), time.monotonic() + SPREAD_S
+            )
         return response
 
     def _take_turn(self, deadline: float) -> bool:
@@ -104,16 +108,27 @@ class RestChanges:
             is_ours = bool(claimed) and replica.changes.has_turn
             return is_ours and replica.takes_changes and not self.is_behind
 
-        if not _until(lambda: replica.takes_changes, deadline):  # a turn would hold the others up
+        if not self._until(
+            lambda: replica.takes_changes, deadline
+        ):  # a turn would hold the others up
             return False
         self._reactor.post(replica.changes.claim)
         self._reactor.post(lambda: claimed.append(True))
-        return _until(is_due, deadline)
+        return self._until(is_due, deadline)
 
     def _is_everywhere(self, index: int) -> bool:
-        replica, live = self._replica, dict(self._view.live)
-        ready = [p for p in list(replica.group.peers) if p in live and live[p].apps == "ready"]
+        replica, live = self._replica, self._view.live
+        ready = [p for p in replica.group.peers if p in live and live[p].apps == "ready"]
         return all(replica.changed.get(peer, 0) >= index for peer in ready)
+
+    def _until(self, condition: Callable[[], object], deadline: float) -> bool:
+        pause_s = 0.0
+        while not self._reactor.call(condition):
+            if time.monotonic() > deadline:
+                return False
+            eventlet.sleep(pause_s)
+            pause_s = min(0.01, 2 * pause_s + 0.0002)
+        return True
 
     def _start_repeating(self) -> None:
         if not self._is_repeating:
@@ -169,16 +184,6 @@ class RestChanges:
 def _answers(transcript: Transcript) -> dict[bytes, tuple[bytes, ...]]:
     size = sum(len(key) + sum(map(len, each)) for key, each in transcript.answers.items())
     return {k: tuple(v) for k, v in transcript.answers.items()} if size <= MAX_ANSWER_BYTES else {}
-
-
-def _until(condition: Callable[[], object], deadline: float) -> bool:
-    pause_s = 0.0
-    while not condition():
-        if time.monotonic() > deadline:
-            return False
-        eventlet.sleep(pause_s)
-        pause_s = min(0.01, 2 * pause_s + 0.0002)
-    return True
 
 
 def _refusal(status: str, problem: str) -> Response:

@@ -7,7 +7,8 @@ other controllers never load numpy or a solver.
 import contextlib
 import dataclasses
 import logging
-import subprocess
+import os
+import signal
 import sys
 import time
 from collections.abc import Iterator
@@ -21,16 +22,18 @@ from easm_ryu.cluster.codec import from_row
 from easm_ryu.cluster.messages import Move
 from easm_ryu.cluster.node import Node
 from easm_ryu.runtime.atlas import Atlas
-from easm_ryu.runtime.reactor import Reactor, spawn
+from easm_ryu.runtime.framework import eventlet
+from easm_ryu.runtime.reactor import Reactor
 from easm_ryu.runtime.stream import Stream, socket_pair
 from easm_ryu.runtime.sync import wire
 from easm_ryu.throttle import ThrottledLog
 
 IDLE_INTERVAL_S = 5.0  # while no controller is busy enough to trigger a plan
 PATIENCE_S = 60.0  # on top of the time limit
-RESTART_S = 5.0
+RESTART_S, MAX_RESTART_S = 5.0, 300.0
 
 log = logging.getLogger("easm.planner")
+_os = eventlet.patcher.original("os")
 _throttled = ThrottledLog(log)
 
 
@@ -72,12 +75,21 @@ def snapshot(node: Node, atlas: Atlas) -> dict[str, Any]:
     }
 
 
+def _has_ended(pid: int) -> bool:
+    try:
+        return bool(_os.waitpid(pid, os.WNOHANG)[0])
+    except ChildProcessError:  # an app has reaped it
+        return True
+
+
 class Planner:
     def __init__(
         self, reactor: Reactor, node: Node, atlas: Atlas, settings: BalanceSettings
     ) -> None:
         self._reactor, self._node, self._atlas, self._settings = reactor, node, atlas, settings
-        self._worker: subprocess.Popen[bytes] | None = None
+        self._worker: int | None = None  # its process id
+        self._unreaped: list[int] = []
+        self._restart_s = RESTART_S / 2
         self._stream: Stream | None = None
         self._deframer = wire.Deframer()
         self._asked_at = self._failed_at = self._planned_at = float("-inf")
@@ -85,6 +97,7 @@ class Planner:
         self.longest_stall_s = 0.0  # of CPU time that planning has taken from the loop at once
 
     def tick(self) -> None:
+        self._unreaped = [pid for pid in self._unreaped if not _has_ended(pid)]
         with self._timed():
             self._ask()
 
@@ -104,7 +117,7 @@ class Planner:
             if now - self._asked_at > self._settings.time_limit_s + PATIENCE_S:
                 self._fail("it did not answer")
             return
-        if node.executor.busy or len(view.live) < 2 or now - self._failed_at < RESTART_S:
+        if node.executor.busy or len(view.live) < 2 or now - self._failed_at < self._restart_s:
             return
         busiest = max(load / view.capacity(c) for c, load in view.loads().items())
         if busiest < self._settings.min_utilisation and now - self._asked_at < IDLE_INTERVAL_S:
@@ -117,8 +130,9 @@ class Planner:
     def stop(self) -> None:
         if self._worker and self._stream:
             self._stream.close()
-            self._worker.kill()
-            spawn(self._worker.wait)
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(self._worker, signal.SIGKILL)
+            self._unreaped.append(self._worker)
         self._worker, self._stream, self._waiting = None, None, False
 
     def _start(self) -> Stream | None:
@@ -126,8 +140,10 @@ class Planner:
         try:
             with theirs:
                 command = [sys.executable, "-m", "easm_ryu.runtime.planning.worker"]
-                self._worker = subprocess.Popen(
-                    command, stdin=theirs.fileno(), start_new_session=True
+                # Eventlet's `subprocess` would switch green threads in the middle of a turn.
+                stdin = [(os.POSIX_SPAWN_DUP2, theirs.fileno(), 0)]
+                self._worker = os.posix_spawn(
+                    sys.executable, command, os.environ, file_actions=stdin, setpgroup=0
                 )
         except OSError as error:
             ours.close()
@@ -139,13 +155,14 @@ class Planner:
         return self._stream
 
     def _fail(self, reason: str) -> None:
-        log.error("the planning process failed (%s); it restarts in %d s", reason, RESTART_S)
+        self._restart_s = min(MAX_RESTART_S, 2 * self._restart_s)
+        log.error("the planning process failed (%s); it restarts in %d s", reason, self._restart_s)
         self._failed_at = self._reactor.now
         self.stop()
 
     def _receive(self, data: bytes) -> None:
         for payload in self._deframer.feed(data):
-            self._waiting = False
+            self._waiting, self._restart_s = False, RESTART_S / 2
             with self._timed():
                 self._adopt(msgpack.unpackb(payload))
 

@@ -26,8 +26,28 @@ _TIMED_ECHO = openflow.message(Type.ECHO_REQUEST, xid=1)
 class ChannelOwner(Protocol):
     def on_ready(self, channel: "SwitchChannel") -> None: ...
     def on_packet_ins(self, channel: "SwitchChannel", batch: list[bytes], raw: bytes) -> None: ...
+    def on_stray_packet_in(self, channel: "SwitchChannel") -> None: ...
     def on_message(self, channel: "SwitchChannel", message: bytes) -> None: ...
     def on_closed(self, channel: "SwitchChannel", reason: str, at_fault: bool) -> None: ...
+
+
+class ReceivedBytes:
+    """A sum over the ports' counters that never falls, though ports go and counters restart."""
+
+    def __init__(self) -> None:
+        self.total: int | None = None  # until the first poll
+        self._by_port: dict[int, int] = {}
+        self._partial: dict[int, int] = {}
+
+    def add(self, counters: dict[int, int], is_last: bool) -> None:
+        if len(self._partial) < MAX_PORTS:
+            self._partial |= counters
+        if is_last:
+            before, self._by_port, self._partial = self._by_port, self._partial, {}
+            steps = ((count, count - before.get(port, 0)) for port, count in self._by_port.items())
+            self.total = (self.total or 0) + sum(
+                count if step < 0 else step for count, step in steps
+            )
 
 
 class SwitchChannel:
@@ -43,6 +63,8 @@ class SwitchChannel:
         self.dpid = 0
         self.features = b""
         self.ports: dict[int, Port] = {}
+        self.table = 0  # for our own rules
+        self.received = ReceivedBytes()
         self.ready = False  # the handshake is done
         self.admitted = False  # until then, the master gets the same Packet-Ins and Flow-Removeds
         self.knows_roles = False  # it has answered a role request
@@ -93,6 +115,8 @@ class SwitchChannel:
                     break
             elif self.admitted:
                 batch.append(data[start:end])
+            elif self.knows_roles:
+                self._owner.on_stray_packet_in(self)
             start = end
         self._rest = data[start:]
         if batch:

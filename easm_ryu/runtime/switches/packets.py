@@ -13,17 +13,23 @@ from easm_ryu.forwarding.network import Network
 from easm_ryu.forwarding.router import TABLE_MISS, Router
 from easm_ryu.runtime.apps.host import AppHost
 from easm_ryu.runtime.reactor import Reactor
+from easm_ryu.runtime.switches.buffers import WHOLE_PACKETS
+from easm_ryu.runtime.switches.congestion import Congestion
 from easm_ryu.runtime.switches.intake import QUANTUM, Intake
 from easm_ryu.runtime.switches.pool import Switches
 from easm_ryu.topology.model import Topology
 
 TURN_S = 0.004  # of serving, before the sockets are read again
 BACKLOG_S = 0.05
+_NO_BUFFER = openflow.NO_BUFFER.to_bytes(4, "big")
 
 
 class _Reach:
-    def __init__(self, node: Node) -> None:
-        self._node, self._view = node, node.view
+    def __init__(self, node: Node, congestion: Congestion) -> None:
+        self._node, self._view, self._congestion = node, node.view, congestion
+
+    def congested(self) -> frozenset[int]:
+        return self._congestion.dpids
 
     def is_certain(self, dpid: int) -> bool:
         return dpid in self._view.owners
@@ -42,6 +48,7 @@ class PacketPlane:
         node: Node,
         switches: Switches,
         network: Network,
+        congestion: Congestion,
         apps: AppHost | None,
         config: ClusterConfig,
         topology: Topology,
@@ -49,12 +56,12 @@ class PacketPlane:
     ) -> None:
         self._reactor, self._node, self._switches, self._apps = reactor, node, switches, apps
         self.mastered: set[int] = set()
-        self.network = network
+        self.network, self._congestion = network, congestion
         self._routes = config.forwarding != "none"
         self.discovery = Discovery(
             self.network, probe_key, topology.links, node.writes.write, self._table_miss
         )
-        self.router = Router(self.network, _Reach(node), config.tuning.flow_idle_s)
+        self.router = Router(self.network, _Reach(node, congestion), config.tuning.flow_idle_s)
         capacity = node.view.members[node.view.me].capacity if config.enforce_capacity else None
         self.intake = Intake(config.tuning.queue_limit, capacity)
         self._totals = (0, 0.0, 0)  # served, their wait and shed, at the last sample
@@ -63,6 +70,11 @@ class PacketPlane:
     def on_gained(self, dpid: int, rebooted: bool) -> None:
         self.mastered.add(dpid)
         if channel := self._switches.active.get(dpid):
+            if openflow.has_buffers(channel.features) and not (
+                self._apps and self._apps.has_config(dpid)
+            ):
+                config = openflow.message(openflow.Type.SET_CONFIG, bytes(2) + WHOLE_PACKETS)
+                self._node.writes.write(dpid, config)
             self.discovery.on_gained(dpid, channel.ports.values(), self._reactor.now, rebooted)
 
     def on_lost(self, dpid: int) -> None:
@@ -75,17 +87,26 @@ class PacketPlane:
     def on_packet_ins(self, dpid: int, batch: list[bytes], raw: bytes) -> None:
         if probes.SOURCE_MAC in raw:  # one search spares the usual batch a look at each packet
             batch = [message for message in batch if not self._take_probe(dpid, message)]
+        if batch and batch[0][8:12] != _NO_BUFFER:
+            self._name_truncation(dpid, batch[0])
         if batch and self._apps:
             batch = self._apps.share(dpid, batch)
         if batch:
             self.intake.put(dpid, batch, self._reactor.now)
+
+    def _name_truncation(self, dpid: int, message: bytes) -> None:
+        packet, seat = openflow.parse_packet_in(message), self._node.mastership.seats.get(dpid)
+        has_settled = seat and self._reactor.now - seat.changed_at > self._node.view.timing.step_s
+        if packet and packet.truncated and has_settled:
+            reason = "sends only the start of a packet, so floods and migrations may lose some"
+            self._node.mastership.note_quirk(dpid, "truncates", reason)
 
     def _table_miss(self, dpid: int) -> bytes:
         return TABLE_MISS * (self._routes and not (self._apps and self._apps.has_table_miss(dpid)))
 
     def _is_blocked(self, dpid: int, arrived_at: float) -> bool:
         apps = self._apps
-        return self._switches.is_congested(dpid) or bool(apps and apps.must_wait(dpid, arrived_at))
+        return dpid in self._congestion or bool(apps and apps.must_wait(dpid, arrived_at))
 
     def _take_probe(self, dpid: int, message: bytes) -> bool:
         packet = openflow.parse_packet_in(message) if probes.SOURCE_MAC in message else None
@@ -103,12 +124,12 @@ class PacketPlane:
     def serve(self) -> int:
         """Returns how many Packet-Ins."""
         reactor, intake, stopwatch = self._reactor, self.intake, self._reactor.stopwatch
-        guests = self._apps.guests if self._apps and self._apps.guests.want_packet_ins else None
+        apps = self._apps if self._apps and self._apps.guests.want_packet_ins else None
         now, served = time.monotonic(), 0
         deadline = now + TURN_S
         stopwatch.lap()
         # Apps that have room again, and drained sockets, wake the loop themselves.
-        while guests is None or guests.have_room():
+        while apps is None or apps.guests.have_room():
             turn = intake.take(now, self._is_blocked) if intake.length else None
             if turn is None:
                 self._has_kept_up = True  # what waits does not wait for us
@@ -118,8 +139,8 @@ class PacketPlane:
             dpid, batch, arrived_at = turn
             if self._routes:
                 self.router.answer(dpid, batch, now)
-            if guests:
-                guests.deliver_packet_ins(dpid, batch)
+            if apps:
+                apps.deliver_packet_ins(dpid, batch)
             stopwatch.answers[dpid].add(len(batch), stopwatch.lap())
             now, served = time.monotonic(), served + len(batch)
             intake.record_wait(len(batch), now - arrived_at)

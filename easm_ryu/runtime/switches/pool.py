@@ -15,12 +15,14 @@ from easm_ryu import openflow
 from easm_ryu.cluster import io
 from easm_ryu.cluster.mastership import XID_LIMIT
 from easm_ryu.cluster.timing import Timing
-from easm_ryu.config import Address
+from easm_ryu.config import Address, ClusterConfig
 from easm_ryu.limits import MAX_LIVE_SWITCHES
 from easm_ryu.openflow import Multipart, Type
 from easm_ryu.runtime.reactor import Reactor
 from easm_ryu.runtime.stream import accept_on
+from easm_ryu.runtime.switches import tables
 from easm_ryu.runtime.switches.channel import SwitchChannel
+from easm_ryu.store.credentials import may_be_switch
 from easm_ryu.throttle import ThrottledLog
 
 MAX_HANDSHAKES = 1024
@@ -31,6 +33,7 @@ SLAVE_SWEEP_S = 0.5
 SLAVE_ECHO_S = 4.0  # under the 5 s after which Open vSwitch would ask us
 QUICK_SWEEPS, SLOW = 3, 26  # between timed echoes at first; then this many times as long
 MAX_TIMED_ECHOES = 64
+RELIEVED_BYTES = 64 << 10
 ERROR_CAUSES = ("disconnected", "is slave", "other")
 
 log = logging.getLogger("easm.switch")
@@ -40,7 +43,9 @@ _throttled = ThrottledLog(log)
 class SwitchListener(Protocol):
     def on_switch_event(self, event: io.SwitchEvent) -> None: ...
     def on_packet_ins(self, dpid: int, batch: list[bytes], raw: bytes) -> None: ...
+    def on_stray_packet_in(self, dpid: int) -> None: ...
     def on_switch_message(self, dpid: int, message: bytes) -> None: ...
+    def on_table_refused(self, dpid: int, problem: str, has_fallback: bool) -> None: ...
 
 
 class Switches:
@@ -50,11 +55,12 @@ class Switches:
         listener: socket.socket,
         tls: ssl.SSLContext | None,
         timing: Timing,
+        config: ClusterConfig,
         sink: SwitchListener,
     ) -> None:
         self.active: dict[int, SwitchChannel] = {}
         self.polls: Counter[int] = Counter()  # since they were last taken
-        self.received_bytes: dict[int, int] = {}
+        self.unserved: dict[int, str] = {}  # and why
         self.errors: Counter[str] = Counter()
         self.measures_round_trips = False
         self._sweeps = 0
@@ -65,19 +71,25 @@ class Switches:
         self._contested: dict[int, float] = {}  # since when a dpid has had two connections
         self._pinged: set[int] = set()
         self._silent: set[int] = set()
-        self._partial_bytes: Counter[int] = Counter()
+        self._congested: set[int] = set()
+        self._rules_table, self._is_secure = config.tuning.rules_table, config.secure
         self._swept_at = self._slaves_swept_at = reactor.now
         accept_on(reactor, listener, self._accept)
 
     def send(self, dpid: int, data: bytes) -> None:
         if channel := self.active.get(dpid):
-            channel.stream.send(data)
+            channel.stream.send(tables.in_table(data, channel.table) if channel.table else data)
+            if channel.stream.congested:
+                self._congested.add(dpid)
         else:
             self.errors["disconnected"] += 1
 
-    def is_congested(self, dpid: int) -> bool:
-        channel = self.active.get(dpid)
-        return channel is not None and channel.stream.congested
+    def congested(self) -> frozenset[int]:
+        """From when much waits to be sent to them, until little does."""
+        if self._congested:
+            streams = ((d, self.active[d].stream) for d in self._congested if d in self.active)
+            self._congested = {d for d, stream in streams if stream.unsent_bytes > RELIEVED_BYTES}
+        return frozenset(self._congested)
 
     def sweep(self, mastered: Iterable[int]) -> None:
         """Often for the switches that we master or wait for; for idle slaves, now and then."""
@@ -128,8 +140,8 @@ class Switches:
         if channel is None or channel.pinged_at is None:
             self._pinged.discard(dpid)
             self._silent.discard(dpid)
-        elif stalled:
-            channel.pinged_at = now  # the answer may be waiting to be read
+        elif stalled or channel.stream.drained_at > channel.pinged_at:
+            channel.pinged_at = now  # the answer may be waiting to be read, or the echo to be sent
         elif now - channel.pinged_at >= max(DEAD_S, self._timing.hold_s):
             channel.close("it stopped answering")
         elif dpid not in self._silent and self._is_cut_off(channel, now - channel.pinged_at):
@@ -156,6 +168,10 @@ class Switches:
         self._handshakes[SwitchChannel(self._reactor, connection, address, self._tls, self)] = None
 
     def on_ready(self, channel: SwitchChannel) -> None:
+        tls = channel.stream.tls
+        if self._is_secure and not may_be_switch(tls and tls.getpeercert(), channel.dpid):
+            channel.close(f"its certificate is not for switch {channel.dpid:016x}", at_fault=True)
+            return
         del self._handshakes[channel]
         dpid, incumbent = channel.dpid, self.active.get(channel.dpid)
         if incumbent is None:
@@ -197,7 +213,8 @@ class Switches:
 
     def _activate(self, channel: SwitchChannel) -> None:
         log.debug("switch %016x connected from %s", channel.dpid, channel.address)
-        channel.opened_at = self._reactor.now
+        channel.opened_at, channel.table = self._reactor.now, self._rules_table
+        self.unserved.pop(channel.dpid, None)
         self.active[channel.dpid] = channel
         self._sink.on_switch_event(io.SwitchConnected(channel.dpid))
 
@@ -206,19 +223,17 @@ class Switches:
         channel.admitted = False
         del self.active[dpid]
         self._silent.discard(dpid)
-        self._partial_bytes.pop(dpid, None)
-        self.received_bytes.pop(dpid, None)
         self._sink.on_switch_event(io.SwitchClosed(dpid))
 
     def _set_aside(self, channel: SwitchChannel, problem: str) -> None:
         dpid = channel.dpid
-        template = "switch %016x %s, so it is not served; it needs OpenFlow 1.3 controller roles"
-        _throttled.warn(self._reactor.now, template, dpid, problem)
+        reason = f"{problem}, so it is not served; it needs OpenFlow 1.3 controller roles"
+        _throttled.warn(self._reactor.now, "switch %016x %s", dpid, reason)
         self._deactivate(channel)
         for other in [*self._spares.get(dpid, ()), self._roleless.get(dpid)]:
             if other:
                 other.close("replaced")
-        self._roleless[dpid] = channel
+        self._roleless[dpid], self.unserved[dpid] = channel, reason
 
     def on_closed(self, channel: SwitchChannel, reason: str, at_fault: bool) -> None:
         now, dpid = self._reactor.now, channel.dpid
@@ -227,6 +242,7 @@ class Switches:
             _throttled.warn(now, "dropped the switch at %s: %s", channel.address, reason)
         if self._roleless.get(dpid) is channel:
             del self._roleless[dpid]
+            self.unserved.pop(dpid, None)
         spares = self._spares.get(dpid, [])
         if channel in spares:
             spares.remove(channel)
@@ -241,6 +257,10 @@ class Switches:
 
     def on_packet_ins(self, channel: SwitchChannel, batch: list[bytes], raw: bytes) -> None:
         self._sink.on_packet_ins(channel.dpid, batch, raw)
+
+    def on_stray_packet_in(self, channel: SwitchChannel) -> None:
+        if self.active.get(channel.dpid) is channel:
+            self._sink.on_stray_packet_in(channel.dpid)
 
     def on_message(self, channel: SwitchChannel, message: bytes) -> None:
         dpid, kind, xid = channel.dpid, message[1], openflow.xid_of(message)
@@ -271,9 +291,7 @@ class Switches:
         self.polls[dpid] += 1
         part, more, body = openflow.parse_multipart(message)
         if is_ours and part == Multipart.PORT_STATS:
-            self._partial_bytes[dpid] += openflow.received_bytes(body)
-            if not more:
-                self.received_bytes[dpid] = self._partial_bytes.pop(dpid)
+            self.active[dpid].received.add(openflow.received_bytes(body), not more)
 
     def _on_error(self, channel: SwitchChannel, message: bytes, is_ours: bool) -> None:
         dpid, xid = channel.dpid, openflow.xid_of(message)
@@ -286,10 +304,25 @@ class Switches:
             self.errors["is slave"] += 1
             _throttled.warn(self._reactor.now, "switch %016x refused a write: IS_SLAVE", dpid)
             self._sink.on_switch_event(io.RoleReply(dpid, None, io.Role.SLAVE, None))
+        elif is_ours and tables.is_our_rule(refused) and error in tables.REFUSALS:
+            self.errors["other"] += 1
+            self._on_table_refused(channel, refused[24:25])
         elif is_ours:
             self.errors["other"] += 1
             template = "switch %016x refused a message with error type %d, code %d"
             _throttled.warn(self._reactor.now, template, dpid, *error)
+
+    def _on_table_refused(self, channel: SwitchChannel, table: bytes) -> None:
+        if table != bytes([channel.table]):
+            return  # we have moved on already
+        fallback = tables.after(channel.table)
+        problem = f"takes no rule in table {self._rules_table}, so "
+        if fallback is None:
+            problem += "it has no links or forwarding; set rules_table under [tuning]"
+        else:
+            channel.table = fallback
+            problem += f"ours go in table {' or else '.join(map(str, tables.FALLBACKS))}"
+        self._sink.on_table_refused(channel.dpid, problem, fallback is not None)
 
 
 def _addresses(channel: SwitchChannel) -> set[bytes]:

@@ -1,5 +1,11 @@
-"""One mutual-TLS link to each peer. The controller with the lower number dials."""
+"""A stream of messages to and from each peer, over mutual TLS. The lower number dials.
 
+The stream outlasts its connections: what a broken one lost is sent again on the next. The higher
+number only knocks, by connecting and closing. That tells it whether the peer is still there, and
+tells the peer to dial now.
+"""
+
+import errno
 import logging
 import socket
 from collections.abc import Callable, Iterable
@@ -7,121 +13,146 @@ from pathlib import Path
 
 from easm_ryu.cluster import io
 from easm_ryu.cluster.codec import ProtocolError
+from easm_ryu.cluster.session import MAX_BYTES
+from easm_ryu.cluster.timing import Timing
 from easm_ryu.config import Address, ControllerConfig
-from easm_ryu.runtime.framework import eventlet
-from easm_ryu.runtime.reactor import Reactor, spawn
-from easm_ryu.runtime.stream import Stream, accept_on, bind, dial
-from easm_ryu.runtime.sync import wire
+from easm_ryu.runtime.reactor import Reactor
+from easm_ryu.runtime.stream import Stream, accept_on, bind
+from easm_ryu.runtime.sync import dialling, wire
+from easm_ryu.runtime.sync.link import Link, Peer
+from easm_ryu.runtime.threads import Services
 from easm_ryu.store.credentials import certified_name, tls_context
 from easm_ryu.throttle import ThrottledLog
 from easm_ryu.versions import SYNC_PROTOCOL
 
 HANDSHAKE_S = 3.0
 MAX_HANDSHAKES = 64  # then the oldest makes way, so idle strangers cannot lock a peer out
-REDIAL_S = 0.25
-DIAL_TIMEOUT_S = 1.0
+FIRST_REDIAL_S, MAX_REDIAL_S = 0.05, 1.0
+ACKNOWLEDGE_BYTES = 1 << 20  # or else at each tick
 
 log = logging.getLogger("easm.sync")
 _throttled = ThrottledLog(log)
 _link_log = ThrottledLog(log, burst=20)
 
 
-class _Link:
-    def __init__(self, address: Address, dialled: str | None, opened_at: float) -> None:
-        self.address = address
-        self.dialled = dialled
-        self.opened_at = opened_at
-        self.name: str | None = None  # from its certificate
-        self.unknown_kinds: set[str] = set()  # to the release that the peer runs
-        self.deframer = wire.Deframer()
-        self.stream: Stream
-
-
 class SyncChannel:
     def __init__(
         self,
         reactor: Reactor,
+        services: Services,
         cluster: str,
         me: ControllerConfig,
         credentials: Path,
-        on_link: Callable[[io.PeerConnected | io.PeerClosed], None],
+        timing: Timing,
+        on_link: Callable[[io.LinkEvent], None],
         on_message: Callable[[str, object], None],
     ) -> None:
-        self.bytes_sent = self.bytes_received = self.refusals = 0
-        self._reactor, self._me = reactor, me
-        self._hello = wire.Hello(SYNC_PROTOCOL, cluster, wire.LATER_KINDS)
+        self.bytes_sent = self.bytes_received = self.refusals = self.resumptions = 0
+        self._reactor, self._services, self._timing = reactor, services, timing
+        self._cluster, self._me = cluster, me
         self._on_link, self._on_message = on_link, on_message
         self._server_tls = tls_context(credentials, me.id, server=True)
         self._client_tls = tls_context(credentials, me.id, server=False)
-        self._peers: dict[str, ControllerConfig] = {}
-        self._links: dict[str, _Link] = {}
-        self._handshakes: dict[_Link, None] = {}  # oldest first
-        self._dialling: set[str] = set()
-        self._dialled_at: dict[str, float] = {}
+        self._members: dict[str, ControllerConfig] = {}
+        self._peers: dict[str, Peer] = {}
+        self._handshakes: dict[Link, None] = {}  # oldest first
         self._last_encoded: tuple[object, bytes] = (None, b"")
-        accept_on(reactor, bind(me.sync, "peers"), self._open)
+        self._acknowledged_bytes = 0
+        accept_on(reactor, bind(me.sync, "peers"), self._accept)
 
     @property
     def congested(self) -> bool:
-        return any(link.stream.congested for link in self._links.values())
+        """A peer that has fallen silent must not hold up the switches that do not need it."""
+        since = self._reactor.now - self._timing.wary_s
+        peers = self._peers.values()
+        return any(p.link and p.link.stream.congested and p.heard_at > since for p in peers)
 
     def set_peers(self, controllers: Iterable[ControllerConfig]) -> None:
-        self._peers = {c.id: c for c in controllers if c.id != self._me.id}
+        self._members = {c.id: c for c in controllers if c.id != self._me.id}
+        for name in self._members.keys() - self._peers.keys():
+            self._peers[name] = Peer()
+            if not self._dials(name):
+                self._dial(name)  # so that it need not wait for its back-off
 
-    def send(self, peer: str, message: object) -> None:
-        link = self._links.get(peer)
-        if link and type(message).__name__ not in link.unknown_kinds:
+    def send(self, name: str, message: object) -> None:
+        peer = self._peers.get(name)
+        if peer and peer.is_linked and type(message).__name__ not in peer.unknown_kinds:
             if self._last_encoded[0] is not message:  # a broadcast is packed once
                 self._last_encoded = (message, wire.encode(message))
-            self.bytes_sent += len(self._last_encoded[1])
-            link.stream.send(self._last_encoded[1])
+            frame = self._last_encoded[1]
+            self.bytes_sent += len(frame)
+            if peer.can_resume:
+                peer.session.keep(frame)
+            if peer.link:
+                peer.link.stream.send(frame)
 
-    def understands(self, peer: str, kind: type) -> bool:
-        return peer in self._links and kind.__name__ not in self._links[peer].unknown_kinds
+    def understands(self, name: str, kind: type) -> bool:
+        peer = self._peers.get(name)
+        return peer is not None and peer.is_linked and kind.__name__ not in peer.unknown_kinds
 
     def broadcast(self, message: object) -> None:
-        for peer in self._links:
-            self.send(peer, message)
+        for name in self._peers:
+            self.send(name, message)
 
-    def disconnect(self, peer: str) -> None:
-        if link := self._links.pop(peer, None):
-            reason = "silent" if peer in self._peers else "removed"
-            _link_log.warn(self._reactor.now, "lost %s: %s", peer, reason)
-            link.stream.close()
+    def disconnect(self, name: str) -> None:
+        """Ends the session."""
+        peer = self._peers.get(name)
+        if peer and peer.link:
+            peer.link.stream.close()
+        if peer:
+            self._peers[name] = Peer(is_dialling=peer.is_dialling, backoff_s=peer.backoff_s)
 
     def tick(self) -> None:
         now = self._reactor.now
         for link in [link for link in self._handshakes if now - link.opened_at > HANDSHAKE_S]:
             self._drop(link, "it did not finish its handshake")
-        busy = self._dialling | self._links.keys() | {link.dialled for link in self._handshakes}
-        for peer in self._peers.values():
-            due = now - self._dialled_at.get(peer.id, float("-inf")) >= REDIAL_S
-            if peer.number > self._me.number and peer.id not in busy and due:
-                self._dialling.add(peer.id)
-                self._dialled_at[peer.id] = now
-                spawn(self._dial, peer)
+        self._acknowledge()
+        for name, peer in self._peers.items():
+            is_silent = peer.is_linked and now - peer.heard_at >= self._timing.failure_s
+            if peer.session.unacknowledged_bytes > MAX_BYTES:
+                self._end(name, "it has stopped reading")
+            elif is_silent and not peer.can_resume:
+                self._end(name, "silent")
+            # After a silence, TCP may be slow to try the old connection again.
+            elif (is_silent or peer.link is None) and self._dials(name) and now >= peer.dial_at:
+                self._dial(name)
 
-    def _dial(self, peer: ControllerConfig) -> None:
-        connection = None
-        try:
-            with eventlet.Timeout(2 * DIAL_TIMEOUT_S, TimeoutError):  # the name's look-up too
-                connection = dial(peer.sync, DIAL_TIMEOUT_S)
-        except (OSError, UnicodeError) as error:
-            log.debug("cannot reach %s at %s: %s", peer.id, peer.sync, error)
+    def _dials(self, name: str) -> bool:
+        return name in self._members and self._members[name].number > self._me.number
 
-        def finish() -> None:
-            self._dialling.discard(peer.id)
-            if connection is not None:
-                self._open(connection, peer.sync, peer.id)
+    def _dial(self, name: str) -> None:
+        peer, member = self._peers[name], self._members.get(name)
+        if not member or peer.is_dialling or any(x.dialled == name for x in self._handshakes):
+            return
+        peer.is_dialling, peer.dial_at = True, self._reactor.now + peer.backoff_s
+        peer.backoff_s = min(MAX_REDIAL_S, max(FIRST_REDIAL_S, 2 * peer.backoff_s))
+        attempt = dialling.dial if self._dials(name) else dialling.knock
 
-        self._reactor.post(finish)
+        def on_services() -> None:
+            result = attempt(member.sync)
+            self._reactor.post(lambda: self._on_dialled(member, result))
 
-    def _open(
-        self, connection: socket.socket, address: Address, dialled: str | None = None
-    ) -> None:
+        self._services.spawn(on_services)
+
+    def _on_dialled(self, member: ControllerConfig, result: socket.socket | OSError | None) -> None:
+        self._peers[member.id].is_dialling = False
+        if isinstance(result, OSError):
+            log.debug("cannot reach %s at %s: %s", member.id, member.sync, result)
+            self._on_dial_failed(member.id, result.errno == errno.ECONNREFUSED)
+        elif result is not None:
+            self._open(result, member.sync, member.id)
+
+    def _on_dial_failed(self, name: str, is_refused: bool) -> None:
+        if self._peers[name].is_linked and self._peers[name].link is None:
+            self._on_link(io.PeerUnreachable(name, is_refused))
+
+    def _accept(self, connection: socket.socket, address: Address) -> None:
+        self._open(connection, address, None)
+
+    def _open(self, connection: socket.socket, address: Address, dialled: str | None) -> None:
         if len(self._handshakes) >= MAX_HANDSHAKES:
             self._drop(next(iter(self._handshakes)), "too many handshakes at once")
-        link = _Link(address, dialled, self._reactor.now)
+        link = Link(address, dialled, self._reactor.now)
         self._handshakes[link] = None
         link.stream = Stream(
             self._reactor,
@@ -132,53 +163,102 @@ class SyncChannel:
             on_secure=lambda: self._identify(link),
         )
 
-    def _identify(self, link: _Link) -> None:
+    def _identify(self, link: Link) -> None:
         name = certified_name(link.stream.tls and link.stream.tls.getpeercert())
-        if name not in self._peers:
+        if name is None or name not in self._members:
             self._drop(link, f"its certificate is for {name!r}, which is not a peer")
         elif link.dialled not in (None, name):
             self._drop(link, f"it is {name}, not {link.dialled}")
         else:
-            link.name = name
-            link.stream.send(wire.encode(self._hello))
+            link.name, session = name, self._peers[name].session
+            resumption = (session.token, session.peer_token, session.received)
+            link.hello = wire.Hello(SYNC_PROTOCOL, self._cluster, wire.LATER_KINDS, *resumption)
+            link.stream.send(wire.encode(link.hello))
 
-    def _receive(self, link: _Link, data: bytes) -> None:
+    def _receive(self, link: Link, data: bytes) -> None:
         self.bytes_received += len(data)
         try:
             for payload in link.deframer.feed(data):
                 if link.stream.closed or link.name is None:
                     return
-                message = wire.decode(payload)
+                message, peer = wire.decode(payload), self._peers[link.name]
+                peer.heard_at = self._reactor.now
                 if link in self._handshakes:
                     self._greet(link, link.name, message)
+                elif isinstance(message, wire.Acknowledge):
+                    peer.session.acknowledge(message.count)
                 elif not isinstance(message, wire.Hello):
-                    self._on_message(link.name, message)
+                    link.count += 1
+                    if peer.session.accept(link.count):
+                        self._on_message(link.name, message)
         except ProtocolError as error:
             self._drop(link, f"it sent {error}", at_fault=True)
+        if self.bytes_received - self._acknowledged_bytes > ACKNOWLEDGE_BYTES:
+            self._acknowledge()
 
-    def _greet(self, link: _Link, name: str, hello: object) -> None:
+    def _acknowledge(self) -> None:
+        is_due = self.bytes_received - self._acknowledged_bytes > ACKNOWLEDGE_BYTES
+        self._acknowledged_bytes = self.bytes_received
+        for peer in self._peers.values():
+            # Heartbeats alone are worth one only now and then.
+            behind = peer.session.received - peer.acknowledged
+            if peer.link and peer.can_resume and behind > (0 if is_due else 32):
+                peer.acknowledged = peer.session.received
+                peer.link.stream.send(wire.encode(wire.Acknowledge(peer.acknowledged)))
+
+    def _greet(self, link: Link, name: str, hello: object) -> None:
         if not isinstance(hello, wire.Hello):
             raise ProtocolError("no greeting")
         if hello.version != SYNC_PROTOCOL:
             raise ProtocolError(f"protocol version {hello.version}, and ours is {SYNC_PROTOCOL}")
-        if hello.cluster != self._hello.cluster:
-            raise ProtocolError(f"the cluster name {hello.cluster!r}, not {self._hello.cluster!r}")
+        if hello.cluster != self._cluster:
+            raise ProtocolError(f"the cluster name {hello.cluster!r}, not {self._cluster!r}")
+        peer, session, ours = self._peers[name], self._peers[name].session, link.hello
         del self._handshakes[link]
-        link.unknown_kinds = set(wire.LATER_KINDS) - set(hello.kinds)
-        if previous := self._links.get(name):
-            previous.stream.close()
-        self._links[name] = link
-        _link_log.log(logging.INFO, self._reactor.now, "linked with %s", name)
-        self._on_link(io.PeerConnected(name))
+        if not ours or (ours.session, ours.peer_session) != (session.token, session.peer_token):
+            link.stream.close()  # the session has changed since we greeted; the next dial will do
+            return
+        resumes = session.is_resumed_by(hello.session, hello.peer_session)
+        unheard = session.to_repeat(hello.received) if resumes else []
+        if unheard is None:
+            link.stream.close()  # the old connection has gone on meanwhile
+            return
+        if peer.link:
+            peer.link.stream.close()
+        peer.link, peer.is_linked, peer.backoff_s = link, True, 0.0
+        if resumes:
+            link.count, self.resumptions = ours.received, self.resumptions + 1
+            link.stream.send(b"".join(unheard))
+            _link_log.log(logging.INFO, self._reactor.now, "resumed the link with %s", name)
+            self._on_link(io.PeerResumed(name))
+        else:
+            session.restart(hello.session)
+            peer.acknowledged, peer.unknown_kinds = 0, set(wire.LATER_KINDS) - set(hello.kinds)
+            _link_log.log(logging.INFO, self._reactor.now, "linked with %s", name)
+            self._on_link(io.PeerConnected(name))
 
-    def _drop(self, link: _Link, reason: str, at_fault: bool = False) -> None:
+    def _drop(self, link: Link, reason: str, at_fault: bool = False) -> None:
         link.stream.close()
+        if link in self._handshakes and not link.stream.has_received and not link.dialled:
+            del self._handshakes[link]  # a knock
+            for peer in self._peers.values():
+                peer.dial_at = min(peer.dial_at, self._reactor.now)
+            return
         if link in self._handshakes or at_fault:
             self._handshakes.pop(link, None)
             self.refusals += 1
             _throttled.warn(self._reactor.now, "no sync link with %s: %s", link.address, reason)
-        if link.name is not None and self._links.get(link.name) is link:
-            del self._links[link.name]
-            if not at_fault:
-                _link_log.warn(self._reactor.now, "lost %s: %s", link.name, reason)
-            self._on_link(io.PeerClosed(link.name))
+            if link.dialled and not at_fault:
+                self._on_dial_failed(link.dialled, is_refused=False)
+        name = link.name
+        if name is not None and self._peers[name].link is link:
+            self._peers[name].link = None
+            if at_fault or not self._peers[name].can_resume:
+                self._end(name, reason)
+            else:
+                self._on_link(io.PeerInterrupted(name))
+                self._dial(name)
+
+    def _end(self, name: str, reason: str) -> None:
+        self.disconnect(name)
+        self._on_link(io.PeerClosed(name, reason))

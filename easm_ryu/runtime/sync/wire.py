@@ -21,6 +21,16 @@ class Hello:
     version: int
     cluster: str
     kinds: tuple[str, ...] = ()  # that the sender can read, beyond those of the first release
+    session: str = ""  # the sender's token for it; empty if it cannot resume one
+    peer_session: str = ""  # the receiver's, as the sender knows it
+    received: int = 0  # messages of that session
+
+
+@dataclass(frozen=True, slots=True)
+class Acknowledge:
+    """The sender has received that many messages of the session. This one is not counted."""
+
+    count: int
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,9 +61,23 @@ class Backlog:
             raise ValueError("not a Packet-In")
 
 
+@dataclass(frozen=True, slots=True)
+class Congested:
+    """All the switches that are slow to read what the sender writes to them."""
+
+    dpids: tuple[int, ...]
+
+
 _FIRST_KINDS = [Hello, Reply, Sightings, *typing.get_args(messages.Message)]
 # A release drops the link at a kind that it does not know, so these go only where they are known.
-_LATER_KINDS = [Backlog, Backup, SharedEntries, *typing.get_args(replica_messages.Message)]
+_LATER_KINDS = [
+    Acknowledge,
+    Backlog,
+    Backup,
+    Congested,
+    SharedEntries,
+    *typing.get_args(replica_messages.Message),
+]
 LATER_KINDS = tuple(kind.__name__ for kind in _LATER_KINDS)
 _CODEC = Codec([*_FIRST_KINDS, *_LATER_KINDS])
 

@@ -28,7 +28,8 @@ def state_of(view: View, controller: str) -> str:
 def status(controller: Controller) -> Document:
     node, view, atlas = controller.node, controller.node.view, controller.atlas
     loads = view.loads()
-    masters = {dpid: node.master_of(dpid) for dpid in view.switches().union(atlas.topology.names)}
+    unserved = controller.switches.unserved
+    masters = {d: node.master_of(d) for d in view.switches().union(atlas.topology.names, unserved)}
     sizes = Counter(masters.values())
     places = {switch.dpid: (switch.lat, switch.lon) for switch in atlas.topology.switches}
     ports = controller.packets.network.ports
@@ -65,6 +66,7 @@ def status(controller: Controller) -> Document:
                 "weight": round(view.weight(dpid), 3),
                 "connected": view.connected(dpid),
                 "pinned": view.settings.pin(dpid),
+                "problems": [unserved[dpid]] if dpid in unserved else [*view.quirks(dpid).values()],
                 "pending_ports": len(ports[dpid].pending) if dpid in ports else 0,
                 "lat": places.get(dpid, (None, None))[0],
                 "lon": places.get(dpid, (None, None))[1],

@@ -3,14 +3,15 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import accumulate
-from typing import Any
+from itertools import accumulate, product
+from typing import Any, get_args
 
 from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 from prometheus_client.metrics_core import Metric
 from prometheus_client.registry import Collector
 
+from easm_ryu.cluster.messages import Kind, Outcome
 from easm_ryu.cluster.writes import DROP_CAUSES
 from easm_ryu.forwarding import router
 from easm_ryu.replicas.budget import PURPOSES
@@ -35,11 +36,16 @@ class _Collector(Collector):
     def __init__(self, controller: Controller) -> None:
         self._controller = controller
 
-    def collect(self) -> Iterator[Metric]:
+    def collect(self) -> list[Metric]:
+        return self._controller.reactor.call(lambda: list(self._metrics()))
+
+    def _metrics(self) -> Iterator[Metric]:
         yield from self._load()
         yield from self._packets()
         yield from self._cluster()
-        if apps := self._controller.apps:
+        apps = self._controller.apps
+        yield _gauge("apps_stuck", "1 while an app is stuck", bool(apps and apps.health.is_stuck))
+        if apps:
             text = "Apps' writes that no barrier has yet confirmed"
             yield _gauge("app_writes_unconfirmed", text, apps.channel.unconfirmed_writes)
             if apps.replica:
@@ -50,7 +56,8 @@ class _Collector(Collector):
         view, mastered = controller.node.view, sorted(controller.packets.mastered)
         load, capacity = view.loads()[view.me], view.capacity(view.me)
         labels = {dpid: (f"{dpid:016x}", controller.atlas.name(dpid)) for dpid in mastered}
-        received = controller.switches.received_bytes
+        channels = controller.switches.active
+        received = {d: total for d in channels if (total := channels[d].received.total) is not None}
         yield _gauge("load", "Offered load, in Packet-In equivalents a second", load)
         yield _gauge(
             "capacity", "The capacity that balancing uses, in Packet-Ins a second", capacity
@@ -112,7 +119,9 @@ class _Collector(Collector):
     def _cluster(self) -> Iterator[Metric]:
         controller = self._controller
         view, journal, sync = controller.node.view, controller.journal, controller.sync
-        yield _counter("migrations", "Moves that ended here", journal.outcomes, ("kind", "outcome"))
+        series = product(get_args(Kind), get_args(Outcome))
+        outcomes = {labels: journal.outcomes[labels] for labels in series}
+        yield _counter("migrations", "Moves that ended here", outcomes, ("kind", "outcome"))
         yield _histogram(
             "handoff_seconds",
             "From the offer to the new master's announcement",
@@ -130,6 +139,7 @@ class _Collector(Collector):
             traffic = {("sent",): sync.bytes_sent, ("received",): sync.bytes_received}
             yield _counter("sync_bytes", "Sync traffic before TLS", traffic, ("direction",))
             yield _counter("sync_refusals", "Sync connections that were refused", sync.refusals)
+            yield _counter("sync_resumptions", "Broken connections made good", sync.resumptions)
         if controller.membership.etcd_is_up is not None:
             yield _gauge("etcd_up", "1 if etcd answers", controller.membership.etcd_is_up)
 

@@ -12,7 +12,13 @@ from easm_ryu.errors import InputError, OperationError
 from easm_ryu.runtime.controller import Controller
 from easm_ryu.runtime.planning.planner import snapshot
 from easm_ryu.runtime.web import documents, metrics
-from easm_ryu.runtime.web.server import MAX_BODY_BYTES, Request, Response
+from easm_ryu.runtime.web.server import (
+    MAX_BODY_BYTES,
+    Request,
+    Response,
+    error_response,
+    json_response,
+)
 from easm_ryu.runtime.web.steering import Steering
 
 API = "/api/v1/"
@@ -29,13 +35,16 @@ class Routes:
     def __init__(self, controller: Controller) -> None:
         self._registry = metrics.registry(controller)
         self._files = _static_files()
-        steer = Steering(controller)
+        self._apps = controller.apps
+        steer, read = Steering(controller), controller.reactor.call
         # Keyed by method and path, with * for a name. Each gets that name and the request's body.
         self._api: dict[tuple[str, str], Callable[[str, bytes], Any]] = {
-            ("GET", "status"): lambda *_: documents.status(controller),
-            ("GET", "history"): lambda *_: documents.history(controller),
-            ("GET", "loads"): lambda *_: documents.loads(controller),
-            ("GET", "snapshot"): lambda *_: snapshot(controller.node, controller.atlas),
+            ("GET", "status"): lambda *_: read(lambda: documents.status(controller)),
+            ("GET", "history"): lambda *_: read(lambda: documents.history(controller)),
+            ("GET", "loads"): lambda *_: read(lambda: documents.loads(controller)),
+            ("GET", "snapshot"): lambda *_: read(
+                lambda: snapshot(controller.node, controller.atlas)
+            ),
             ("POST", "migrations"): lambda _, body: steer.migrate(
                 _field(body, "switch", str, int), _field(body, "controller", str)
             ),
@@ -52,7 +61,10 @@ class Routes:
             if request.path in self._files:
                 return self._files[request.path]
             if request.path == "/healthz":
-                return _json(200, {"status": "ok"})
+                is_stuck = self._apps is not None and self._apps.health.is_stuck
+                return json_response(
+                    *((503, {"status": "stuck"}) if is_stuck else (200, {"status": "ok"}))
+                )
             if request.path == "/metrics":
                 text = generate_latest(self._registry)
                 return Response(200, "text/plain; version=0.0.4; charset=utf-8", text)
@@ -61,18 +73,20 @@ class Routes:
         action = self._api.get((request.method, route))
         if action is None:
             if any(known == route for _, known in self._api):
-                return _error(405, f"{request.method} is not allowed here")
-            return _error(404, f"no such page; the API is described at {API}openapi.json")
+                return error_response(405, f"{request.method} is not allowed here")
+            return error_response(404, f"no such page; the API is described at {API}openapi.json")
         if request.method != "GET" and not request.is_operator:
-            return _error(403, "a change needs TLS with the operator's certificate")
+            return error_response(403, "a change needs TLS with the operator's certificate")
         if request.body is None:
-            return _error(400, f"the body must have a length of at most {MAX_BODY_BYTES:,} bytes")
+            return error_response(
+                400, f"the body must have a length of at most {MAX_BODY_BYTES:,} bytes"
+            )
         try:
-            return _json(200, action(unquote(name), request.body))
+            return json_response(200, action(unquote(name), request.body))
         except InputError as error:
-            return _error(400, str(error))
+            return error_response(400, str(error))
         except OperationError as error:
-            return _error(409, str(error))
+            return error_response(409, str(error))
 
 
 def _field(body: bytes, key: str, *kinds: type) -> Any:
@@ -83,14 +97,6 @@ def _field(body: bytes, key: str, *kinds: type) -> Any:
     if type(value) not in kinds:
         raise InputError(f'the body must be a JSON object that names a "{key}"')
     return value
-
-
-def _json(status: int, document: object) -> Response:
-    return Response(status, _CONTENT_TYPES["json"], json.dumps(document).encode())
-
-
-def _error(status: int, message: str) -> Response:
-    return _json(status, {"error": message})
 
 
 def _static_files() -> dict[str, Response]:

@@ -1,23 +1,25 @@
-"""One port for plain HTTP and for TLS. Anyone who can reach it may read; a change needs TLS with
-the operator's certificate, so no credential ever crosses the network.
+"""One port for plain HTTP and for TLS. A change needs TLS with the operator's certificate, so no
+credential ever crosses the network. In a secure cluster, reading needs a certificate too.
 """
 
 import contextlib
+import ipaddress
+import json
 import logging
+import re
 import socket
 import ssl
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from http.server import BaseHTTPRequestHandler
-from pathlib import Path
 from typing import Any
 
-from easm_ryu.config import OPERATOR, SERVER_NAME, ControllerConfig
+from easm_ryu.config import OPERATOR, SERVER_NAME, ClusterConfig, ControllerConfig
 from easm_ryu.runtime.framework import eventlet
-from easm_ryu.runtime.reactor import spawn
 from easm_ryu.runtime.stream import bind
-from easm_ryu.store.credentials import certified_name, tls_context
+from easm_ryu.runtime.threads import Services, spawn
+from easm_ryu.store.credentials import SWITCH, certified_name, tls_context
 from easm_ryu.throttle import ThrottledLog
 
 MAX_CONNECTIONS = 128  # then the oldest makes way
@@ -39,7 +41,12 @@ class Request:
     method: str
     path: str
     body: bytes | None  # None if it was too long
-    is_operator: bool
+    holder: str | None  # of the client's certificate
+    host: str | None  # the header, unless the request came over TLS
+
+    @property
+    def is_operator(self) -> bool:
+        return self.holder == OPERATOR
 
 
 @dataclass(frozen=True)
@@ -49,19 +56,49 @@ class Response:
     body: bytes
 
 
+def json_response(status: int, document: object) -> Response:
+    return Response(status, "application/json", json.dumps(document).encode())
+
+
+def error_response(status: int, message: str) -> Response:
+    return json_response(status, {"error": message})
+
+
+def _host_of(header: str) -> str:
+    return re.sub(r":\d*$", "", header.strip()).strip("[]").lower()
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.removesuffix(".").rpartition(".")[2] == "localhost"
+
+
 class WebServer:
     def __init__(
-        self, me: ControllerConfig, credentials: Path | None, handle: Callable[[Request], Response]
+        self, me: ControllerConfig, config: ClusterConfig, handle: Callable[[Request], Response]
     ) -> None:
-        self.handle = handle
+        self._handle, self._is_secure, credentials = handle, config.secure, config.credentials
+        self._is_on_loopback = _is_loopback(me.http.host)
         self._tls = tls_context(credentials, me.id, server=True) if credentials else None
         if self._tls:
             self._tls.verify_mode = ssl.CERT_OPTIONAL
         self._listener = socket.socket(fileno=bind(me.http, "HTTP").detach())
         self._connections: dict[Any, None] = {}  # green threads, oldest first
 
-    def start(self) -> None:
-        spawn(self._accept)
+    def start(self, services: Services) -> None:
+        services.spawn(self._accept)
+
+    def handle(self, request: Request) -> Response:
+        if self._is_secure and (request.holder or SWITCH).startswith(SWITCH):
+            return error_response(
+                403, "this cluster is read over https, with a reader's certificate"
+            )
+        # A page elsewhere could otherwise point its own name at 127.0.0.1, and read the answers.
+        if self._is_on_loopback and request.host and not _is_loopback(_host_of(request.host)):
+            return error_response(403, "on loopback, the Host header must name localhost")
+        return self._handle(request)
 
     def _accept(self) -> None:
         while True:
@@ -107,7 +144,8 @@ class _Handler(BaseHTTPRequestHandler):
             "GET" if self.command == "HEAD" else self.command,
             self.path.partition("?")[0],
             self.rfile.read(int(length)) if fits else None,
-            secure and certified_name(self.connection.getpeercert()) == OPERATOR,
+            certified_name(self.connection.getpeercert()) if secure else None,
+            None if secure else self.headers.get("Host"),
         )
         response = self.server.handle(request)
         self.send_response(response.status)

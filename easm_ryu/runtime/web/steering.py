@@ -1,11 +1,13 @@
 """The operator's commands. Each runs on its request's green thread and waits for the result."""
 
+import time
 from collections.abc import Callable
 from functools import partial
+from typing import TypeVar
 
 from easm_ryu.cluster import settings as keys
 from easm_ryu.cluster.handoff import ALREADY_MOVING
-from easm_ryu.cluster.messages import Move, Record
+from easm_ryu.cluster.messages import Record
 from easm_ryu.cluster.settings import OperatorSettings
 from easm_ryu.config import find_controller
 from easm_ryu.errors import OperationError
@@ -19,11 +21,16 @@ MIGRATE_S = 10.0
 READY_S = 10.0  # for the apps of a controller that has just started
 NEWS_S = 1.0  # for the new master's announcement to reach us
 
+T = TypeVar("T")
+
 
 class Steering:
+    """The loop's state is read only through `_read`."""
+
     def __init__(self, controller: Controller) -> None:
         self._controller = controller
         self._view = controller.node.view
+        self._read = controller.reactor.call
 
     def migrate(self, switch: str | int, target: str) -> Document:
         controller, view = self._controller, self._view
@@ -34,13 +41,12 @@ class Steering:
             lambda: target not in view.live or view.live[target].apps != "learning", READY_S
         )
         for _ in range(ATTEMPTS):
-            self._until(lambda: dpid in view.owners)
-            source = view.owners.get(dpid)
+            source = self._until(lambda: view.owners.get(dpid))
             if source == target:
                 return {"dpid": dpid, "switch": name, "master": target, "migration": None}
             if source is None:
                 raise OperationError(f"{name} has no master that {view.me} can reach")
-            record = self._move(view.new_move(dpid, source, target, "manual", "the operator asked"))
+            record = self._move(dpid, source, target)
             if record.outcome == "completed":
                 self._until(lambda: view.owners.get(dpid) == target)
                 migration = documents.migration(record, controller.atlas)
@@ -56,11 +62,14 @@ class Steering:
     def _has_left(self, dpid: int, source: str) -> bool:
         return self._view.owners.get(dpid) != source
 
-    def _move(self, move: Move) -> Record:
+    def _move(self, dpid: int, source: str, target: str) -> Record:
         controller, done = self._controller, eventlet.Event()
-        controller.journal.waiters[move.ticket] = done.send
+        move = self._read(
+            lambda: self._view.new_move(dpid, source, target, "manual", "the operator asked")
+        )
+        controller.journal.waiters[move.ticket] = partial(controller.services.spawn, done.send)
         try:
-            controller.reactor.call(lambda: controller.node.negotiator.order(move))
+            controller.reactor.post(lambda: controller.node.negotiator.order(move))
             record: Record | None = done.wait(MIGRATE_S)
         finally:
             controller.journal.waiters.pop(move.ticket, None)
@@ -69,10 +78,10 @@ class Steering:
         return record
 
     def drain(self, name: str, drained: bool) -> Document:
-        view, controller = self._view, self._member(name)
+        live, controller = self._view.live, self._member(name)
 
         def check(settings: OperatorSettings) -> None:
-            others = (c for c, presence in view.live.items() if not presence.leaving)
+            others = self._read(lambda: [c for c in live if not live[c].leaving])
             if drained and not any(c != controller and not settings.drained(c) for c in others):
                 raise OperationError(
                     f"{controller} is the last controller in service; start or undrain another"
@@ -82,15 +91,11 @@ class Steering:
         return {"controller": controller, "drained": drained}
 
     def pin(self, switch: str | int, target: str | None) -> Document:
-        dpid = self._switch(switch)
+        view, dpid = self._view, self._switch(switch)
         controller = None if target is None else self._member(target)
         name = self._controller.atlas.name(dpid)
-        view = self._view
-        if (
-            controller in view.live
-            and view.connected(dpid)
-            and dpid not in view.live[controller].seats
-        ):
+        connected = self._read(lambda: view.connected(dpid))
+        if controller in view.live and connected and controller not in connected:
             raise OperationError(f"{name} is not connected to {controller}")
         self._set(keys.pin_key(dpid), controller)
         return {"dpid": dpid, "switch": name, "pinned": controller}
@@ -105,19 +110,24 @@ class Steering:
         value: str | None,
         check: Callable[[OperatorSettings], None] = lambda settings: None,
     ) -> None:
-        membership = self._controller.membership
-        membership.hear(self._view.settings.entries)
+        membership, settings = self._controller.membership, self._view.settings
+        membership.hear(self._read(settings.entries.copy))
         membership.set(key, value, check)
-        self._controller.reactor.call(lambda: None)  # by then the loop has told the peers
+        version = membership.settings.entries[key].version
+        # By then the loop has told the peers.
+        self._until(lambda: key in settings.entries and settings.entries[key].version >= version)
 
     def _switch(self, word: str | int) -> int:
         view = self._view
-        return self._controller.atlas.resolve(word, view.switches() | view.settings.pinned())
+        known = self._read(lambda: view.switches() | view.settings.pinned())
+        return self._controller.atlas.resolve(word, known)
 
     def _member(self, name: str) -> str:
         return find_controller(self._controller.membership.controllers, name).id
 
-    def _until(self, condition: Callable[[], bool], timeout_s: float = NEWS_S) -> None:
-        with eventlet.Timeout(timeout_s, False):
-            while not condition():
-                eventlet.sleep(0.001)
+    def _until(self, condition: Callable[[], T], timeout_s: float = NEWS_S) -> T:
+        deadline, pause_s = time.monotonic() + timeout_s, 0.001
+        while not (result := self._read(condition)) and time.monotonic() < deadline:
+            eventlet.sleep(pause_s)
+            pause_s = min(0.02, 1.5 * pause_s)
+        return result
