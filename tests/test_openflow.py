@@ -104,4 +104,4 @@ def test_port_descriptions_split_into_parts_that_the_framework_reads():
 def test_ports_without_a_byte_counter_are_left_out_of_the_sum():
     rows = [(1, 0, 0, 700, *[0] * 11), (2, 0, 0, 2**64 - 1, *[0] * 11)]
     body = b"".join(struct.pack(ofp.OFP_PORT_STATS_PACK_STR, *row) for row in rows)
-    assert openflow.received_bytes(body) == 700
+    assert openflow.received_bytes(body) == {1: 700}

@@ -52,7 +52,7 @@ class Mastership:
         self._timeouts_s = {
             Phase.OFFERING: step_s,
             Phase.FLUSHING: step_s,
-            Phase.RELEASED: step_s,
+            Phase.RELEASED: claim_s + step_s,  # a fence would cut off a claim that is only slow
             Phase.EXPECTING: 2 * step_s,  # outlasts the source's wait for its barrier
             Phase.CLAIMING: claim_s,
             Phase.DOUBTING: claim_s,

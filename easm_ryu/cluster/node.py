@@ -11,7 +11,7 @@ from easm_ryu.cluster.handoff import Negotiator
 from easm_ryu.cluster.history import Ledger
 from easm_ryu.cluster.load import Meter
 from easm_ryu.cluster.mastership import Mastership
-from easm_ryu.cluster.seat import BEATING, TELLS_SLAVES, Trigger
+from easm_ryu.cluster.seat import BEATING, TELLS_SLAVES, Phase, Trigger
 from easm_ryu.cluster.timing import Timing
 from easm_ryu.cluster.view import Member, Presence, View
 from easm_ryu.cluster.writes import WriteRouter
@@ -84,6 +84,9 @@ class Node:
             return
         self.stalled_at = now
         self.failover.on_stall()
+        for seat in self.mastership.moving():
+            if seat.phase is Phase.EXPECTING:  # the source may be fencing our claim out by now
+                self.mastership.fire(seat, Trigger.TIMEOUT)
         if gap_s > timing.failure_s:  # the others may have taken our switches
             for seat in self.mastership.seats.values():
                 self.mastership.fire(seat, Trigger.SILENT)

@@ -26,7 +26,7 @@ EARLY_S = 5.0  # longer than discovery takes to sort a port
 MAX_SHORTCUTS = 32_768
 MAX_EARLY_PACKETS = 4_096
 MAX_HELD_PACKETS = 16_384
-RELEASED_PER_TICK = 512
+RELEASED_BYTES = 64 << 10  # at once
 MAX_FRAME_BYTES = 16_384
 DROP_CAUSES = (
     "host gone",
@@ -140,17 +140,25 @@ class Router:
         while self._early and now - self._early[0][0] > EARLY_S:
             self._early.popleft()
             self.dropped["port not ready"] += 1
-        for slow in self._held.keys() - self._reach.congested():
-            held = self._held.pop(slow)
-            for _ in range(min(len(held), RELEASED_PER_TICK)):
-                self._answer_one(*held.popleft(), now)
-            if held:
-                self._held[slow] = held + self._held.get(slow, deque())
         if self._early and self._early_revision != network.revision:
             self._early_revision = network.revision
             early, self._early = self._early, deque()
             for arrived_at, dpid, message in early:
                 self._answer_one(dpid, message, arrived_at)
+
+    def release_held(self, now: float) -> bool:
+        """Answers some packets whose slow switch has caught up. Returns whether there were any."""
+        relieved = self._held.keys() - self._reach.congested() if self._held else ()
+        for slow in relieved:
+            held, batch, size = self._held[slow], [], 0
+            while held and size < RELEASED_BYTES:
+                batch.append(held.popleft())
+                size += len(batch[-1][1])
+            if not held:
+                del self._held[slow]
+            for dpid, message in batch:
+                self._answer_one(dpid, message, now)
+        return bool(relieved)
 
     def _valid_shortcuts(self, dpid: int) -> dict[bytes, _Shortcut]:
         basis = (

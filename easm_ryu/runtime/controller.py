@@ -147,7 +147,10 @@ class Controller:
             self._act()
             if writes:
                 stopwatch.app_writes.add(writes, stopwatch.lap())
-        if self.packets.intake.length and not (self.sync and self.sync.congested):
+        has_room = not (self.sync and self.sync.congested)
+        if has_room and self.packets.release_held():
+            self._act()
+        if has_room and self.packets.intake.length:
             served = self.packets.serve()
             self._act()
             stopwatch.dispatch.add(served, stopwatch.lap())

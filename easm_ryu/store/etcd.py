@@ -7,6 +7,9 @@ Readers poll the prefix instead of watching it, so a compaction has nothing to t
 """
 
 import base64
+import re
+import socket
+import ssl
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -36,6 +39,11 @@ _REFUSALS = {
     "database space exceeded": "is full; compact and defragment it, then `etcdctl alarm disarm`",
     "request is too large": "refuses so many settings; raise its --max-request-bytes",
 }
+_GATEWAY_DOWN = re.compile(r'"code": ?14\b')
+_NO_CLIENT_USAGE = (
+    "has a server certificate without the clientAuth usage, which its JSON gateway needs to dial "
+    "etcd itself; issue it again with both serverAuth and clientAuth"
+)
 
 T = TypeVar("T")
 
@@ -69,7 +77,7 @@ class Etcd:
         etcd.require_files(config.path)
         self._failures = (Etcd3Exception, OSError, ValueError)
         self._clients = [_client(endpoint, etcd) for endpoint in etcd.endpoints]
-        self._current = 0
+        self._etcd, self._current = etcd, 0
         self._where = ", ".join(etcd.endpoints)
         self._prefix = f"/easm/{config.name}/"
         self._lease: int | None = None
@@ -139,6 +147,9 @@ class Etcd:
         for sign, refusal in _REFUSALS.items():
             if sign in problem:
                 raise OperationError(f"etcd at {self._where} {refusal}")
+        # The gateway says no more than "unavailable" when etcd refuses etcd's own certificate.
+        if _GATEWAY_DOWN.search(problem) and _lacks_client_usage(self._etcd, index):
+            raise OperationError(f"etcd at {self._etcd.endpoints[index]} {_NO_CLIENT_USAGE}")
         cause = next((text for sign, text in _OUTAGES.items() if sign in problem), problem[-160:])
         raise Unavailable(self._where, cause)
 
@@ -160,6 +171,26 @@ def _client(endpoint: str, etcd: EtcdConfig) -> Any:
     )
     client.session.trust_env = False  # a proxy or CA bundle in the environment is not for us
     return client
+
+
+def _lacks_client_usage(etcd: EtcdConfig, index: int) -> bool:
+    from cryptography import x509
+    from cryptography.x509.oid import ExtendedKeyUsageOID
+
+    url = urlsplit(etcd.endpoints[index])
+    if url.scheme != "https":
+        return False
+    try:
+        context = ssl.create_default_context(cafile=etcd.ca)
+        if etcd.cert:
+            context.load_cert_chain(etcd.cert, etcd.key)
+        plain = socket.create_connection((url.hostname, url.port or 2379), TIMEOUT_S)
+        with plain, context.wrap_socket(plain, server_hostname=url.hostname) as connection:
+            certificate = x509.load_der_x509_certificate(connection.getpeercert(True) or b"")
+        usages = certificate.extensions.get_extension_for_class(x509.ExtendedKeyUsage).value
+    except (OSError, ValueError, x509.ExtensionNotFound):
+        return False
+    return ExtendedKeyUsageOID.CLIENT_AUTH not in usages
 
 
 def _base64(text: str) -> str:

@@ -6,6 +6,7 @@ import pytest
 
 from easm_ryu.balance.equations import migration_cost
 from easm_ryu.cluster import settings
+from easm_ryu.cluster.costs import Work
 from easm_ryu.cluster.messages import Move, Setting
 from easm_ryu.cluster.seat import Phase
 from tests.cluster.world import World
@@ -185,7 +186,7 @@ def test_the_meter_follows_offered_load_and_carries_it_through_a_move():
     world = World(9).start_all()
     c1, c2 = world.processes["c1"], world.processes["c2"]
     for _ in range(80):
-        c1.node.meter.sample({1: 200}, {1: 1}, sync=10)
+        c1.node.meter.sample({1: 200}, {1: 1}, 10, Work())
         c1.act()
         world.run(0.5)
     view = c2.node.view

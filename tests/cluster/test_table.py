@@ -77,7 +77,7 @@ class Bench:
                 self.feed(io.SwitchSilent(DPID))
             case "TIMEOUT":
                 before, start = self.phase, self.now
-                while self.phase is before and self.now < start + 4:
+                while self.phase is before and self.now < start + 4.5:
                     self.now += 0.05
                     self.hear(m.Heartbeat())
                     self.node.mastership.expire()
@@ -112,7 +112,7 @@ for phase, via, triggers in (
     ("OFFERING", "MASTER", "MIGRATE"),
     ("FLUSHING", "OFFERING", "ACCEPT"),
     ("RELEASED", "FLUSHING", "FLUSHED"),
-    ("DOUBTING", "RELEASED", "TIMEOUT"),
+    ("DOUBTING", "RELEASED", "REFUSE"),
     ("FENCING", "DOUBTING", "IS_MASTER"),
 ):
     WAYS[phase] = f"{WAYS[via]} {triggers}"
@@ -135,7 +135,8 @@ EXPECTING SILENT        ADRIFT     Refuse NOCHANGE
 CLAIMING  IS_MASTER     MASTER     gained
 CLAIMING  IS_SLAVE      SLAVE      Refuse
 CLAIMING  STALE         SLAVE      Refuse NOCHANGE
-CLAIMING  TIMEOUT       ADRIFT     NOCHANGE
+CLAIMING  TIMEOUT       ADRIFT     Refuse NOCHANGE
+CLAIMING  SILENT        ADRIFT     Refuse NOCHANGE
 MASTER    MIGRATE       OFFERING   Offer
 MASTER    STALE         MASTER     NOCHANGE
 MASTER    IS_SLAVE      SLAVE      lost

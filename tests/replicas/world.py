@@ -79,8 +79,8 @@ class ReplicaWorld(World):
 
     def on_answered(self, process, dpid, mac):
         others = (p for p in self.processes.values() if p is not process)
-        # Unless it is the previous master's lesson that is still on its way.
-        if self.now - self.takeovers[-1][0] > self.max_delay_s:
+        # Unless it is the previous master's lesson that is still on its way, after its Packet-In.
+        if self.now - self.takeovers[-1][0] > 2 * self.max_delay_s:
             self.early_answers += any((dpid, mac) not in other.sources for other in others)
 
     def _trouble(self, *names):

@@ -59,7 +59,9 @@ REPLICA_SAMPLES = [
 EVERY_SAMPLE = [
     *SAMPLES,
     *REPLICA_SAMPLES,
+    wire.Acknowledge(3),
     wire.Backlog(1, (PACKET_IN,)),
+    wire.Congested((1, 2)),
     wire.Backup(1, b"state"),
     SharedEntries((SharedEntry("name", b"\x01", 1, "a", None),)),
 ]

@@ -8,11 +8,11 @@ from easm_ryu.lab.controllers import free_ports, launch
 from easm_ryu.store.etcd import Etcd, Unavailable
 
 
-def make_certificate(folder, name):
+def make_certificate(folder, name, *extensions):
     """Self-signed for 127.0.0.1, so it is its own authority."""
     cert, key = folder / f"{name}.crt", folder / f"{name}.key"
     request = f"req -x509 -newkey rsa:2048 -nodes -days 2 -subj /CN={name}"
-    extension = ["-addext", "subjectAltName=IP:127.0.0.1"]
+    extension = [w for e in ("subjectAltName=IP:127.0.0.1", *extensions) for w in ("-addext", e)]
     command = ["openssl", *request.split(), *extension, "-out", cert, "-keyout", key]
     subprocess.run(command, check=True, capture_output=True)
     return cert, key
@@ -23,14 +23,16 @@ class EtcdCluster:
         self.folder, self.processes = folder, {}
         first = free_ports(2 * count)
         self.ports = list(range(first, first + count))
-        self.urls = [f"http{'s' * tls}://127.0.0.1:{port}" for port in self.ports]
+        self.urls = [f"http{'s' * bool(tls)}://127.0.0.1:{port}" for port in self.ports]
         self.peer_urls = [f"http://127.0.0.1:{port + count}" for port in self.ports]
         self.table, self.flags, files = {"endpoints": self.urls}, [*flags], ()
         if tls:
-            cert, key = make_certificate(folder, "etcd")
-            files = (cert, cert, key)
-            self.table |= {"ca": str(cert), "cert": str(cert), "key": str(key)}
-            self.flags += [f"--cert-file={cert}", f"--key-file={key}", f"--trusted-ca-file={cert}"]
+            usages = "serverAuth" if tls == "for a server only" else "serverAuth,clientAuth"
+            cert, key = make_certificate(folder, "etcd", f"extendedKeyUsage={usages}")
+            files = (cert, *make_certificate(folder, "client"))
+            self.table |= dict(zip(("ca", "cert", "key"), map(str, files), strict=True))
+            (both := folder / "both.crt").write_text(cert.read_text() + files[1].read_text())
+            self.flags += [f"--cert-file={cert}", f"--key-file={key}", f"--trusted-ca-file={both}"]
             self.flags.append("--client-cert-auth")
         self.config = EtcdConfig(tuple(self.urls), *files)
 

@@ -1,5 +1,6 @@
 """A built-in switch on a thread, whose connections and misbehaviour a test controls."""
 
+import collections
 import contextlib
 import selectors
 import socket
@@ -18,12 +19,15 @@ class Puppet:
         self.hang_ups = 0
         self.intercept = lambda message: None  # returns the answer to give in the switch's place
         self.delay_s = lambda message: 0.0  # for what the switch sends; later messages wait too
+        self.read_pause_s = 0.0  # before each message
+        self.cables = {}  # port: (another puppet, its port)
+        self.arrivals = collections.deque()
         self.lock = threading.RLock()
         made = [
             Port(n, bytes([6, make, dpid, 0, n >> 8, n & 255]), f"p{n}")
             for n in range(1, ports + 1)
         ]
-        self.switch = Switch(dpid, made, lambda *sent: self.emitted.append(sent), time.monotonic())
+        self.switch = Switch(dpid, made, self._emit, time.monotonic())
         self.switch.datapath.ports[0xFFFFFFFE].mac = bytes([6, make, dpid, 255, 255, 255])
         self.sessions = {}  # socket: (address, connection, queue)
         self._selector = selectors.DefaultSelector()
@@ -69,10 +73,20 @@ class Puppet:
             for _, connection, _ in self.sessions.values():
                 connection.send(message)
 
+    def _emit(self, port, frame):
+        self.emitted.append((port, frame))
+        if port in self.cables:
+            other, there = self.cables[port]
+            other.arrivals.append((there, frame))
+
     def _run(self):
         while not self._stop.is_set():
             ready = self._selector.select(0.002)
+            if ready and self.read_pause_s:
+                self._stop.wait(self.read_pause_s)
             with self.lock:
+                for _ in range(min(50, len(self.arrivals))):
+                    self.inject(*self.arrivals.popleft())
                 for key, _ in ready:
                     if key.fileobj in self.sessions:
                         self._read(key.fileobj)
@@ -83,7 +97,10 @@ class Puppet:
         address, connection, _ = self.sessions[sock]
         data = b""
         with contextlib.suppress(OSError):
-            data = sock.recv(1 << 20)
+            size = 1 << 20
+            if self.read_pause_s:
+                size = int.from_bytes(sock.recv(4, socket.MSG_PEEK)[2:], "big")
+            data = sock.recv(size or 1)
             while data and not openflow.is_whole(data) and (more := sock.recv(1 << 20)):
                 data += more
         if not data:

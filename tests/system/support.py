@@ -11,8 +11,6 @@ from easm_ryu.lab.traffic import DESTINATION_PORTS, Tally, udp_headers
 from easm_ryu.topology.model import Switch, Topology
 
 NOTHING = Tally()
-# For long runs with no fault, in which a stall of the machine must not count as one.
-PATIENT = {"failure_timeout_s": 2.4}
 ROOT = Path(__file__).parents[2]
 DEMANDING = str(ROOT / "tests/system/demanding_app.py")
 

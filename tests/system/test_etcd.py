@@ -28,9 +28,7 @@ def add(cluster, name, site):
 def test_growing_from_two_to_four_and_back_loses_nothing_and_stays_balanced(stack, start, etcd):
     os3e = load_topology("os3e")
     fabric = stack.enter_context(open_fabric("mininet", os3e))
-    cluster = start(
-        os3e, 2, strategy="easm-plus", capacity=450, etcd=etcd().table, tuning=support.PATIENT
-    )
+    cluster = start(os3e, 2, strategy="easm-plus", capacity=450, etcd=etcd().table)
     cluster.serve(fabric)
     fabric.offer(everywhere(os3e, 600))
     pids = {name: process.pid for name, process in cluster.processes.items()}
@@ -103,7 +101,7 @@ def test_tls_and_the_lines_that_add_prints(start, etcd):
     assert (cluster.config.credentials / "edge.pem").stat().st_mode & 0o777 == 0o600
     assert "already a member" in easm("add", "edge", cluster=cluster, expect=2)
     assert "did you mean 's3'" in easm("add", "c9", "--site", "s33", cluster=cluster, expect=2)
-    assert "edge.pem" in printed and "etcd.key" in printed and "ca.key" not in printed
+    assert "edge.pem" in printed and "client.key" in printed and "ca.key" not in printed
     added = easm("add", "c2", "--base-port", free_ports(3), "--json", cluster=cluster)
     assert added["controller"]["number"] == 3  # edge has 2
     cluster.until(lambda: len(cluster.status()["controllers"]) == 3, "hear of them")
@@ -232,3 +230,8 @@ def test_an_etcd_that_cannot_serve_us_is_not_called_unavailable(etcd):
 def test_an_etcd_without_its_gateway_is_named(etcd):
     with pytest.raises(OperationError, match="enable-grpc-gateway"):
         etcd(flags=["--enable-grpc-gateway=false"])
+
+
+def test_a_server_certificate_that_the_gateway_cannot_use_is_named(etcd):
+    with pytest.raises(OperationError, match="without the clientAuth usage"):
+        etcd(tls="for a server only")

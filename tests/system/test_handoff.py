@@ -14,7 +14,7 @@ from tests.system.support import RING, ROOT, assert_lossless, everywhere, flows_
 CAPPED = {
     "capacity": 800,
     "enforce_capacity": True,
-    "tuning": {"flow_idle_s": 1, **support.PATIENT},
+    "tuning": {"flow_idle_s": 1},
 }
 
 
@@ -68,7 +68,6 @@ def test_a_hot_spot_is_balanced_without_loss(lab, strategy, env):
         capacity=400,
         enforce_capacity=True,
         env=env,
-        tuning=support.PATIENT,
     )
     masters = cluster.masters()
     hot = busiest_domain(masters)

@@ -65,6 +65,7 @@ def test_a_missing_or_unknown_id(start, framework):
         ("ryu", "ryu.app.simple_switch", "needs OpenFlow 1.3"),
         ("os-ken", "my_app.py", "no app 'my_app.py'"),
         ("os-ken", "ryu.app.rest_router", "none of Ryu's sample apps"),
+        ("os-ken", "--ciphers=HIGH", "--ciphers needs TLS"),
     ],
 )
 def test_an_app_that_cannot_run_gets_one_line(start, framework, app, message):

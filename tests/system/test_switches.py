@@ -205,3 +205,29 @@ def test_what_a_switch_queued_for_a_joining_slave_is_answered_once(stack, start)
     assert [cluster.log(c).count("flow removed") for c in cluster.members] == [1, 0]
     offered = [cluster.metrics(c)["easm_packet_ins_offered_total"] for c in cluster.members]
     assert offered == [2, 0]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("count", [1, 2])
+def test_a_slow_egress_switch_is_waited_for_and_not_closed(stack, start, count):
+    cluster = start(PAIR, count, sites=[1, 2][:count])
+    ingress, egress = stack.enter_context(Puppet(1)), stack.enter_context(Puppet(2))
+    ingress.cables[2], egress.cables[1] = (egress, 1), (ingress, 2)
+    for puppet in (ingress, egress):
+        for member in cluster.members.values():
+            puppet.connect(member.openflow)
+    cluster.until_settled()
+    teach(cluster, egress)
+    egress.read_pause_s = 0.02
+    frames = [support.udp(A, B, port) + bytes(9000) for port in range(6000)]  # 54 MB
+    ingress.arrivals.extend((1, frame) for frame in frames)
+    cluster.until(lambda: cluster.total("easm_packet_ins_offered_total") > len(frames), "read them")
+    assert len(egress.emitted) < len(frames) / 3
+    egress.read_pause_s = 0
+
+    def delivered():
+        return [frame for _, frame in list(egress.emitted) if len(frame) > 9000]
+
+    cluster.until(lambda: len(delivered()) >= len(frames) or egress.hang_ups, "deliver")
+    assert egress.hang_ups == 0
+    assert sorted(delivered()) == sorted(frames)

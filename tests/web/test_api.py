@@ -125,7 +125,7 @@ def test_metrics_parse_keep_names_as_text_and_are_all_documented(cluster):
     }
     assert NASTY in [sample.labels["switch"] for sample in families["easm_switch_rate"].samples]
     assert families["easm_packet_ins_offered"].samples[0].value >= 20
-    for name in ("packets_dropped", "writes_dropped", "writes_failed"):  # before any has happened
+    for name in ("packets_dropped", "writes_dropped", "writes_failed", "migrations"):  # from zero
         assert 0 in [sample.value for sample in families[f"easm_{name}"].samples]
     assert families["easm_response_seconds"].type == "histogram"
     manual = (ROOT / "docs/operating.md").read_text()

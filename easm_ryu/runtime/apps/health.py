@@ -35,7 +35,9 @@ class Health:
         cutoff = now - self._stuck_after_s
         holds_the_hub = self._reactor.hub_ran_at < cutoff
         name, mailbox = self._guests.longest_busy(with_packets=not holds_the_hub)
-        is_in_handler = mailbox is not None and (mailbox.busy_since or now) < cutoff
+        is_in_handler = mailbox is not None and (
+            mailbox.frame is None if holds_the_hub else (mailbox.busy_since or now) < cutoff
+        )
         is_stuck = (holds_the_hub or is_in_handler) and (self.is_stuck or stalled_at < cutoff)
         if is_stuck and not self.is_stuck:
             if now - self._recovered_at > 2 * MAX_PROBATION_S:

@@ -121,6 +121,12 @@ class PacketPlane:
         self.router.tick(self._reactor.now, self.mastered)
         self._write_answers()
 
+    def release_held(self) -> bool:
+        if has_released := self.router.release_held(self._reactor.now):
+            self._write_answers()
+            self._reactor.wake()
+        return has_released
+
     def serve(self) -> int:
         """Returns how many Packet-Ins."""
         reactor, intake, stopwatch = self._reactor, self.intake, self._reactor.stopwatch

@@ -1,0 +1,89 @@
+"""A cluster of the last release, built from git, is upgraded one controller at a time."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+from easm_ryu.admin.client import Client
+from easm_ryu.config import load_config
+from easm_ryu.lab.controllers import LabCluster, free_ports
+from easm_ryu.lab.fabric import open_fabric
+from easm_ryu.topology.sources import load_topology
+from tests.system import support
+from tests.system.support import ROOT, assert_lossless, easm, everywhere, flows_pass
+
+RELEASE = "729ee21"
+
+pytestmark = pytest.mark.long
+
+
+@pytest.fixture(scope="module")
+def released(tmp_path_factory):
+    """What to put before a Python command, for it to run the release."""
+    source, target = tmp_path_factory.mktemp("source"), tmp_path_factory.mktemp("release")
+    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        stop = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
+        stop(f"needs a git clone that has commit {RELEASE}")
+    subprocess.run(["tar", "x"], cwd=source, input=archive.stdout, check=True)
+    install = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target"]
+    subprocess.run([*install, target, source], check=True)
+    return ["env", f"--chdir={target}", f"PYTHONPATH={target}"]
+
+
+class ReleasedCluster(LabCluster):
+    """Its files come from the release's `easm init`."""
+
+    def __init__(self, *args, released, **options):
+        super().__init__(*args, **options)
+        self.easm = [*released, sys.executable, "-m", "easm_ryu"]
+        self.prefixes = {f"c{n + 1}": released for n in range(len(self.sites))}
+
+    def _prepare(self):
+        init = f"init --topology os3e --controllers {len(self.sites)} --base-port {free_ports(12)}"
+        if self.config.etcd:
+            init += f" --etcd {self.config.etcd.endpoints[0]}"
+        subprocess.run([*self.easm, *init.split(), "--dir", self.directory / "old"], check=True)
+        self.config = load_config(self.config_file(""))
+        self.members = {controller.id: controller for controller in self.config.controllers}
+        self.client = Client(self.config)
+
+    def config_file(self, name):
+        return self.directory / "old/easm.toml"
+
+    def old_easm(self, *words):
+        subprocess.run([*self.easm, *words, "--config", self.config.path], check=True)
+
+
+@pytest.mark.parametrize(
+    ("fabric_kind", "membership"),
+    [("builtin", "etcd"), pytest.param("mininet", "file", marks=pytest.mark.ovs)],
+)
+def test_a_rolling_upgrade_loses_nothing(stack, start, released, fabric_kind, membership):
+    os3e = load_topology("os3e")
+    fabric = stack.enter_context(open_fabric(fabric_kind, os3e))
+    cluster = start(os3e, 3, kind=ReleasedCluster, released=released, membership=membership)
+    cluster.serve(fabric)
+    cluster.old_easm("pin", "Denver", "c2")
+    fabric.offer(everywhere(os3e, 300))
+    for name in ("c2", "c1", "c3"):  # the planner, c1, has both kinds of peer as each kind
+        flows_pass(fabric, cluster)
+        assert "apps" not in cluster.status(name)["controllers"][0]
+        assert cluster.stop(name) == 0
+        del cluster.prefixes[name]
+        cluster.start(name)
+        assert "apps" in cluster.status(name)["controllers"][0]
+        cluster.until_all(
+            lambda s: all(len(w["connected"]) == 3 for w in s["switches"]), "reconnect"
+        )
+        cluster.until(lambda name=name: name in cluster.masters().values(), "put it back")
+        for target in ("c1", "c2", "c3"):
+            cluster.until(lambda target=target: cluster.migrate("Miami", target), "move a switch")
+        cluster.old_easm("status")
+        easm("status", cluster=cluster)
+    assert_lossless(fabric, cluster)
+    assert not support.failovers(cluster)
+    assert [s["pinned"] for s in cluster.status()["switches"] if s["pinned"]] == ["c2"]
+    assert not any("Traceback" in cluster.log(name) for name in cluster.members)
