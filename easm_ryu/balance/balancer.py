@@ -27,7 +27,7 @@ class Balancer:
         self._rng = np.random.default_rng(settings.seed)
         self._trigger = Trigger(settings)
         self._homing = Homing(settings) if plus else None
-        self._resting_until_s = -math.inf
+        self._cooldown_until_s = -math.inf
 
     def step(self, snapshot: Snapshot, now_s: float) -> Plan:
         """The moves to make now, usually none. Nothing assumes that they are carried out."""
@@ -35,18 +35,18 @@ class Balancer:
         if len(draft.loads) < 2:
             return Plan(saturated=draft.saturated)
         overloaded = self._trigger.observe(draft, now_s)
-        homesick = self._homing.due(draft, now_s) if self._homing else []
-        if now_s < self._resting_until_s:
+        due_home = self._homing.due(draft, now_s) if self._homing else []
+        if now_s < self._cooldown_until_s:
             return Plan(saturated=draft.saturated)
         if self._settings.strategy == "count":
             run_strategy(self._strategy, draft, self._rng)
         elif overloaded:
             draft = self._balance(draft, now_s)
-        if homesick and not draft.moves:
-            bring_home(draft, homesick)
+        if due_home and not draft.moves:
+            bring_home(draft, due_home)
         # Also after a plan that came to nothing, or a hopeless case would be planned at every step.
         if draft.moves or overloaded:
-            self._resting_until_s = now_s + self._settings.cooldown_s
+            self._cooldown_until_s = now_s + self._settings.cooldown_s
             self._trigger.reset()
         return Plan(tuple(draft.moves), draft.saturated)
 

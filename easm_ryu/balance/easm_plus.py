@@ -82,20 +82,20 @@ def _as_assignment(draft: Draft, cost: Floats, total_load: float) -> Assignment:
         min_size=np.minimum(settings.min_switches, draft.sizes),
         max_size=np.maximum(settings.max_switches or len(start), draft.sizes),
     )
-    return _seat_giants(problem)
+    return _place_oversized(problem)
 
 
-def _seat_giants(problem: Assignment) -> Assignment:
+def _place_oversized(problem: Assignment) -> Assignment:
     """Give each switch that is past the limit by itself a controller whose limit is that load."""
     weight, cost, limit = problem.demand.weight, problem.cost, problem.limit.copy()
     alone = np.where(np.isfinite(cost), problem.demand.base + weight, np.inf)
-    giants = np.flatnonzero((alone > limit).all(axis=1))
-    seated = problem.demand.base.copy()
-    for giant in giants[np.argsort(-alone[giants].min(axis=1), kind="stable")]:
-        load = np.where(np.isfinite(cost[giant]), seated + weight[giant], np.inf)
-        seat = np.where(load <= load.min() + PEAK_RESOLUTION, cost[giant], np.inf).argmin()
-        seated[seat] = load[seat]
-        limit[seat] = max(limit[seat], seated[seat] + ROUNDING)
+    oversized = np.flatnonzero((alone > limit).all(axis=1))
+    placed = problem.demand.base.copy()
+    for switch in oversized[np.argsort(-alone[oversized].min(axis=1), kind="stable")]:
+        load = np.where(np.isfinite(cost[switch]), placed + weight[switch], np.inf)
+        target = np.where(load <= load.min() + PEAK_RESOLUTION, cost[switch], np.inf).argmin()
+        placed[target] = load[target]
+        limit[target] = max(limit[target], placed[target] + ROUNDING)
     return replace(problem, limit=limit)
 
 

@@ -27,7 +27,7 @@ class Homing:
         self._settings = settings
         self._away: dict[int, tuple[str, float]] = {}  # dpid: its master, and since when
         self._displaced: dict[int, str] = {}  # dpid: where balancing sent it
-        self._hottest = 1.0  # the worst heat that has been planned for since the last calm
+        self._worst_peak = 1.0  # the worst that has been planned for since the last calm
         self._hot_since_s = self._calm_since_s = math.inf
         self._calm = True
         self._next_try_s = -math.inf
@@ -36,8 +36,8 @@ class Homing:
         """Note a balancing plan, which may or may not be carried out."""
         self._displaced.update((move.dpid, move.target) for move in plan.moves)
         if self._calm:
-            self._hottest, self._hot_since_s = 1.0, now_s
-        self._hottest = max(self._hottest, _heat(plan))
+            self._worst_peak, self._hot_since_s = 1.0, now_s
+        self._worst_peak = max(self._worst_peak, _peak_at_home(plan))
         self._calm, self._calm_since_s = False, math.inf
 
     def due(self, draft: Draft, now_s: float) -> list[int]:
@@ -45,7 +45,7 @@ class Homing:
         snapshot, settings = draft.snapshot, self._settings
         dwell_s = DWELL * settings.sustain_s
         if not self._calm:
-            self._watch_for_calm(_heat(draft), now_s, dwell_s)
+            self._watch_for_calm(_peak_at_home(draft), now_s, dwell_s)
         away = np.flatnonzero(_homes(draft) != draft.master).tolist()
         earlier, self._away = self._away, {}
         due = []
@@ -68,8 +68,8 @@ class Homing:
         self._next_try_s = now_s + dwell_s
         return due
 
-    def _watch_for_calm(self, heat: float, now_s: float, dwell_s: float) -> None:
-        if heat > max(self._settings.tolerance, 1 + PASSED * (self._hottest - 1)):
+    def _watch_for_calm(self, peak: float, now_s: float, dwell_s: float) -> None:
+        if peak > max(self._settings.tolerance, 1 + PASSED * (self._worst_peak - 1)):
             self._calm_since_s = math.inf
             return
         self._calm_since_s = min(self._calm_since_s, now_s)
@@ -114,7 +114,7 @@ def _homes(draft: Draft) -> Ints:
     return np.where(nearer, hops.argmin(axis=1), draft.master)
 
 
-def _heat(draft: Draft) -> float:
+def _peak_at_home(draft: Draft) -> float:
     """The peak-to-mean that there would be with every switch at home; 1 for an idle cluster."""
     capacity = draft.snapshot.capacity
     loads = draft.demand.loads(draft.snapshot.hops.argmin(axis=1))

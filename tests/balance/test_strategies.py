@@ -117,7 +117,7 @@ def test_easm_plus_makes_room_first_when_a_target_is_full():
     assert [(m.source, m.target) for m in plan(snapshot).moves] == [("c2", "c3"), ("c1", "c2")]
 
 
-def test_easm_plus_leaves_a_giant_alone_and_still_balances_the_rest():
+def test_easm_plus_isolates_an_oversized_switch_and_still_balances_the_rest():
     snapshot = cluster([[500, 20, 20], [40] * 10, [10], [10]])
     result = loads(after(snapshot, plan(snapshot).moves))
     assert result[0] == 500
