@@ -19,6 +19,7 @@ NAMES = (
     "plan_quality",
     "plan_scale",
     "drift",
+    "real_traffic",
     "scale",
     "soak",
 )

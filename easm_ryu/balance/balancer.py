@@ -5,11 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from easm_ryu.balance.capacity import CapacityFilter
 from easm_ryu.balance.draft import Draft
 from easm_ryu.balance.easm_plus import easm_plus_over_time
 from easm_ryu.balance.homeward import Homing, bring_home
 from easm_ryu.balance.planner import Clock, Plan, run_strategy, start_draft
 from easm_ryu.balance.registry import find_strategy
+from easm_ryu.balance.review import Review
 from easm_ryu.balance.settings import BalanceSettings
 from easm_ryu.balance.snapshot import Snapshot
 from easm_ryu.balance.trigger import Trigger
@@ -27,23 +29,34 @@ class Balancer:
         self._rng = np.random.default_rng(settings.seed)
         self._trigger = Trigger(settings)
         self._homing = Homing(settings) if plus else None
+        self._review = Review() if plus else None
+        self._capacities = CapacityFilter(settings.sustain_s) if plus else None
         self._cooldown_until_s = -math.inf
 
     def step(self, snapshot: Snapshot, now_s: float) -> Plan:
         """The moves to make now, usually none. Nothing assumes that they are carried out."""
+        if self._capacities:
+            snapshot = self._capacities.smooth(snapshot, now_s)
         draft = start_draft(snapshot, self._settings, self._clock)
         if len(draft.loads) < 2:
             return Plan(saturated=draft.saturated)
         overloaded = self._trigger.observe(draft, now_s)
         due_home = self._homing.due(draft, now_s) if self._homing else []
+        if self._review:
+            self._review.observe(draft, now_s, triggered=overloaded)
         if now_s < self._cooldown_until_s:
             return Plan(saturated=draft.saturated)
         if self._settings.strategy == "count":
             run_strategy(self._strategy, draft, self._rng)
+        elif self._review and self._review.due:
+            self._review.plan(draft)
+            overloaded = False  # the trigger stays set, in case this is more than a fluctuation
         elif overloaded:
             draft = self._balance(draft, now_s)
-        if due_home and not draft.moves:
-            bring_home(draft, due_home)
+        if self._homing and draft.moves:
+            self._homing.remember(draft, now_s)
+        elif due_home:
+            draft = self._bring_home(draft, due_home)
         # Also after a plan that came to nothing, or a hopeless case would be planned at every step.
         if draft.moves or overloaded:
             self._cooldown_until_s = now_s + self._settings.cooldown_s
@@ -59,6 +72,13 @@ class Balancer:
         gain = np.maximum(draft.ratios() - np.maximum(plan.ratios(), settings.tolerance), 0).max()
         if gain < (settings.trigger - settings.tolerance) / 2:
             return draft
-        if self._homing:
-            self._homing.remember(plan, now_s)
+        if self._review:
+            self._review.postpone(now_s)
+        return plan
+
+    def _bring_home(self, draft: Draft, switches: list[int]) -> Draft:
+        plan = draft.fork()
+        bring_home(plan, switches)
+        if plan.moves and self._review and self._review.would_undo(draft, plan):
+            return draft
         return plan

@@ -17,7 +17,8 @@ QUIET, BUSY, HOT = [250] * 4, [500] * 4, [1500, 250, 250, 250]
 
 
 class Live:
-    def __init__(self, domain_loads, seed=0, **settings):
+    def __init__(self, domain_loads, seed=0, wobble=0.0, **settings):
+        self.wobble = wobble
         self.seed, self.rng = seed, np.random.default_rng(seed)
         self.balancer = Balancer(BalanceSettings(**settings))
         self.true = os3e(domain_loads, seed)
@@ -31,11 +32,18 @@ class Live:
             self.now_s += STEP_S
             counted = self.rng.poisson(self.true.rate * STEP_S) / STEP_S
             self.smoothed += SMOOTHING * (counted - self.smoothed)
-            moves = self.balancer.step(replace(self.true, rate=self.smoothed), self.now_s).moves
+            moves = self.balancer.step(self.measured(), self.now_s).moves
             planned += [(self.now_s, move) for move in moves]
             if carry_out:
                 self.true = after(self.true, moves)
         return planned
+
+    def measured(self):
+        """Each capacity, and the unit that they share with the rates, is off by up to `wobble`."""
+        error = 1 + self.rng.uniform(-self.wobble, self.wobble, 5) if self.wobble else np.ones(5)
+        unit = error[0]
+        capacity = self.true.capacity * error[1:] * unit
+        return replace(self.true, rate=self.smoothed * unit, capacity=capacity)
 
     @property
     def away(self):
@@ -49,6 +57,31 @@ def test_a_hot_spot_is_balanced_in_seconds_and_steady_traffic_then_moves_nothing
     live.offer(HOT, 3.5)
     assert peak(live.true) <= 1.2
     assert live.offer(HOT, 180) == []
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_measured_capacities_that_wobble_neither_delay_a_plan_nor_cause_one(seed):
+    live = Live(BUSY, seed, wobble=0.1)
+    assert live.offer([560, 480, 480, 480], 30) == []
+    live.offer(HOT, 4)
+    assert peak(live.true) <= 1.2
+    assert live.offer(HOT, 300) == []
+
+
+@pytest.mark.parametrize(("load", "capacity"), [(250, 330), (800, 760)], ids=["far", "past"])
+def test_a_capacity_that_falls_far_or_past_the_load_is_believed_at_once(load, capacity):
+    live = Live([load] * 4)
+    assert live.offer([load] * 4, 30) == []
+    live.true = replace(live.true, capacity=np.array([capacity, 1100, 1100, 1100.0]))
+    live.offer([load] * 4, 3)
+    assert peak(live.true) <= 1.2
+
+
+def test_a_first_estimate_that_rescales_every_capacity_moves_nothing():
+    live = Live([350, 300, 300, 300])
+    live.offer([350, 300, 300, 300], 5)
+    live.true = replace(live.true, capacity=np.full(4, 500.0))
+    assert live.offer([350, 300, 300, 300], 30) == []
 
 
 @pytest.mark.parametrize("seed", range(5))
