@@ -75,7 +75,9 @@ def main() -> None:
     parser.add_argument("--hot-spot", action="store_true", help="run the script, not the prompt")
     parser.add_argument("--duration", type=float, default=20, help="of the hot spot, in seconds")
     parser.add_argument("--strategy", default="easm-plus")
-    parser.add_argument("--delay", type=float, default=0, help="ms on each link, if netem exists")
+    delays = parser.add_mutually_exclusive_group()
+    delays.add_argument("--wan", action="store_true", help="the fibre delay on every connection")
+    delays.add_argument("--delay", type=float, default=0, help="ms on each link, if netem exists")
     args = parser.parse_args()
     if not (1 <= args.duration <= 3600 and 0 <= args.delay <= 1000):
         parser.error("--duration must be from 1 to 3,600 seconds, and --delay from 0 to 1,000 ms")
@@ -83,10 +85,12 @@ def main() -> None:
     end_as_on_ctrl_c()
     print("Starting 4 controllers and 34 Open vSwitch bridges...", flush=True)
     os3e = load_topology("os3e")
-    cluster = demo.capped_cluster(os3e, 4, args.strategy)
+    cluster = demo.capped_cluster(os3e, 4, args.strategy, wan=args.wan)
     with open_mininet(os3e, args.delay) as fabric, cluster:
         if args.delay and not fabric.link_delay_ms:
             print("This kernel has no netem, so the links have no delay.")
+        if args.wan:
+            print(demo.stretch_links(fabric, os3e))
         cluster.serve(fabric)
         print(f"Each controller is capped at {demo.CAPACITY} Packet-Ins a second.")
         if args.hot_spot:

@@ -8,6 +8,7 @@ from easm_ryu.errors import InputError
 from easm_ryu.lab.shapes import tree
 
 MAX_CONTROLLERS = 16
+WAN_HELP = "give each connection the fibre delay of its path"
 
 
 def configure_demo(parser: argparse.ArgumentParser) -> None:
@@ -23,6 +24,7 @@ def configure_demo(parser: argparse.ArgumentParser) -> None:
         metavar="APP",
         help="your Ryu app, in place of our forwarding; Ryu's options follow --",
     )
+    add("--wan", action="store_true", help=WAN_HELP)
     add("--json", action="store_true", help="print only the result, as one JSON document")
 
 
@@ -45,4 +47,5 @@ def run_demo(args: argparse.Namespace) -> None:
     )
     app = [args.app, *args.passed_on] if args.app else []
     end_as_on_ctrl_c()
-    run(args.fabric, topology, args.controllers, args.strategy, args.duration, args.json, app)
+    options = (args.strategy, args.duration, args.json, app, args.wan)
+    run(args.fabric, topology, args.controllers, *options)

@@ -5,15 +5,18 @@ import importlib.util
 import os
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 from easm_ryu.balance.registry import BUILTIN
 from easm_ryu.cli.common import table
-from easm_ryu.cli.simulate import checked_strategies
+from easm_ryu.cli.demo import WAN_HELP
+from easm_ryu.cli.simulate import TRACE_HELP, checked_strategies
 from easm_ryu.cli.topology import add_network_flags, chosen_topology
 from easm_ryu.errors import InputError, OperationError
 from easm_ryu.lab.study import tables
 from easm_ryu.lab.study.experiments import ZOO, run_study
+from easm_ryu.lab.study.trace import read_trace
 from easm_ryu.lab.study.workload import Workload
 from easm_ryu.topology.model import Topology
 from easm_ryu.topology.placement import place_controllers
@@ -29,7 +32,9 @@ def configure_evaluate(parser: argparse.ArgumentParser) -> None:
     add_network_flags(parser)
     add("--strategy", action="append", default=[], metavar="NAME", help="add one of your own")
     add("--seed", type=int, default=0, metavar="N", help="the first seed (default: 0)")
-    add("--seeds", type=int, default=20, metavar="N", help="how many (default: 20)")
+    add("--seeds", type=int, metavar="N", help="how many (default: 20; with --live, 5)")
+    add("--trace", type=Path, metavar="PATH", help=f"add real traffic on --topology: {TRACE_HELP}")
+    add("--pdf", action="store_true", help="also write each figure as PDF")
     add("--hours", type=float, default=12, metavar="H", help="of load in a run (default: 12)")
     add(
         "--network",
@@ -40,9 +45,14 @@ def configure_evaluate(parser: argparse.ArgumentParser) -> None:
     add("--jobs", type=int, default=min(os.cpu_count() or 1, 16), metavar="N", help="processes")
     add("--live", action="store_true", help="instead, run real controllers beside the simulator")
     add("--fabric", choices=("builtin", "mininet"), default="builtin", help="switches for --live")
+    add("--wan", action="store_true", help=f"with --live: {WAN_HELP}")
 
 
 def run_evaluate(args: argparse.Namespace) -> None:
+    if args.seeds is None:
+        args.seeds = 5 if args.live else 20
+    if args.live and args.trace:
+        raise InputError("a trace is too long to play live; drop --live or --trace")
     for flag, (low, high) in _RANGES.items():
         if not low <= getattr(args, flag) <= high:
             raise InputError(f"--{flag} must be from {low} to {high}, not {getattr(args, flag)}")
@@ -72,38 +82,41 @@ def _simulated(args: argparse.Namespace, topology: Topology, strategies: list[st
         seeds=range(args.seed, args.seed + args.seeds),
         jobs=args.jobs,
         progress=_show_progress,
+        trace=read_trace(args.trace, topology) if args.trace else None,
     )
+    outcomes = [*study.main, *filter(None, [study.measured])]
     for metric, (title, claimed, _) in tables.CLAIMS.items():
         print(f"\nThe paper's claim: {title} {claimed:+.1f}%")
-        print(table(tables.claims(study.main, metric)))
-    return write_report(study, args.out)
+        print(table(tables.claims(outcomes, metric)))
+    return write_report(study, args.out, args.pdf)
 
 
 def _live(args: argparse.Namespace, topology: Topology, strategies: list[str]) -> Path:
     from easm_ryu.lab.interrupts import end_as_on_ctrl_c
     from easm_ryu.lab.live import run_live
-    from easm_ryu.lab.study.comparison import compare, side_by_side, write_comparison
+    from easm_ryu.lab.study import comparison as live
 
     end_as_on_ctrl_c()
-    comparison = compare(
+    comparison = live.compare(
         run_live,
         topology,
         place_controllers(topology, args.controllers),
         strategies=strategies,
-        seed=args.seed,
+        seeds=range(args.seed, args.seed + args.seeds),
         fabric=args.fabric,
-        progress=_show_progress,
+        wan=args.wan,
+        progress=partial(_show_progress, lines=args.seeds * len(strategies)),
     )
     print(f"{comparison.method}\n\nLive / simulated")
-    print(table(side_by_side(comparison)))
-    return write_comparison(comparison, args.out)
+    print(table(live.side_by_side(comparison)), table(live.claims(comparison)), sep="\n\n")
+    return live.write_comparison(comparison, args.out, args.pdf)
 
 
-def _show_progress(done: int, total: int) -> None:
-    """A bar that redraws itself on a terminal, and a line for each tenth in a log."""
+def _show_progress(done: int, total: int, lines: int = 10) -> None:
+    """A bar that redraws itself on a terminal, and about that many lines in a log."""
     filled = _BAR_WIDTH * done // total
     bar = f"[{'#' * filled:<{_BAR_WIDTH}}] {done}/{total}"
     if sys.stderr.isatty():
         print(f"\r{bar}", end="\n" if done == total else "", file=sys.stderr, flush=True)
-    elif 10 * done // total != 10 * (done - 1) // total:
+    elif lines * done // total != lines * (done - 1) // total:
         print(bar, file=sys.stderr)

@@ -12,6 +12,7 @@ from easm_ryu.lab.controllers import LabCluster
 from easm_ryu.lab.fabric import Fabric, open_fabric
 from easm_ryu.lab.hotspot import HOT, busiest_domain, domain_rates, peak_to_mean
 from easm_ryu.lab.screen import Screen
+from easm_ryu.lab.wan import lab_cluster, link_delays_s
 from easm_ryu.topology.model import Topology
 
 CAPACITY = 500
@@ -61,14 +62,23 @@ class Result:
 
 
 def capped_cluster(
-    topology: Topology, count: int, strategy: str, app: Sequence[str] = ()
+    topology: Topology, count: int, strategy: str, app: Sequence[str] = (), wan: bool = False
 ) -> LabCluster:
     # Rules for one-packet flows would pile up until Open vSwitch became the bottleneck.
     options: dict[str, Any] = {"capacity": CAPACITY, "tuning": {"flow_idle_s": 1}}
     if app:
         options = {"capacity": APP_CAPACITY, "forwarding": "none", "apps": {"mode": "replicas"}}
         options["arguments"] = ["easm_ryu.runtime.apps.intercept", *app]
-    return LabCluster(topology, count, strategy=strategy, enforce_capacity=True, **options)
+    return lab_cluster(
+        topology, count, wan=wan, strategy=strategy, enforce_capacity=True, **options
+    )
+
+
+def stretch_links(fabric: Fabric, topology: Topology) -> str:
+    """Gives the data links their fibre delay, and says what `--wan` has delayed."""
+    if fabric.delay_links(link_delays_s(topology)):
+        return "Control connections and data links have the fibre delay of their paths."
+    return "Control connections have the fibre delay of their paths. Data links would need netem."
 
 
 def run(
@@ -79,12 +89,15 @@ def run(
     duration_s: float,
     as_json: bool,
     app: Sequence[str] = (),
+    wan: bool = False,
 ) -> None:
     screen = Screen(sys.stderr if as_json else sys.stdout)
-    cluster = capped_cluster(topology, count, strategy, app)
+    cluster = capped_cluster(topology, count, strategy, app, wan)
     switches = "Open vSwitch bridges" if kind == "mininet" else "built-in switches"
     screen.say(f"Starting {count} controllers and {len(topology.switches)} {switches}...")
     with open_fabric(kind, topology) as fabric, cluster:
+        if wan:
+            screen.say(stretch_links(fabric, topology))
         cluster.serve(fabric, nearest=4 if len(topology.switches) > LARGE else None)
         screen.say(
             f"Found all {len(topology.links)} links of {topology.name}. Each controller is capped "

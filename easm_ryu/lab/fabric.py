@@ -121,6 +121,16 @@ class Fabric(ABC):
         """Take both ends of a link down, or bring them up. Each switch sends a Port-Status."""
         self._set_link(self.wiring.link(a, b), up)
 
+    def delay_links(self, delays_s: Mapping[tuple[int, int], float]) -> bool:
+        """One way, in both directions. False if this fabric cannot: Mininet needs netem."""
+        return self._delay_links(
+            {
+                jack: delay_s
+                for link, delay_s in delays_s.items()
+                for jack in self.wiring.link(*link)
+            }
+        )
+
     def move_host(self, dpid: int, to: int) -> None:
         """Plug a host into the spare port of switch `to`. The host does not announce itself."""
         self._check(dpid, to)
@@ -145,6 +155,9 @@ class Fabric(ABC):
 
     @abstractmethod
     def _set_link(self, ends: tuple[Jack, Jack], up: bool) -> None: ...
+
+    @abstractmethod
+    def _delay_links(self, delays_s: dict[Jack, float]) -> bool: ...
 
     @abstractmethod
     def _move_host(self, dpid: int, old: Jack, new: Jack) -> None: ...

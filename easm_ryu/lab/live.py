@@ -5,10 +5,10 @@ import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from easm_ryu.lab.controllers import LabCluster
 from easm_ryu.lab.fabric import open_fabric
 from easm_ryu.lab.hotspot import peak_to_mean
 from easm_ryu.lab.ovs.fabric import MininetFabric
+from easm_ryu.lab.wan import lab_cluster, link_delays_s
 from easm_ryu.topology.model import Topology
 
 DRAIN_S = 3.0
@@ -32,12 +32,17 @@ def run_live(
     rates: Sequence[Mapping[int, float]],
     step_s: float,
     fabric: str,
+    *,
+    seed: int = 0,
+    wan: bool = False,
 ) -> LiveRun:
     """Each controller serves at most `capacity` a second, from a queue of one second's worth."""
-    cluster = LabCluster(
+    cluster = lab_cluster(
         topology,
         len(sites),
+        wan=wan,
         sites=sites,
+        balance={"seed": seed},
         strategy=strategy,
         capacity=capacity,
         enforce_capacity=True,
@@ -47,10 +52,12 @@ def run_live(
     with open_fabric(fabric, topology) as network, cluster:
         if isinstance(network, MininetFabric):
             network.disable_flow_cache()
+        if wan:
+            network.delay_links(link_delays_s(topology))
         cluster.serve(network)
         peaks, began = [], time.monotonic()
         for step, row in enumerate(rates):
-            network.offer(row, seed=step, limit_s=2 * step_s)
+            network.offer(row, seed=seed * len(rates) + step, limit_s=2 * step_s)
             time.sleep(max(0.0, began + (step + 1) * step_s - time.monotonic()))
             peaks.append(peak_to_mean(cluster.status()))
         throughput = network.tally().received / (time.monotonic() - began)

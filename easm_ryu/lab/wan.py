@@ -1,6 +1,7 @@
 """A lab cluster whose control connections have the delays of real distances."""
 
 import contextlib
+import functools
 import itertools
 from collections.abc import Callable
 from pathlib import Path
@@ -9,9 +10,31 @@ from typing import Any
 from easm_ryu.lab.controllers import LabCluster
 from easm_ryu.lab.relays import Relays
 from easm_ryu.lab.worker import Worker
+from easm_ryu.topology.distance import FIBRE_KM_PER_S, distances_km, link_lengths_km
 from easm_ryu.topology.model import Topology
 
 Delay = Callable[[int, int], float]  # one way, in seconds, between two switches' places
+
+
+def fibre_delays(topology: Topology) -> Delay:
+    """Along the shortest path."""
+    index = {dpid: row for row, dpid in enumerate(topology.names)}
+
+    @functools.cache
+    def from_place(dpid: int) -> list[float]:
+        return list((distances_km(topology, [dpid])[:, 0] / FIBRE_KM_PER_S).tolist())
+
+    return lambda a, b: from_place(a)[index[b]]
+
+
+def link_delays_s(topology: Topology) -> dict[tuple[int, int], float]:
+    return {link: km / FIBRE_KM_PER_S for link, km in link_lengths_km(topology).items()}
+
+
+def lab_cluster(topology: Topology, count: int, *, wan: bool, **options: Any) -> LabCluster:
+    if wan:
+        return WanCluster(topology, count, delay_s=fibre_delays(topology), **options)
+    return LabCluster(topology, count, **options)
 
 
 class WanCluster(LabCluster):

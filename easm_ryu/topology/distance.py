@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from easm_ryu.topology.model import Switch, Topology
 
 EARTH_RADIUS_KM = 6371.0
+FIBRE_KM_PER_S = 200_000
 DEFAULT_LINK_KM = 200.0  # one millisecond of fibre
 
 

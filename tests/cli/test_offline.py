@@ -91,6 +91,7 @@ def test_a_disconnected_graph_is_refused_with_the_way_out(easm, tmp_path):
         ("simulate --capacity nan", "--capacity"),
         ("evaluate --out example.json", "writable folder"),
         ("evaluate --out out --seeds 1", "--seeds must be"),
+        ("evaluate --out out --live --trace t.csv", "drop --live or --trace"),
     ],
 )
 def test_bad_input_gets_one_line_and_status_2(easm, example, command, message):
@@ -118,8 +119,12 @@ def test_evaluate_is_repeatable_self_contained_and_keeps_names_as_text(easm, tmp
     with (tmp_path / "n.csv").open("w", newline="") as file:
         csv.writer(file).writerows([("a", "b"), *links])
     command = "evaluate --topology n.csv --controllers 3 --network n.csv --seeds 2 --hours 0.5"
+    with (tmp_path / "t.csv").open("w", newline="") as file:
+        csv.writer(file).writerows([("time", *hubs), *((60 * n, 50 + n, 9, 7) for n in range(9))])
     assert "-21.9%" in easm(f"{command} --out one --jobs 1")
     easm(f"{command} --out two --jobs 2")
+    assert "real traffic" in easm(f"{command} --out three --jobs 1 --trace t.csv --pdf")
+    assert len(list((tmp_path / "three").glob("*.pdf"))) == 10
 
     data = {path.name: path.read_text() for path in (tmp_path / "one").glob("*.csv")}
     assert data == {path.name: path.read_text() for path in (tmp_path / "two").glob("*.csv")}

@@ -1,22 +1,23 @@
 import csv
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from easm_ryu.balance.registry import BUILTIN
-from easm_ryu.lab.study.comparison import compare, write_comparison
+from easm_ryu.lab.study.comparison import compare, differences, write_comparison
 from easm_ryu.topology.placement import place_controllers
 from easm_ryu.topology.sources import load_topology
 
 
-def test_live_runs_share_one_load_and_are_shown_beside_the_simulator(tmp_path):
+def test_live_runs_share_each_seeds_load_and_are_shown_beside_the_simulator(tmp_path):
     topology, loads = load_topology("os3e"), []
 
-    def run_live(topology, sites, capacity, strategy, rates, step_s, fabric):
+    def run_live(topology, sites, capacity, strategy, rates, step_s, fabric, seed, wan):
         loads.append(rates)
-        assert (len(rates) * step_s, fabric) == (40, "mininet")
+        assert (len(rates) * step_s, fabric, wan) == (40, "mininet", True)
         return SimpleNamespace(
-            response_ms=80.0 if strategy == "easm" else 100.0,
+            response_ms=(80.0 if strategy == "easm" else 100.0) * (1 + seed),
             throughput=1234.0,
             lost=5,
             migrations=6,
@@ -29,20 +30,26 @@ def test_live_runs_share_one_load_and_are_shown_beside_the_simulator(tmp_path):
         topology,
         place_controllers(topology, 4),
         strategies=BUILTIN,
-        seed=0,
+        seeds=range(2),
         fabric="mininet",
+        wan=True,
         progress=lambda done, total: None,
     )
-    assert loads == [loads[0]] * 6
+    assert loads == [loads[0]] * 6 + [loads[6]] * 6 and loads[0] != loads[6]
     totals = [sum(row.values()) for row in loads[0]]
     assert max(totals) < 2500
-    nsm, plus = comparison.simulated["nsm"], comparison.simulated["easm-plus"]
+    nsm, plus = comparison.simulated["nsm"][0], comparison.simulated["easm-plus"][0]
     assert nsm["throughput"] + nsm["lost"] / 40 == pytest.approx(sum(totals) / len(totals), abs=0.1)
     assert plus["lost"] < nsm["lost"]
+    verdicts = {tuple(row[:2]): row[-1] for row in differences(comparison)}
+    assert (verdicts["easm", "nsm"], verdicts["csm", "nsm"]) == ("yes", "live cannot tell")
 
-    page = write_comparison(comparison, tmp_path).read_text()
-    assert f"<td>1,234 / {nsm['throughput']:,.0f}</td>" in page
-    assert "<td>easm</td><td>musm</td><td>-20.0%</td>" in page
+    page = write_comparison(comparison, tmp_path, pdf=True).read_text()
+    served = np.mean([run["throughput"] for run in comparison.simulated["nsm"]])
+    assert f"<td>1,234 / {served:,.0f}</td>" in page
+    assert "<td>easm</td><td>musm</td><td>-20.0% (-20.0 to -20.0)</td>" in page
     assert "enforce_capacity" in page
     rows = list(csv.DictReader((tmp_path / "live.csv").read_text().splitlines()))
-    assert [row["source"] for row in rows] == ["live", "simulated"] * 6
+    assert [row["source"] for row in rows] == ["live", "simulated"] * 12
+    pdf = (tmp_path / "live.pdf").read_bytes()
+    assert pdf.startswith(b"%PDF") and b"/Type3" not in pdf

@@ -6,6 +6,7 @@ import pytest
 from easm_ryu.lab.hotspot import busiest_domain, domain_rates, peak_to_mean
 from easm_ryu.lab.live import run_live
 from easm_ryu.lab.ovs.fabric import MininetFabric
+from easm_ryu.lab.study.simulator import Cluster
 from easm_ryu.topology.sources import load_topology
 from tests.system import support
 from tests.system.support import RING, ROOT, assert_lossless, everywhere, flows_pass
@@ -87,3 +88,12 @@ def test_the_baselines_run_live(strategy):
     run = run_live(RING, [1, 4], 250, strategy, [rates] * 7, step_s=1.0, fabric="builtin")
     assert run.migrations > 0 and run.migration_cost >= 30 * run.migrations
     assert run.throughput > 0 and run.response_ms > 0
+
+
+def test_with_real_distances_a_flow_takes_as_long_as_the_simulator_says_at_least():
+    os3e, sites = load_topology("os3e"), [7, 29]
+    rates = dict.fromkeys(os3e.names, 5.0)
+    run = run_live(os3e, sites, 500, "nsm", [rates] * 2, 1.0, "builtin", wan=True)
+    model = Cluster.at(os3e, sites).as_in_the_lab()
+    assert run.lost == 0
+    assert run.response_ms > 0.9 * 1000 * model.travel_s(model.home.master[None]).mean() > 10

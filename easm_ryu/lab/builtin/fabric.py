@@ -21,6 +21,10 @@ class BuiltinFabric(Fabric):
     def _set_link(self, ends: tuple[Jack, Jack], up: bool) -> None:
         self._worker.call(Network.set_link, ends, up)
 
+    def _delay_links(self, delays_s: dict[Jack, float]) -> bool:
+        self._worker.call(Network.delay_links, delays_s)
+        return True
+
     def _move_host(self, dpid: int, old: Jack, new: Jack) -> None:
         self._worker.call(Network.move_host, dpid, old, new)
 

@@ -34,6 +34,8 @@ class Network(Hosts):
         for a, b in wiring.links.values():
             self._far_end[a], self._far_end[b] = b, a
         self._in_flight: deque[tuple[Jack | int, bytes]] = deque()
+        self._delays_s: dict[tuple[int, int], float] = {}
+        self._on_long_links = 0
         self._carrying = False
         self._inboxes = {dpid: deque[bytes](maxlen=MAX_FRAMES_A_HOST) for dpid in wiring.hosts}
         self._tick()
@@ -62,6 +64,9 @@ class Network(Hosts):
         for dpid, port in ends:
             self._switches[dpid].datapath.set_port(port, enabled=up, carrier=up)
 
+    def delay_links(self, delays_s: dict[Jack, float]) -> None:
+        self._delays_s.update(delays_s.items())
+
     def move_host(self, dpid: int, old: Jack, new: Jack) -> None:
         self._far_end[new] = self._far_end.pop(old)
         self._jack_of[dpid] = new
@@ -89,7 +94,16 @@ class Network(Hosts):
         self.loop.call_later(TICK_S, self._tick)
 
     def _transmit(self, dpid: int, port: int, frame: bytes) -> None:
-        self._launch(self._far_end[dpid, port], frame)
+        delay_s = self._delays_s.get((dpid, port))
+        if not delay_s:
+            self._launch(self._far_end[dpid, port], frame)
+        elif self._on_long_links < MAX_FRAMES_IN_FLIGHT:
+            self._on_long_links += 1
+            self.loop.call_later(delay_s, self._come_out, self._far_end[dpid, port], frame)
+
+    def _come_out(self, to: Jack | int, frame: bytes) -> None:
+        self._on_long_links -= 1
+        self._launch(to, frame)
 
     def _launch(self, to: Jack | int, frame: bytes) -> None:
         if len(self._in_flight) < MAX_FRAMES_IN_FLIGHT:

@@ -126,6 +126,12 @@ class MininetFabric(Fabric):
             for jack in ends:
                 run("ip", "link", "set", self.wiring.port_name(jack), "up" if up else "down")
 
+    def _delay_links(self, delays_s: dict[Jack, float]) -> bool:
+        from easm_ryu.lab.ovs.net import delay_ports
+
+        with namespace_of(self.ovs.pid):
+            return delay_ports({self.wiring.port_name(j): s for j, s in delays_s.items()})
+
     def _move_host(self, dpid: int, old: Jack, new: Jack) -> None:
         from easm_ryu.lab.ovs.net import finish_checksums, host_address, loose_end
 
@@ -154,7 +160,7 @@ def open_mininet(topology: Topology, link_delay_ms: float = 0.0) -> Iterator[Min
     """`link_delay_ms` needs netem in the kernel; the fabric's attribute says if it took effect."""
     if missing := missing_requirement():
         raise OperationError(missing)
-    from easm_ryu.lab.ovs.net import delay_links, running_net  # only now is Mininet known to exist
+    from easm_ryu.lab.ovs.net import running_net  # only now is Mininet known to exist
 
     raise_descriptor_limit()
     wiring = Wiring.of(topology)
@@ -165,6 +171,7 @@ def open_mininet(topology: Topology, link_delay_ms: float = 0.0) -> Iterator[Min
             contextlib.closing(BackoffFix(ovs)) as backoff,
         ):
             fabric = MininetFabric(wiring, worker, net, ovs, backoff)
-            if link_delay_ms and delay_links(wiring, link_delay_ms):
+            delays_s = dict.fromkeys(topology.links, link_delay_ms / 1000)
+            if link_delay_ms and fabric.delay_links(delays_s):
                 fabric.link_delay_ms = link_delay_ms
             yield fabric

@@ -119,17 +119,19 @@ def host_address(wiring: Wiring, dpid: int) -> str:
     return f"{ipaddress.ip_address(wiring.hosts[dpid].ip)}/8"
 
 
-def delay_links(wiring: Wiring, delay_ms: float) -> bool:
+def delay_ports(delays_s: dict[str, float]) -> bool:
     """False if the kernel has no netem. Call it last: Open vSwitch clears a new port's qdisc."""
-    netem = ("root", "netem", "delay", f"{delay_ms}ms", "limit", "10000")
+
+    def netem(delay_s: float) -> tuple[str, ...]:
+        return ("root", "netem", "delay", f"{1000 * delay_s:.3f}ms", "limit", "10000")
+
     try:
-        run("tc", "qdisc", "add", "dev", "lo", *netem)
+        run("tc", "qdisc", "add", "dev", "lo", *netem(0.001))
     except OperationError:
         return False
     run("tc", "qdisc", "del", "dev", "lo", "root")
-    for ends in wiring.links.values():
-        for jack in ends:
-            run("tc", "qdisc", "replace", "dev", wiring.port_name(jack), *netem)
+    for port, delay_s in delays_s.items():
+        run("tc", "qdisc", "replace", "dev", port, *netem(delay_s))
     return True
 
 

@@ -1,14 +1,17 @@
-"""Real controllers beside the simulator, under one seeded load."""
+"""Real controllers beside the simulator, under the same seeded loads."""
 
-from collections.abc import Callable, Mapping, Sequence
+import itertools
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import matplotlib
+import numpy as np
 
+from easm_ryu.balance.arrays import Floats
 from easm_ryu.balance.settings import BalanceSettings
-from easm_ryu.lab.study import figures
+from easm_ryu.lab.study import figures, intervals
 from easm_ryu.lab.study.page import Page
 from easm_ryu.lab.study.simulator import Cluster, simulate
 from easm_ryu.lab.study.tables import CLAIMS, Rows
@@ -28,17 +31,16 @@ METRICS = {
     "peak_to_mean": ("peak-to-mean", ".2f"),
 }
 
-# The signature of lab.live.run_live, whose result has an attribute for each of METRICS.
-RunLive = Callable[
-    [Topology, Sequence[int], float, str, Sequence[Mapping[int, float]], float, str], Any
-]
+RunLive = Callable[..., Any]  # as lab.live.run_live, whose result has each of METRICS
+Results = dict[str, list[dict[str, float]]]  # by strategy, then seed, then metric
 
 
 @dataclass(frozen=True)
 class Comparison:
     method: str
-    live: dict[str, dict[str, float]]  # by strategy, then metric
-    simulated: dict[str, dict[str, float]]
+    seeds: Sequence[int]
+    live: Results
+    simulated: Results
 
 
 def compare(
@@ -47,85 +49,114 @@ def compare(
     sites: Sequence[int],
     *,
     strategies: Sequence[str],
-    seed: int,
+    seeds: Sequence[int],
     fabric: str,
+    wan: bool,
     progress: Callable[[int, int], None],
+    load: Workload = LIVE_LOAD,
 ) -> Comparison:
-    cluster = Cluster.at(topology, sites, propagation=False)
-    trace = LIVE_LOAD.generate(topology, seed)
-    trace = replace(trace, rates=trace.rates * PEAK_FLOWS_PER_S / trace.rates.sum(axis=1).max())
-    capacity = float(round(cluster.capacity_for(trace)))
-    rates = [dict(zip(topology.names, row, strict=True)) for row in trace.rates.tolist()]
-    live, simulated = {}, {}
-    for done, strategy in enumerate(strategies):
-        progress(done, len(strategies))
-        result = run_live(topology, sites, capacity, strategy, rates, LIVE_LOAD.step_s, fabric)
-        live[strategy] = {metric: float(getattr(result, metric)) for metric in METRICS}
-        summary = simulate(cluster, trace, capacity, BalanceSettings(strategy=strategy)).summary
-        simulated[strategy] = {metric: summary[metric] for metric in METRICS}
-    progress(len(strategies), len(strategies))
+    cluster = Cluster.at(topology, sites, propagation=wan).as_in_the_lab()
+    live: Results = {strategy: [] for strategy in strategies}
+    simulated: Results = {strategy: [] for strategy in strategies}
+    runs = list(itertools.product(seeds, strategies))  # so a slow spell of the machine hits all
+    for done, (seed, strategy) in enumerate(runs):
+        progress(done, len(runs))
+        trace = load.generate(topology, seed)
+        trace = replace(trace, rates=trace.rates * PEAK_FLOWS_PER_S / trace.rates.sum(axis=1).max())
+        capacity = float(round(cluster.capacity_for(trace)))
+        rates = [dict(zip(topology.names, row, strict=True)) for row in trace.rates.tolist()]
+        result = run_live(
+            topology, sites, capacity, strategy, rates, load.step_s, fabric, seed=seed, wan=wan
+        )
+        live[strategy].append({metric: float(getattr(result, metric)) for metric in METRICS})
+        settings = BalanceSettings(strategy=strategy, seed=seed)
+        summary = simulate(cluster, trace, capacity, settings).summary
+        simulated[strategy].append({metric: summary[metric] for metric in METRICS})
+    progress(len(runs), len(runs))
+    delays = "have the fibre delay of their paths" if wan else "have no delay"
     method = (
         f"{topology.name} on the {fabric} fabric, with controllers at "
-        f"{', '.join(topology.names[site] for site in sites)}, each capped at {capacity:,.0f} "
-        f"Packet-Ins a second (enforce_capacity). Each strategy runs once for "
-        f"{LIVE_LOAD.duration_s:.0f} s under the load of seed {seed}, which peaks at "
-        f"{PEAK_FLOWS_PER_S:,.0f} new flows a second. Links have no delay, live or simulated."
+        f"{', '.join(topology.names[site] for site in sites)}, each capped for a mean utilisation "
+        f"of 70% (enforce_capacity). Each strategy runs for {load.duration_s:.0f} s under the load "
+        f"of each seed from {seeds[0]} to {seeds[-1]}, which peaks at {PEAK_FLOWS_PER_S:,.0f} new "
+        f"flows a second. Control connections {delays}, live and simulated. A response time runs "
+        "from a flow's first packet leaving its host to its arrival. Ranges are 95% intervals."
     )
-    return Comparison(method, live, simulated)
+    return Comparison(method, seeds, live, simulated)
 
 
-def write_comparison(comparison: Comparison, folder: Path) -> Path:
-    live, simulated = comparison.live, comparison.simulated
-    page = Page(folder, "EASM, live")
+def write_comparison(comparison: Comparison, folder: Path, pdf: bool = False) -> Path:
+    page = Page(folder, "EASM, live", pdf)
     page.text(comparison.method)
     page.heading("The paper's claims")
-    page.table(_claims(comparison))
+    page.table(claims(comparison))
     page.heading("Live / simulated")
     page.table(side_by_side(comparison))
+    sources = (comparison.live, comparison.simulated)
     plotted = {
-        METRICS[metric][0]: (
-            [run[metric] for run in live.values()],
-            [run[metric] for run in simulated.values()],
-        )
+        METRICS[metric][0]: [[_samples(runs, name, metric) for name in runs] for runs in sources]
         for metric in ("response_ms", "throughput", "migration_cost", "peak_to_mean")
     }
     with matplotlib.rc_context(figures.STYLE):
-        figure = figures.live_beside_simulated(list(live), plotted)
-        page.figure("live", figure, "One run of each strategy, so there are no intervals.")
-    page.data(
-        "live",
-        (
-            {"strategy": strategy, "source": source, **runs[strategy]}
-            for strategy in live
-            for source, runs in (("live", live), ("simulated", simulated))
-        ),
-    )
+        figure = figures.live_beside_simulated(list(comparison.live), plotted)
+        page.figure("live", figure, "Means over the seeds, with their intervals.")
+    page.heading("Differences in response time")
+    page.text("Each pair of strategies, on the same loads.")
+    page.table(differences(comparison))
+    page.data("live", _records(comparison))
     return page.save("live")
 
 
 def side_by_side(comparison: Comparison) -> Rows:
     rows = [["strategy", *(title for title, _ in METRICS.values())]]
-    for strategy, live in comparison.live.items():
-        simulated = comparison.simulated[strategy]
-        pairs = (
-            f"{live[key]:{form}} / {simulated[key]:{form}}" for key, (_, form) in METRICS.items()
-        )
-        rows.append([strategy, *pairs])
+    for strategy in comparison.live:
+        rows.append([strategy])
+        for metric, (_, form) in METRICS.items():
+            value, low, high = intervals.mean(_samples(comparison.live, strategy, metric))
+            spread = f" ({low:{form}} to {high:{form}})" * (metric == "response_ms")
+            simulated = _samples(comparison.simulated, strategy, metric).mean()
+            rows[-1].append(f"{value:{form}}{spread} / {simulated:{form}}")
     return rows
 
 
-def _claims(comparison: Comparison) -> Rows:
+def claims(comparison: Comparison) -> Rows:
     rows = [["claim", "strategy", "against", "live", "simulated"]]
     for metric, (title, claimed, baselines) in CLAIMS.items():
-        for strategy in ("easm", "easm-plus"):
-            for baseline in baselines:
-                changes = (
-                    _change(runs[strategy][metric], runs[baseline][metric])
-                    for runs in (comparison.live, comparison.simulated)
-                )
-                rows.append([f"{title} {claimed:+.1f}%", strategy, baseline, *changes])
+        for strategy, baseline in itertools.product(("easm", "easm-plus"), baselines):
+            changes = _changes(comparison, strategy, baseline, metric)
+            rows.append([f"{title} {claimed:+.1f}%", strategy, baseline, *map(_percent, changes)])
     return rows
 
 
-def _change(value: float, reference: float) -> str:
-    return f"{value / reference - 1:+.1%}" if reference else "none served"
+def differences(comparison: Comparison) -> Rows:
+    """Where a live interval excludes 0, the simulator should show a difference of that sign."""
+    rows = [["strategy", "against", "live", "simulated", "agree"]]
+    for baseline, strategy in itertools.combinations(comparison.live, 2):
+        live, simulated = _changes(comparison, strategy, baseline, "response_ms")
+        verdict = "live cannot tell"
+        if live and simulated and live.low * live.high > 0:
+            verdict = "yes" if live.value * simulated.value > 0 else "no"
+        rows.append([strategy, baseline, _percent(live), _percent(simulated), verdict])
+    return rows
+
+
+def _samples(results: Results, strategy: str, metric: str) -> Floats:
+    return np.array([run[metric] for run in results[strategy]], float)
+
+
+def _changes(
+    comparison: Comparison, strategy: str, baseline: str, metric: str
+) -> Iterator[intervals.Estimate | None]:
+    for results in (comparison.live, comparison.simulated):
+        ours, reference = (_samples(results, name, metric) for name in (strategy, baseline))
+        yield intervals.percent_change(ours, reference) if reference.all() else None
+
+
+def _percent(change: intervals.Estimate | None) -> str:
+    return change.as_percent() if change else "none served"
+
+
+def _records(comparison: Comparison) -> Iterator[dict[str, object]]:
+    for strategy, (index, seed) in itertools.product(comparison.live, enumerate(comparison.seeds)):
+        for source, results in (("live", comparison.live), ("simulated", comparison.simulated)):
+            yield {"strategy": strategy, "source": source, **results[strategy][index], "seed": seed}

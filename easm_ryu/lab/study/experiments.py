@@ -57,6 +57,7 @@ class Study:
     main: list[Outcome]  # Figures 5-9
     ties: Outcome  # Figure 10
     growth: list[Outcome]  # Figure 11
+    measured: Outcome | None = None  # the user's trace
 
 
 def run_study(
@@ -69,6 +70,7 @@ def run_study(
     seeds: Sequence[int],
     jobs: int,
     progress: Callable[[int, int], None],
+    trace: Trace | None = None,
 ) -> Study:
     cluster, load = _placed(topology, controllers), partial(workload.generate, topology)
     paper_model = replace(PAPER_SETTINGS, load_model="paper")
@@ -88,8 +90,18 @@ def run_study(
         )
         for network in sorted(zoo, key=lambda network: len(network.switches))
     ]
-    outcomes = run_scenarios([*main, ties, *growth], strategies, seeds, jobs, progress)
-    return Study(outcomes[: len(main)], outcomes[len(main)], outcomes[len(main) + 1 :])
+    scenarios = [*main, ties, *growth]
+    if trace:
+        scenarios.append(
+            Scenario("real traffic", cluster, partial(_same, trace), BalanceSettings())
+        )
+    outcomes = run_scenarios(scenarios, strategies, seeds, jobs, progress)
+    measured = outcomes.pop() if trace else None
+    return Study(outcomes[: len(main)], outcomes[len(main)], outcomes[len(main) + 1 :], measured)
+
+
+def _same(trace: Trace, seed: int) -> Trace:
+    return trace
 
 
 def tied_trace(cluster: Cluster, workload: Workload, seed: int) -> Trace:

@@ -20,6 +20,7 @@ STYLE: dict[Any, Any] = {
     "axes.titlesize": 10,
     "grid.color": "#e5e9ed",
     "legend.frameon": False,
+    "pdf.fonttype": 42,  # publishers refuse the default, Type 3
     "svg.hashsalt": "easm",  # the same data give the same file
     "text.parse_math": False,  # a switch may be named $x$
 }
@@ -122,14 +123,17 @@ def balance_by_size(outcomes: Sequence[Outcome]) -> Figure:
 
 
 def live_beside_simulated(
-    strategies: Sequence[str], metrics: Mapping[str, tuple[Sequence[float], Sequence[float]]]
+    strategies: Sequence[str], metrics: Mapping[str, Sequence[Sequence[Floats]]]
 ) -> Figure:
-    """`metrics` maps a label to the live values and the simulated ones."""
+    """`metrics` maps a label to each strategy's live samples, and then to its simulated ones."""
     figure, panels = _panels(len(metrics))
     places = np.arange(len(strategies))
-    for axes, (label, (live, simulated)) in zip(panels, metrics.items(), strict=True):
-        axes.bar(places - 0.2, live, 0.4, color="#0050a0", label="live")
-        axes.bar(places + 0.2, simulated, 0.4, color="#b0b8c0", label="simulated")
+    looks = ((-0.2, "#0072b2", "live"), (0.2, "#b0b8c0", "simulated"))
+    for axes, (label, sources) in zip(panels, metrics.items(), strict=True):
+        for samples, (shift, colour, source) in zip(sources, looks, strict=True):
+            value, low, high = _estimates(samples)
+            errors = [value - low, high - value]
+            axes.bar(places + shift, value, 0.4, color=colour, yerr=errors, label=source)
         axes.set_xticks(places, strategies)
         axes.set_title(label)
         _tidy_bars(axes)

@@ -1,4 +1,7 @@
-"""Means over seeds, with 95% bootstrap confidence intervals."""
+"""Means over seeds, with 95% bootstrap confidence intervals.
+
+With few seeds the bootstrap alone is too narrow, so it is widened as Student's t would be.
+"""
 
 from typing import NamedTuple
 
@@ -7,6 +10,8 @@ import numpy as np
 from easm_ryu.balance.arrays import Floats
 
 RESAMPLES = 2000
+_Z = 1.96
+_STUDENT_T = {1: 12.706, 2: 4.303, 3: 3.182, 4: 2.776}  # by degrees of freedom
 
 
 class Estimate(NamedTuple):
@@ -14,15 +19,20 @@ class Estimate(NamedTuple):
     low: float
     high: float
 
+    def as_percent(self) -> str:
+        return f"{self.value:+.1f}% ({self.low:+.1f} to {self.high:+.1f})"
+
 
 def mean(samples: Floats) -> Estimate:
-    return _estimate(float(samples.mean()), _resampled_means(samples))
+    estimate = _estimate(float(samples.mean()), _resampled_means(samples), len(samples))
+    return estimate._replace(low=max(0.0, estimate.low)) if samples.min() >= 0 else estimate
 
 
 def percent_change(samples: Floats, reference: Floats) -> Estimate:
     """How far one mean is above another. The samples are paired: each seed has one load."""
-    changes = 100 * (_resampled_means(samples) / _resampled_means(reference) - 1)
-    return _estimate(100 * float(samples.mean() / reference.mean() - 1), changes)
+    ratios = np.log(_resampled_means(samples) / _resampled_means(reference))
+    logs = _estimate(float(np.log(samples.mean() / reference.mean())), ratios, len(samples))
+    return Estimate(*(100 * float(np.expm1(each)) for each in logs))
 
 
 def _resampled_means(samples: Floats) -> Floats:
@@ -32,6 +42,9 @@ def _resampled_means(samples: Floats) -> Floats:
     return means
 
 
-def _estimate(value: float, resampled: Floats) -> Estimate:
-    low, high = np.percentile(resampled, [2.5, 97.5])
-    return Estimate(value, min(value, float(low)), max(value, float(high)))
+def _estimate(value: float, resampled: Floats, count: int) -> Estimate:
+    freedom = max(1, count - 1)
+    t = _STUDENT_T.get(freedom, _Z + 2.372 / freedom + 2.823 / freedom**2 + 2.556 / freedom**3)
+    widening = t / _Z * (count / freedom) ** 0.5
+    below, above = widening * (np.percentile(resampled, [2.5, 97.5]) - value)
+    return Estimate(value, value + min(0.0, float(below)), value + max(0.0, float(above)))

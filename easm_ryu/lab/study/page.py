@@ -22,8 +22,8 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 class Page:
-    def __init__(self, folder: Path, title: str) -> None:
-        self._folder = folder
+    def __init__(self, folder: Path, title: str, pdf: bool = False) -> None:
+        self._folder, self._pdf = folder, pdf
         self._parts = [
             '<!DOCTYPE html>\n<html lang="en">\n<meta charset="utf-8">',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
@@ -46,10 +46,12 @@ class Page:
         self._parts.append("</table></div>")
 
     def figure(self, name: str, figure: Figure, caption: str) -> None:
-        """Show the figure, and save it as NAME.png and NAME.svg."""
+        """Show the figure, and save it as NAME.png, NAME.svg and perhaps NAME.pdf."""
         png = self._folder / f"{name}.png"
         figure.savefig(png, dpi=120)
         figure.savefig(png.with_suffix(".svg"), metadata={"Date": None})
+        if self._pdf:
+            figure.savefig(png.with_suffix(".pdf"), metadata={"CreationDate": None})
         self.text(caption)
         data = base64.b64encode(png.read_bytes()).decode()
         self._parts.append(f'<img alt="{escape(caption)}" src="data:image/png;base64,{data}">')

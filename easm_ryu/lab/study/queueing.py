@@ -1,22 +1,55 @@
-"""A controller as an M/M/1/K queue, which stays defined when more is offered than it can serve."""
+"""A controller's queue: a fluid that carries over from row to row, and the chance queueing on top.
+
+Tables have a row for each row of the trace, and a column for each controller.
+"""
 
 import numpy as np
 
 from easm_ryu.balance.arrays import Floats
 
-QUEUE_S = 1.0  # a controller queues this many seconds' worth of its capacity, as it does live
+# As a capped controller has them: seconds' worth of its capacity that may wait, and that it may
+# save up to serve a burst at once.
+QUEUE_S, BURST_S = 1.0, 0.02
+_MEAN_REFLECTED_WALK = 0.532  # the mean of |Brownian motion| over one unit of time
 
 
-def serve(offered: Floats, capacity: float) -> tuple[Floats, Floats]:
-    """For each offered rate: the share that is served, and its mean seconds in the controller."""
-    places = max(1, round(capacity * QUEUE_S))
-    utilisation = np.maximum(offered / capacity, 1e-12)
-    # The queue's length is geometric in the utilisation. Above 1 its free places are, in the
-    # inverse, so the powers below never overflow. At exactly 1 the formulas are 0/0.
-    over = utilisation > 1
-    ratio = np.minimum(np.minimum(utilisation, 1 / utilisation), 1 - 1e-4 / places)
-    lost = np.where(over, 1, ratio**places) * (1 - ratio) / (1 - ratio ** (places + 1))
-    # An admitted arrival finds 0 to places - 1 others ahead of it.
-    mean = ratio / (1 - ratio) - places * ratio**places / (1 - ratio**places)
-    ahead = np.where(over, places - 1 - mean, mean)
-    return 1 - lost, (ahead + 1) / capacity
+def backlog_after(backlog: Floats, offered: Floats, capacity: float, duration_s: float) -> Floats:
+    after: Floats = (backlog + (offered - capacity) * duration_s).clip(0, capacity * QUEUE_S)
+    return after
+
+
+def serve(
+    backlog: Floats, offered: Floats, capacity: float, durations_s: Floats
+) -> tuple[Floats, Floats]:
+    """From each row's first backlog: the requests shed, and the seconds that all have waited."""
+    seconds, growth = durations_s[:, None], offered - capacity
+    unbounded = backlog + growth * seconds
+    end = unbounded.clip(0, capacity * QUEUE_S)
+    changing_s = np.divide(end - backlog, growth, out=np.zeros_like(end), where=growth != 0)
+    waited_s = (backlog + end) / 2 * changing_s + end * (seconds - changing_s)
+    waited_s[-1] += end[-1] ** 2 / (2 * capacity)  # what is left is served after the trace
+    return np.maximum(unbounded - end, 0), waited_s
+
+
+def chance_wait_s(offered: Floats, capacity: float, durations_s: Floats) -> Floats:
+    """The mean wait of Poisson arrivals at an even server (M/D/1) that has saved up for a burst.
+
+    Near capacity the queue is no longer than chance can make it within one row.
+    """
+    utilisation = np.clip(offered / capacity, 1e-9, 1 - 1e-9)
+    reach = _MEAN_REFLECTED_WALK * np.sqrt(utilisation * capacity * durations_s[:, None])
+    length = np.minimum(utilisation / (2 * (1 - utilisation)), reach).clip(
+        1e-9, capacity * QUEUE_S / 2
+    )
+    wait_s: Floats = length * np.exp(-capacity * BURST_S / length) / capacity
+    return wait_s
+
+
+def backlog_shares(rates: Floats, capacity: float) -> Floats:
+    """Whose a backlog is. Switches are served in turns, so it is the heaviest ones'."""
+    ordered = np.sort(rates)
+    levels = (capacity - np.cumsum(ordered) + ordered) / np.arange(len(rates), 0, -1)
+    past = ordered > levels
+    excess = np.maximum(rates - levels[past.argmax()], 0) if past.any() else rates
+    shares: Floats = excess / (excess.sum() or 1.0)
+    return shares

@@ -5,25 +5,28 @@ from pathlib import Path
 import matplotlib
 
 from easm_ryu.lab.study import figures, tables
-from easm_ryu.lab.study.experiments import Study
+from easm_ryu.lab.study.experiments import Outcome, Study
 from easm_ryu.lab.study.page import Page
 
 
-def write_report(study: Study, folder: Path) -> Path:
-    page = Page(folder, "EASM, simulated")
+def write_report(study: Study, folder: Path, pdf: bool = False) -> Path:
+    page = Page(folder, "EASM, simulated", pdf)
     _method(page, study)
     _claims(page, study)
     with matplotlib.rc_context(figures.STYLE):
         _figures(page, study)
-    everything = [*study.main, study.ties, *study.growth]
+        if study.measured:
+            _real_traffic(page, study.measured)
+    measured = [study.measured] if study.measured else []
+    everything = [*study.main, *measured, study.ties, *study.growth]
     page.heading("All results")
     page.text("runs.csv has every run, series.csv the time series, and moves.csv each migration.")
     for outcome in everything:
         page.heading(outcome.scenario.name, 3)
         page.table(tables.summary(outcome))
     page.data("runs", tables.run_records(everything))
-    page.data("series", tables.series_records([*study.main, study.ties]))
-    page.data("moves", tables.move_records(study.main))
+    page.data("series", tables.series_records([*study.main, *measured, study.ties]))
+    page.data("moves", tables.move_records([*study.main, *measured]))
     return page.save("report")
 
 
@@ -39,9 +42,9 @@ def _method(page: Page, study: Study) -> None:
         "bands are 95% bootstrap intervals."
     )
     page.text(
-        "Response time is the round trip in fibre plus the time in an M/M/1/K queue that holds "
-        "one second's work. Throughput is what the whole cluster serves. A migration takes three "
-        "round trips and 4 ms."
+        "Response time is the round trip in fibre, plus 1 ms, plus the wait in a queue that holds "
+        "one second's work and carries over from row to row. Throughput is what the whole cluster "
+        "serves. A migration takes three round trips and 4 ms."
     )
     page.table(tables.domains(first))
 
@@ -101,3 +104,22 @@ def _figures(page: Page, study: Study) -> None:
         figures.balance_by_size(study.growth),
         "A controller for about every ten switches, at a mean utilisation of 70%.",
     )
+
+
+def _real_traffic(page: Page, outcome: Outcome) -> None:
+    page.heading("Real traffic")
+    page.text(
+        "The given trace, at a mean utilisation of 70% and with no limits on domain size. The "
+        "seeds change only the strategies' own draws, so the ranges say nothing of other weeks."
+    )
+    for note in outcome.scenario.trace_for(0).notes:
+        page.text(f"Note: {note}")
+    for metric, (title, claimed, _) in tables.CLAIMS.items():
+        page.heading(f"Claim: {title} {claimed:+.1f}%", 3)
+        page.table(tables.claims([outcome], metric))
+    caption = "What each controller would be offered with no migration."
+    page.figure("real-load", figures.offered_load(outcome), caption)
+    caption = "Mean response time through the trace."
+    page.figure("real-response", figures.response_over_time([outcome]), caption)
+    costs = {"response_ms": "response time, ms", "migration_cost": "migration cost (Eq. 12)"}
+    page.figure("real-totals", figures.bars([outcome], costs), "Over the whole trace.")

@@ -1,23 +1,27 @@
 """A strategy played against a trace, by the same Balancer that runs live."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from easm_ryu.balance import equations
 from easm_ryu.balance.arrays import Floats, Ints
 from easm_ryu.balance.balancer import Balancer
 from easm_ryu.balance.draft import Triplet
 from easm_ryu.balance.settings import BalanceSettings
 from easm_ryu.balance.snapshot import Snapshot
-from easm_ryu.lab.study.queueing import serve
+from easm_ryu.cluster.timing import Timing
+from easm_ryu.config import Tuning
+from easm_ryu.lab.study import queueing
 from easm_ryu.lab.study.trace import Trace
-from easm_ryu.topology.distance import distances_km
+from easm_ryu.topology.distance import FIBRE_KM_PER_S, distances_km
 from easm_ryu.topology.model import Topology
 
-FIBRE_KM_PER_S = 200_000
+PROCESSING_S = 0.001  # of a request that does not wait, in the switch and the controller
+HANDED_OVER_S = 0.05  # a backlog longer than this moves with its switch
+LOAD_VECTORS_PER_S = 2.0
 HANDOFF_WORK_S = 0.004  # assumed for one migration, besides its messages' travel
 MEAN_UTILISATION = 0.70
 
@@ -31,6 +35,7 @@ class Cluster:
     home: Snapshot  # every switch on its nearest controller, with no load yet
     delay_s: Floats  # [switch, controller], one way
     peer_delay_s: Floats  # [controller, controller], one way
+    is_lab: bool = False
 
     @classmethod
     def at(cls, topology: Topology, sites: Sequence[int], *, propagation: bool = True) -> "Cluster":
@@ -38,6 +43,26 @@ class Cluster:
         rows = [list(topology.names).index(site) for site in sites]
         home = Snapshot.at_home(topology, sites, 1, np.zeros(len(topology.switches)))
         return cls(topology, tuple(sites), home, delay_s, delay_s[rows])
+
+    def as_in_the_lab(self) -> "Cluster":
+        """Flows are evenly paced, and timed to their arrival. Polls and peers add to the loads."""
+        per_peer = 1 / Timing.scaled().heartbeat_s + LOAD_VECTORS_PER_S
+        home = replace(
+            self.home,
+            sync_rate=self.home.sync_rate + per_peer * (len(self.sites) - 1),
+            poll_rate=self.home.poll_rate + 1 / Tuning.poll_interval_s,
+        )
+        return replace(self, home=home, is_lab=True)
+
+    def travel_s(self, masters: Ints) -> Floats:
+        """[row, switch]: to the master, and back. In the lab, on to any other switch instead."""
+        up_s = self.delay_s[np.arange(masters.shape[1]), masters]
+        if not self.is_lab:
+            return 2 * up_s
+        # The answer goes by way of the last switch's master.
+        onward_s = self.peer_delay_s[masters[:, :, None], masters[:, None, :]] + up_s[:, None, :]
+        travel_s: Floats = up_s + (onward_s.sum(axis=2) - up_s) / (masters.shape[1] - 1)
+        return travel_s
 
     def capacity_for(self, trace: Trace, utilisation: float = MEAN_UTILISATION) -> float:
         """The capacity at which the trace keeps the controllers this busy on average."""
@@ -102,9 +127,12 @@ def simulate(cluster: Cluster, trace: Trace, capacity: float, settings: BalanceS
     balancer, master = Balancer(settings), home.master.copy()
     masters = np.empty(trace.rates.shape, np.intp)
     moves, migration_seconds = [], 0.0
-    for step, now_s in enumerate(trace.times_s.tolist()):
-        masters[step] = master
-        snapshot = replace(home, rate=trace.rates[step], master=masters[step])
+    smoothed = np.zeros(len(master))
+    times = zip(trace.times_s.tolist(), trace.durations_s.tolist(), strict=True)
+    for step, (now_s, duration_s) in enumerate(times):
+        masters[step], kept = master, math.exp(-duration_s / Tuning.smoothing_s)
+        smoothed = trace.rates[step] + kept * (smoothed - trace.rates[step])
+        snapshot = replace(home, rate=smoothed, master=masters[step])
         for move in balancer.step(snapshot, now_s).moves:
             switch, target = row[move.dpid], home.controllers.index(move.target)
             migration_seconds += cluster.migration_s(switch, master[switch], target)
@@ -118,24 +146,48 @@ def simulate(cluster: Cluster, trace: Trace, capacity: float, settings: BalanceS
 
 
 def _measure(cluster: Cluster, trace: Trace, capacity: float, masters: Ints) -> dict[str, Floats]:
-    steps, switches = np.arange(len(masters))[:, None], np.arange(masters.shape[1])
+    steps, durations_s = np.arange(len(masters))[:, None], trace.durations_s
     loads = np.zeros((len(masters), len(cluster.sites)))
     np.add.at(loads, (steps, masters), trace.rates)
-    served_share, queue_s = serve(loads, capacity)
-    served = trace.rates * served_share[steps, masters]
+    backlogs = _backlogs(trace, capacity, masters, loads)
+    shed, waited_s = queueing.serve(backlogs, loads, capacity, durations_s)
+    admitted = loads - shed / durations_s[:, None]
+    waiting = waited_s / durations_s[:, None]  # the queue's mean length
+    if not cluster.is_lab:
+        by_chance = admitted * queueing.chance_wait_s(loads, capacity, durations_s)
+        waiting = np.maximum(waiting, by_chance)
+    served = trace.rates * (admitted / np.where(loads > 0, loads, 1))[steps, masters]
     throughput = served.sum(axis=1)
-
-    def per_request_ms(seconds: Floats) -> Floats:
-        mean: Floats = (served * seconds).sum(axis=1) / np.where(throughput > 0, throughput, 1)
-        return 1000 * mean
-
-    travel_s = 2 * cluster.delay_s[switches, masters]
+    per_request_ms = np.divide(1000, throughput, out=np.zeros(len(loads)), where=throughput > 0)
+    propagation_ms = (served * cluster.travel_s(masters)).sum(axis=1) * per_request_ms
+    queueing_ms = (waiting.sum(axis=1) + PROCESSING_S * throughput) * per_request_ms
+    mean = np.where(loads.any(axis=1), loads.mean(axis=1), np.inf)
     return {
-        "durations_s": trace.durations_s,
+        "durations_s": durations_s,
         "offered": loads.sum(axis=1),
         "throughput": throughput,
-        "response_ms": per_request_ms(travel_s + queue_s[steps, masters]),
-        "propagation_ms": per_request_ms(travel_s),
-        "lbr": np.array([equations.load_balancing_rate(row) for row in loads]),
-        "peak_to_mean": np.array([row.max() / row.mean() if row.any() else 1.0 for row in loads]),
+        "response_ms": propagation_ms + queueing_ms,
+        "propagation_ms": propagation_ms,
+        "lbr": np.maximum(1 - loads.std(axis=1) / mean, 0),
+        "peak_to_mean": np.maximum(loads.max(axis=1) / mean, 1),
     }
+
+
+def _backlogs(trace: Trace, capacity: float, masters: Ints, loads: Floats) -> Floats:
+    """[row, controller]: what waits as the row begins."""
+    backlogs, durations_s = np.zeros(loads.shape), trace.durations_s
+    is_over = loads.max(axis=1) > capacity
+    backlog = None
+    for step in range(len(loads) - 1):
+        if backlog is None and not is_over[step]:
+            continue
+        backlog = queueing.backlog_after(backlogs[step], loads[step], capacity, durations_s[step])
+        backlogs[step + 1], before, after = backlog, masters[step], masters[step + 1]
+        for source in set(before[before != after].tolist()):
+            if backlog[source] > HANDED_OVER_S * capacity:
+                own = before == source
+                shares = queueing.backlog_shares(trace.rates[step, own], capacity)
+                backlogs[step + 1, source] -= backlog[source] * shares.sum()
+                np.add.at(backlogs[step + 1], after[own], backlog[source] * shares)
+        backlog = backlog if backlog.any() else None
+    return backlogs

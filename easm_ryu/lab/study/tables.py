@@ -79,7 +79,7 @@ def claims(outcomes: Sequence[Outcome], metric: str) -> Rows:
                 verdict = "within the interval"
             else:
                 verdict = "no"
-            cells = (f"{c.value:+.1f}% ({c.low:+.1f} to {c.high:+.1f})" for c in changes)
+            cells = (change.as_percent() for change in changes)
             rows.append([outcome.scenario.name, strategy, *cells, verdict])
     return rows
 
