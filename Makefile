@@ -7,7 +7,8 @@ DEBIAN_PACKAGES := mininet openvswitch-switch iperf iputils-ping ethtool iproute
 
 .PHONY: demo install test test-long lint mininet bench clean
 
-demo: install
+# The demo needs none of the extras.
+demo: $(VENV)/.installed-core
 	$(BIN)/easm demo
 
 install: $(VENV)/.installed-$(EXTRAS)
@@ -25,7 +26,7 @@ lint: install
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-mininet: install
+mininet: $(VENV)/.installed-lab
 	@missing=$$(for p in $(DEBIAN_PACKAGES); do \
 	    dpkg-query -W -f='$${Status}' $$p 2>/dev/null | grep -q 'ok installed' || echo $$p; done); \
 	if [ -n "$$missing" ]; then echo "Installing with apt-get:" $$missing; \
@@ -38,14 +39,13 @@ bench: install
 clean:
 	rm -rf $(VENV) build *.egg-info
 
-# Ryu 4.34 builds only with an old setuptools, so its wheel is made in a throwaway environment.
+# Ryu 4.34 builds only with an old setuptools, which is kept out of the environment.
 $(VENV)/.ryu:
 	@echo "Building Ryu 4.34 into $(VENV) (once)"
 	$(PYTHON) -m venv $(VENV)
-	$(PYTHON) -m venv $(VENV)/ryu-build
-	PIP_DISABLE_PIP_VERSION_CHECK=1 $(VENV)/ryu-build/bin/pip --quiet install setuptools==67.6.1 wheel pbr
-	PIP_DISABLE_PIP_VERSION_CHECK=1 $(VENV)/ryu-build/bin/pip --quiet wheel --no-deps \
-	    --no-build-isolation --wheel-dir $(VENV)/ryu-build ryu==4.34
+	$(PIP) install --no-compile --target $(VENV)/ryu-build setuptools==67.6.1 wheel pbr
+	PYTHONPATH=$(abspath $(VENV))/ryu-build $(PIP) wheel --no-deps --no-build-isolation \
+	    --wheel-dir $(VENV)/ryu-build ryu==4.34
 	$(PIP) install setuptools $(VENV)/ryu-build/ryu-4.34-*.whl
 	rm -rf $(VENV)/ryu-build
 	touch $@
@@ -57,6 +57,6 @@ $(VENV)/faucet/.installed: setup.cfg
 	touch $@
 
 # After Ryu, so that our ryu-manager script replaces its own, which fails on a current eventlet.
-$(VENV)/.installed-$(EXTRAS): $(VENV)/.ryu setup.cfg
-	$(PIP) install --editable '.[$(EXTRAS)]'
+$(VENV)/.installed-%: $(VENV)/.ryu setup.cfg
+	$(PIP) install --editable '.$(filter-out [core],[$*])'
 	touch $@

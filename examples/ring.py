@@ -6,6 +6,7 @@ It uses the machine's own Open vSwitch. With --test it pings until all hosts ans
 """
 
 import argparse
+import itertools
 import sys
 import time
 from functools import partial
@@ -22,6 +23,7 @@ PATIENCE_S = 120
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("ports", nargs="+", type=int, metavar="PORT")
+    parser.add_argument("--line", action="store_true", help="leave out the link from s4 to s1")
     parser.add_argument("--test", action="store_true")
     args = parser.parse_args()
     setLogLevel("output")
@@ -32,7 +34,9 @@ def main() -> None:
     switches = [net.addSwitch(f"s{number}") for number in range(1, 5)]
     for number, switch in enumerate(switches, 1):
         net.addLink(net.addHost(f"h{number}"), switch)
-    for switch, following in zip(switches, switches[1:] + switches[:1], strict=True):
+    for switch, following in itertools.pairwise(
+        switches if args.line else [*switches, switches[0]]
+    ):
         net.addLink(switch, following)
     net.start()
     try:

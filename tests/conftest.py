@@ -1,3 +1,4 @@
+import contextlib
 import functools
 import os
 import signal
@@ -5,7 +6,9 @@ from pathlib import Path
 
 import pytest
 
+from easm_ryu.lab import controllers
 from easm_ryu.lab.ovs.fabric import missing_requirement
+from tests.fork_server import ForkServer
 
 _missing_requirement = functools.cache(missing_requirement)
 
@@ -22,6 +25,14 @@ def pytest_runtest_setup(item):
         if os.environ.get("CI") == "true":  # where a skip would pass for a test that ran
             pytest.fail(reason, pytrace=False)
         pytest.skip(reason)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _fork_controllers():
+    server = ForkServer(controllers.launch, controllers.MANAGER)
+    with contextlib.closing(server), pytest.MonkeyPatch.context() as patch:
+        patch.setattr(controllers, "launch", server.launch)
+        yield
 
 
 @pytest.fixture(params=["builtin", pytest.param("mininet", marks=pytest.mark.ovs)])

@@ -10,6 +10,7 @@ from easm_ryu.balance.settings import BalanceSettings
 from easm_ryu.cluster.seat import TABLE
 from easm_ryu.config import ClusterConfig, ControllerConfig, EtcdConfig, Tuning
 from easm_ryu.replicas.settings import AppSettings
+from tests.diagram import mermaid
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -17,6 +18,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 def test_the_handoff_table():
     text = (ROOT / "docs/handoff.md").read_text()
+    assert mermaid() in text
     rows = re.findall(r"^\| ([A-Z]+) \| (.+) \| ([A-Z]+) \|(.*)\|$", text, re.MULTILINE)
     assert {
         (phase, trigger.upper()): (after, re.findall(r"\w+", steps.upper()))

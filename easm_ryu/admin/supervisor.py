@@ -92,6 +92,7 @@ class Supervisor:
             env={**os.environ, **variables, "PYTHONUNBUFFERED": "1"},  # apps use print()
             start_new_session=True,
         )
+        print(f"{name} is process {child.process.pid}", flush=True)
         assert child.process.stdout
         os.set_blocking(child.process.stdout.fileno(), False)
         self._selector.register(child.process.stdout, selectors.EVENT_READ, child)
