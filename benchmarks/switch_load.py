@@ -48,13 +48,18 @@ def measure_network(
     outstanding: int = 32,
     seconds: float = 3.0,
 ) -> Result:
-    """Linked switches, each with flows to the hosts of random others. `targets` is by dpid."""
+    """`targets` is by dpid."""
+    return _measure(*linked(topology), targets, outstanding, seconds)
+
+
+def linked(topology: model.Topology) -> tuple[Wiring, dict[int, list[Jack]]]:
+    """Switches with flows to the hosts of random others."""
     wiring, draw = Wiring.of(topology), random.Random(0)
     routes = {}
     for dpid in wiring.hosts:
         others = [Jack(other, HOST_PORT) for other in wiring.hosts if other != dpid]
         routes[dpid] = draw.sample(others, min(len(others), MAX_ROUTES))
-    return _measure(wiring, routes, targets, outstanding, seconds)
+    return wiring, routes
 
 
 def _measure(

@@ -62,6 +62,12 @@ def _getter(kind: Any) -> Callable[[object], tuple[Any, ...]]:
     return lambda record: tuple(getattr(record, name) for name in names)
 
 
+def _unsigned(value: Any) -> Any:
+    if type(value) is not int or not 0 <= value < 1 << 64:
+        raise ValueError("expected an unsigned integer")
+    return value
+
+
 def _checked(expected: str, fits: Callable[[Any], bool]) -> Reader:
     def read(value: Any) -> Any:
         if not fits(value):
@@ -74,7 +80,7 @@ def _checked(expected: str, fits: Callable[[Any], bool]) -> Reader:
 _SCALARS: dict[object, Reader] = {
     bool: _checked("a boolean", lambda v: type(v) is bool),
     bytes: _checked("bytes", lambda v: type(v) is bytes),
-    int: _checked("an unsigned integer", lambda v: type(v) is int and 0 <= v < 1 << 64),
+    int: _unsigned,
     str: _checked("short text", lambda v: type(v) is str and len(v) <= MAX_TEXT_CHARS),
     Signed: _checked("a finite number", lambda v: type(v) in (int, float) and abs(v) <= MAX_FLOAT),
     float: _checked(

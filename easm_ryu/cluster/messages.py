@@ -4,7 +4,7 @@ Class names and field order are the wire format: add fields at the end, with a d
 """
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from easm_ryu.cluster.codec import Signed
 
@@ -57,8 +57,7 @@ class Setting:
     value: str | None
 
 
-@dataclass(frozen=True, slots=True)
-class Parcel:
+class Parcel(NamedTuple):  # the commonest record, and a tuple is quick to make and to pack
     """OpenFlow messages on their way to a switch's master."""
 
     dpid: int

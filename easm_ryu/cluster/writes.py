@@ -5,7 +5,7 @@ apps make, travel one parcel at a time for each switch, so that no change of rou
 """
 
 from collections import Counter, deque
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from easm_ryu.cluster.io import Write
 from easm_ryu.cluster.messages import Applied, Parcel, Writes
@@ -172,7 +172,7 @@ class WriteRouter:
         if self._reserve(parcel.data):
             expires_at = self._view.now + self._view.timing.hold_s
             held = self._held.setdefault(parcel.dpid, deque())
-            held.append((expires_at, replace(parcel, hops=0)))
+            held.append((expires_at, parcel._replace(hops=0)))
 
     def _advance(self, dpid: int) -> None:
         view, line = self._view, self._lines[dpid]

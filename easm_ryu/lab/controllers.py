@@ -12,6 +12,7 @@ import shutil
 import signal
 import socket
 import subprocess
+import sys
 import tempfile
 import time
 import urllib.request
@@ -108,8 +109,11 @@ class LabCluster:
             raise
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, *failure: object) -> None:
         with interrupts_deferred():
+            for name, process in self.processes.items() if any(failure) else ():
+                if process.poll() and "Traceback" in (log := self.log(name)):
+                    print(f"{name} had stopped: {log.strip()[-2000:]}", file=sys.stderr)
             for name in list(self.processes):
                 self.stop(name, signal.SIGKILL)
             shutil.rmtree(self.directory)

@@ -117,6 +117,11 @@ class Fabric(ABC):
         self._check(dpid)
         return self._worker.call(Hosts.first_served, dpid, since)
 
+    def arrivals(self, dpid: int, since: float) -> list[tuple[float, float]]:
+        """When each of those flows left, and when it arrived."""
+        self._check(dpid)
+        return self._worker.call(Hosts.arrivals, dpid, since)
+
     def set_link(self, a: int, b: int, up: bool) -> None:
         """Take both ends of a link down, or bring them up. Each switch sends a Port-Status."""
         self._set_link(self.wiring.link(a, b), up)

@@ -42,6 +42,9 @@ class Hosts(ABC):
     def first_served(self, dpid: int, since: float) -> float | None:
         return self.ledger.first_served(dpid, since)
 
+    def arrivals(self, dpid: int, since: float) -> list[tuple[float, float]]:
+        return self.ledger.arrivals(dpid, since)
+
     def _pace(self, schedule: Schedule) -> None:
         for source, destination in itertools.islice(schedule.take(time.monotonic()), MAX_BURST):
             self.send(source, self.ledger.depart(source, destination, time.monotonic()))

@@ -137,9 +137,12 @@ class Ledger:
         return Tally(self._sent, self._received, self._duplicated, self._latency_sum_s)
 
     def first_served(self, source: int, since: float) -> float | None:
+        return next((at for _, at in self.arrivals(source, since)), None)
+
+    def arrivals(self, source: int, since: float) -> list[tuple[float, float]]:
         if since <= self._forgotten[source]:
             raise InputError(f"arrivals are kept for {ARRIVALS_KEPT_S:.0f} s; ask sooner")
-        return next((at for sent_at, at in self._recent[source] if sent_at >= since), None)
+        return [times for times in self._recent[source] if times[0] >= since]
 
 
 def gratuitous_arp(host: Host) -> bytes:
