@@ -57,12 +57,13 @@ class Reactor:
                 self._lock.acquire()
             try:
                 self._take_turn(turn)
+                due_at = self._due_at  # the stand-in may be in a turn by the time that we sleep
             finally:
                 self._lock.release()
             if self._has_stopped:
                 return
             after_turn()
-            self._sleep()
+            self._sleep(due_at)
 
     def watch(self, fd: int, callback: Callback, *, write: bool = False) -> None:
         key = (fd, self._hub.WRITE if write else self._hub.READ)
@@ -145,12 +146,12 @@ class Reactor:
             for callback in callbacks:
                 callback()
 
-    def _sleep(self) -> None:
+    def _sleep(self, due_at: float) -> None:
         if self._ready or self._posted:
             self.wake()
-        if not self.now < self._alarm_at <= self._due_at:
-            self._alarm_at = self._due_at
-            self._hub.schedule_call_global(max(0.0, self._due_at - time.monotonic()), self._ring)
+        if not self.now < self._alarm_at <= due_at:
+            self._alarm_at = due_at
+            self._hub.schedule_call_global(max(0.0, due_at - time.monotonic()), self._ring)
         self._sleeper = eventlet.getcurrent()
         self.stopwatch.lap()
         self._hub.switch()
