@@ -20,9 +20,9 @@ from easm_ryu.forwarding.records import Sightings
 from easm_ryu.replicas.batches import batches
 from easm_ryu.runtime.apps.guests import Guests
 from easm_ryu.runtime.apps.host import AppHost
-from easm_ryu.runtime.atlas import Atlas
 from easm_ryu.runtime.journal import Journal
 from easm_ryu.runtime.membership import Membership
+from easm_ryu.runtime.network_map import NetworkMap
 from easm_ryu.runtime.planning.planner import Planner
 from easm_ryu.runtime.reactor import Reactor
 from easm_ryu.runtime.switches.congestion import Congestion
@@ -105,12 +105,12 @@ class Controller:
             topology,
             probe_key,
         )
-        self.atlas = Atlas(topology, self.packets.network)
-        node.view.hops = self.atlas.hops
-        self.journal = Journal(self.atlas)
+        self.network_map = NetworkMap(topology, self.packets.network)
+        node.view.hops = self.network_map.hops
+        self.journal = Journal(self.network_map)
         self.load_history: deque[tuple[float, dict[str, float]]] = deque(maxlen=LOAD_HISTORY)
         self.longest_turn_s = 0.0
-        self.planner = Planner(reactor, node, self.atlas, config.balance)
+        self.planner = Planner(reactor, node, self.network_map, config.balance)
         self._roster: tuple[ControllerConfig, ...] = ()
         self._settings_revision = 0
         self._sync_messages = 0
@@ -323,7 +323,7 @@ class Controller:
         second = int(view.now + view.epoch)
         if not self.load_history or second != self.load_history[-1][0]:
             self.load_history.append((second, view.loads()))
-        self.atlas.refresh(view)
+        self.network_map.refresh(view)
         self.planner.tick()
         self.journal.on_dropped(self.node.writes.dropped, view.now)
         self.journal.on_outsiders(self.node.failover.outsiders(), view.now)
@@ -334,8 +334,8 @@ class Controller:
         if membership.controllers != self._roster:
             self._roster = membership.controllers
             node.set_members(map(_member, self._roster))
-            self.atlas.set_controllers(self._roster)
-            is_measured = len(self._roster) > 1 and not self.atlas.sites
+            self.network_map.set_controllers(self._roster)
+            is_measured = len(self._roster) > 1 and not self.network_map.sites
             node.view.hops_are_measured = self.switches.measures_round_trips = is_measured
             if self.sync:
                 self.sync.set_peers(self._roster)

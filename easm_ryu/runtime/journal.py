@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable
 
 from easm_ryu.cluster.messages import Record
-from easm_ryu.runtime.atlas import Atlas
+from easm_ryu.runtime.network_map import NetworkMap
 from easm_ryu.throttle import ThrottledLog
 
 HANDOFF_BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0)
@@ -18,12 +18,12 @@ _notices = ThrottledLog(logging.getLogger("easm"), burst=100)
 
 
 class Journal:
-    def __init__(self, atlas: Atlas) -> None:
+    def __init__(self, network_map: NetworkMap) -> None:
         self.outcomes: Counter[tuple[str, str]] = Counter()  # by kind and outcome
         self.handoff_counts = [0] * (len(HANDOFF_BUCKETS_S) + 1)
         self.handoff_sum_s = 0.0
         self.waiters: dict[str, Callable[[Record], None]] = {}  # by ticket
-        self._atlas = atlas
+        self._network_map = network_map
         self._reported: Counter[str] = Counter()
         self._cpu_s = time.process_time()
 
@@ -40,7 +40,7 @@ class Journal:
         log.log(
             logging.INFO if record.outcome == "completed" else logging.WARNING,
             "%r from %s to %s (%s): %s in %.1f ms%s",
-            self._atlas.name(move.dpid),
+            self._network_map.name(move.dpid),
             move.source,
             move.target,
             move.reason,
@@ -64,7 +64,9 @@ class Journal:
                 "controller number %d is not a member, but masters %r (%d such switches in all); "
                 "stop it, or add it to the members"
             )
-            _throttled.warn(now, template, numbers[dpid], self._atlas.name(dpid), len(numbers))
+            _throttled.warn(
+                now, template, numbers[dpid], self._network_map.name(dpid), len(numbers)
+            )
 
     def on_tick(self, gap_s: float, stalled: bool, now: float) -> None:
         """The CPU time tells a call that holds the interpreter from a starved machine."""

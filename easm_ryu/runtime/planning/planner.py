@@ -21,8 +21,8 @@ from easm_ryu.balance.settings import BalanceSettings
 from easm_ryu.cluster.codec import from_row
 from easm_ryu.cluster.messages import Move
 from easm_ryu.cluster.node import Node
-from easm_ryu.runtime.atlas import Atlas
 from easm_ryu.runtime.framework import eventlet
+from easm_ryu.runtime.network_map import NetworkMap
 from easm_ryu.runtime.reactor import Reactor
 from easm_ryu.runtime.stream import Stream, socket_pair
 from easm_ryu.runtime.sync import wire
@@ -37,20 +37,22 @@ _os = eventlet.patcher.original("os")
 _throttled = ThrottledLog(log)
 
 
-def snapshot(node: Node, atlas: Atlas) -> dict[str, Any]:
+def snapshot(node: Node, network_map: NetworkMap) -> dict[str, Any]:
     """The live state as `easm plan` reads it. Only what has a reachable master can be planned."""
     view = node.view
-    dpids = set(view.owners).union(atlas.topology.names, atlas.sites.values(), *atlas.links)
+    dpids = set(view.owners).union(
+        network_map.topology.names, network_map.sites.values(), *network_map.links
+    )
     return {
         "version": versions.SNAPSHOT,
         "topology": {
-            "switches": [{"dpid": dpid, "name": atlas.name(dpid)} for dpid in sorted(dpids)],
-            "links": sorted(atlas.links),
+            "switches": [{"dpid": dpid, "name": network_map.name(dpid)} for dpid in sorted(dpids)],
+            "links": sorted(network_map.links),
         },
         "controllers": [
             {
                 "id": member.id,
-                "site": atlas.sites.get(member.id),
+                "site": network_map.sites.get(member.id),
                 "capacity": round(view.capacity(member.id), 3),
                 "sync_rate": round(view.live[member.id].sync_rate, 3),
                 "state": "draining" if view.is_emptying(member.id) else "up",
@@ -61,14 +63,14 @@ def snapshot(node: Node, atlas: Atlas) -> dict[str, Any]:
         "switches": [
             {
                 "dpid": dpid,
-                "name": atlas.name(dpid),
+                "name": network_map.name(dpid),
                 "master": master,
                 "rate": round(view.rates.get(dpid, 0.0), 3),
                 "packet_in_weight": max(1e-6, round(view.weight(dpid), 6)),
                 "poll_rate": round(view.poll_rates.get(dpid, 0.0), 3),
                 "connected": [c for c in view.connected(dpid) if c in (master, *view.able(dpid))],
                 "pinned": view.settings.pin(dpid) == master,
-                **({"measured_hops": hops} if (hops := atlas.measured_hops(dpid)) else {}),
+                **({"measured_hops": hops} if (hops := network_map.measured_hops(dpid)) else {}),
             }
             for dpid, master in sorted(view.owners.items())
         ],
@@ -84,9 +86,14 @@ def _has_ended(pid: int) -> bool:
 
 class Planner:
     def __init__(
-        self, reactor: Reactor, node: Node, atlas: Atlas, settings: BalanceSettings
+        self, reactor: Reactor, node: Node, network_map: NetworkMap, settings: BalanceSettings
     ) -> None:
-        self._reactor, self._node, self._atlas, self._settings = reactor, node, atlas, settings
+        self._reactor, self._node, self._network_map, self._settings = (
+            reactor,
+            node,
+            network_map,
+            settings,
+        )
         self._worker: int | None = None  # its process id
         self._unreaped: list[int] = []
         self._restart_s = RESTART_S / 2
@@ -125,7 +132,7 @@ class Planner:
         stream = self._stream or self._start()
         if stream and view.owners:
             self._waiting, self._asked_at = True, now
-            stream.send(wire.frame(msgpack.packb((snapshot(node, self._atlas), now))))
+            stream.send(wire.frame(msgpack.packb((snapshot(node, self._network_map), now))))
 
     def stop(self) -> None:
         if self._worker and self._stream:

@@ -6,8 +6,8 @@ from typing import Any
 
 from easm_ryu.cluster.messages import Move, Record
 from easm_ryu.cluster.view import View
-from easm_ryu.runtime.atlas import Atlas
 from easm_ryu.runtime.controller import Controller
+from easm_ryu.runtime.network_map import NetworkMap
 
 TARGET_UTILISATION = 0.7  # leaves room for the tolerance, and for a hot spot to be noticed
 
@@ -26,12 +26,14 @@ def state_of(view: View, controller: str) -> str:
 
 
 def status(controller: Controller) -> Document:
-    node, view, atlas = controller.node, controller.node.view, controller.atlas
+    node, view, network_map = controller.node, controller.node.view, controller.network_map
     loads = view.loads()
     unserved = controller.switches.unserved
-    masters = {d: node.master_of(d) for d in view.switches().union(atlas.topology.names, unserved)}
+    masters = {
+        d: node.master_of(d) for d in view.switches().union(network_map.topology.names, unserved)
+    }
     sizes = Counter(masters.values())
-    places = {switch.dpid: (switch.lat, switch.lon) for switch in atlas.topology.switches}
+    places = {switch.dpid: (switch.lat, switch.lon) for switch in network_map.topology.switches}
     ports = controller.packets.network.ports
     etcd_is_up = controller.membership.etcd_is_up
     return {
@@ -51,7 +53,7 @@ def status(controller: Controller) -> Document:
                 "load": round(loads.get(member.id, 0.0), 1),
                 "capacity": round(view.capacity(member.id), 3),
                 **_pace(view, member.id),
-                "site": atlas.sites.get(member.id),
+                "site": network_map.sites.get(member.id),
                 "switches": sizes[member.id],
             }
             for member in view.members.values()
@@ -60,7 +62,7 @@ def status(controller: Controller) -> Document:
             {
                 "dpid": dpid,
                 "dpid_hex": f"{dpid:016x}",
-                "name": atlas.name(dpid),
+                "name": network_map.name(dpid),
                 "master": master,
                 "rate": round(view.rates.get(dpid, 0.0), 1) if dpid in view.owners else 0.0,
                 "weight": round(view.weight(dpid), 3),
@@ -77,21 +79,21 @@ def status(controller: Controller) -> Document:
             link for link in controller.packets.network.links() if _joins(link, masters)
         ),
         "hosts": len(controller.packets.network.hosts.by_mac),
-        "planned": [_move(move, atlas) for move in node.executor.planned],
+        "planned": [_move(move, network_map) for move in node.executor.planned],
         "migrations": node.ledger.completed,
     }
 
 
 def history(controller: Controller) -> Document:
     records = controller.node.ledger.records()
-    return {"migrations": [migration(record, controller.atlas) for record in records]}
+    return {"migrations": [migration(record, controller.network_map) for record in records]}
 
 
-def migration(record: Record, atlas: Atlas) -> Document:
+def migration(record: Record, network_map: NetworkMap) -> Document:
     return {
         "id": record.move.ticket,
         "time": round(record.time, 3),
-        **_move(record.move, atlas),
+        **_move(record.move, network_map),
         "kind": record.move.kind,
         "duration_ms": round(record.duration_s * 1000, 3),
         "outcome": record.outcome,
@@ -123,10 +125,10 @@ def _joins(link: tuple[int, int], masters: dict[int, str | None]) -> bool:
     return link[0] in masters and link[1] in masters and any(map(masters.get, link))
 
 
-def _move(move: Move, atlas: Atlas) -> Document:
+def _move(move: Move, network_map: NetworkMap) -> Document:
     return {
         "from": move.source,
-        "switch": atlas.name(move.dpid),
+        "switch": network_map.name(move.dpid),
         "dpid": move.dpid,
         "to": move.target,
         "cost": round(move.cost, 1),

@@ -55,7 +55,7 @@ class _Collector(Collector):
         controller = self._controller
         view, mastered = controller.node.view, sorted(controller.packets.mastered)
         load, capacity = view.loads()[view.me], view.capacity(view.me)
-        labels = {dpid: (f"{dpid:016x}", controller.atlas.name(dpid)) for dpid in mastered}
+        labels = {dpid: (f"{dpid:016x}", controller.network_map.name(dpid)) for dpid in mastered}
         channels = controller.switches.active
         received = {d: total for d in channels if (total := channels[d].received.total) is not None}
         yield _gauge("load", "Offered load, in Packet-In equivalents a second", load)

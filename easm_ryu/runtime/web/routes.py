@@ -43,7 +43,7 @@ class Routes:
             ("GET", "history"): lambda *_: read(lambda: documents.history(controller)),
             ("GET", "loads"): lambda *_: read(lambda: documents.loads(controller)),
             ("GET", "snapshot"): lambda *_: read(
-                lambda: snapshot(controller.node, controller.atlas)
+                lambda: snapshot(controller.node, controller.network_map)
             ),
             ("POST", "migrations"): lambda _, body: steer.migrate(
                 _field(body, "switch", str, int), _field(body, "controller", str)

@@ -35,7 +35,7 @@ class Steering:
     def migrate(self, switch: str | int, target: str) -> Document:
         controller, view = self._controller, self._view
         dpid, target = self._switch(switch), self._member(target)
-        name = controller.atlas.name(dpid)
+        name = controller.network_map.name(dpid)
         record = None
         self._until(
             lambda: target not in view.live or view.live[target].apps != "learning", READY_S
@@ -49,7 +49,7 @@ class Steering:
             record = self._move(dpid, source, target)
             if record.outcome == "completed":
                 self._until(lambda: view.owners.get(dpid) == target)
-                migration = documents.migration(record, controller.atlas)
+                migration = documents.migration(record, controller.network_map)
                 return {"dpid": dpid, "switch": name, "master": target, "migration": migration}
             # If another move got there first, ours follows it.
             if record.detail == ALREADY_MOVING:
@@ -93,7 +93,7 @@ class Steering:
     def pin(self, switch: str | int, target: str | None) -> Document:
         view, dpid = self._view, self._switch(switch)
         controller = None if target is None else self._member(target)
-        name = self._controller.atlas.name(dpid)
+        name = self._controller.network_map.name(dpid)
         connected = self._read(lambda: view.connected(dpid))
         if controller in view.live and connected and controller not in connected:
             raise OperationError(f"{name} is not connected to {controller}")
@@ -120,7 +120,7 @@ class Steering:
     def _switch(self, word: str | int) -> int:
         view = self._view
         known = self._read(lambda: view.switches() | view.settings.pinned())
-        return self._controller.atlas.resolve(word, known)
+        return self._controller.network_map.resolve(word, known)
 
     def _member(self, name: str) -> str:
         return find_controller(self._controller.membership.controllers, name).id

@@ -14,7 +14,7 @@ from easm_ryu.topology.model import Topology, hops_from, neighbours, parse_dpid
 log = logging.getLogger("easm")
 
 
-class Atlas:
+class NetworkMap:
     def __init__(self, topology: Topology, network: Network) -> None:
         self.topology = topology
         self.sites: dict[str, int] = {}
