@@ -17,6 +17,7 @@ NO_BUFFER = ANY = 0xFFFFFFFF
 MAX_PORT = 0xFFFFFF00
 IN_PORT = 0xFFFFFFF8
 CONTROLLER = 0xFFFFFFFD
+LOCAL = 0xFFFFFFFE
 MORE = 1  # the flag of a multipart request or reply that has parts to come
 NO_MATCH, ACTION = 1, 2  # the reasons for a Packet-In, as bits
 
@@ -315,8 +316,15 @@ def _outputs(ports: Sequence[int]) -> bytes:
 
 
 def add_flow(fields: bytes, port: int, cookie: int, priority: int, idle_s: int = 0) -> bytes:
-    rule = _FLOW_MOD.pack(cookie, 0, 0, 0, idle_s, 0, priority, NO_BUFFER, ANY, ANY, 0)
-    apply_actions = struct.pack("!HH4x", 4, 8 + _OUTPUT.size) + _outputs([port])
+    return add_flow_to_ports(fields, (port,), cookie, priority, idle_s)
+
+
+def add_flow_to_ports(
+    fields: bytes, ports: Sequence[int], cookie: int, priority: int, idle_s: int, hard_s: int = 0
+) -> bytes:
+    """With no port, the rule drops."""
+    rule = _FLOW_MOD.pack(cookie, 0, 0, 0, idle_s, hard_s, priority, NO_BUFFER, ANY, ANY, 0)
+    apply_actions = struct.pack("!HH4x", 4, 8 + _OUTPUT.size * len(ports)) + _outputs(ports)
     return message(Type.FLOW_MOD, rule + _match(fields) + apply_actions)
 
 

@@ -61,6 +61,10 @@ def _summary(status: Document) -> str:
     for problem, names in by_problem.items():
         more = f" (and {len(names) - 1} more)" * (len(names) > 1)
         lines.append(printable(f"note: {names[0]}{more} {problem}"))
+    name_of = {switch["dpid"]: switch["name"] for switch in switches}
+    for segment in status.get("segments", ()):
+        ports = (f"{name_of.get(end['dpid'], end['dpid'])} port {end['port']}" for end in segment)
+        lines.append(printable(f"segment: {', '.join(ports)}"))
     return "\n".join(lines)
 
 

@@ -1,7 +1,8 @@
 """Sorts the ports of the switches that we master into edges and trunks, by probing them.
 
-A new port is pending until a probe has had time to come back over it. A trunk stays a trunk until
-it goes down, even when its link times out, so that a broadcast is never sent into a loop.
+A new port is pending until a probe has had time to come back over it. A cable's end stays a trunk
+until it goes down, even when its link times out. A port on a segment is probed more often, since a
+bridge hides the loss of its other ports, and is sorted afresh once it hears no other.
 """
 
 import logging
@@ -11,17 +12,20 @@ from dataclasses import dataclass, field
 from easm_ryu import openflow
 from easm_ryu.forwarding import probes
 from easm_ryu.forwarding.network import Network
+from easm_ryu.forwarding.probes import Probe
 from easm_ryu.forwarding.records import End, Ports, next_version
 from easm_ryu.openflow import Port
 from easm_ryu.throttle import ThrottledLog
 from easm_ryu.topology.model import neighbours
 
 PROBE_INTERVAL_S = 3.0
+SEGMENT_PROBE_INTERVAL_S = 0.5
 PENDING_PROBE_INTERVAL_S = 0.15
 PENDING_S = 0.4
-EXPECTANT_S = 3.0  # the wait instead, while the topology file promises more links than are found
+EXPECTANT_S = 3.0  # the wait instead on a new switch, while the topology file promises more links
 MISSED_PROBES = 3
 MAX_PORTS = 2048  # for one switch; a broadcast to all of them fits in one Packet-Out
+MAX_HEARD = 64  # for one port: both kinds of probe from 32 others
 
 _log = ThrottledLog(logging.getLogger("easm.discovery"))
 
@@ -29,12 +33,24 @@ _log = ThrottledLog(logging.getLogger("easm.discovery"))
 @dataclass
 class _Switch:
     probed_at: float
+    hurried_at: float  # when its pending ports, or those on segments, were last probed
+    expectant_until: float = float("-inf")
     down: tuple[int, ...] = ()
+    addresses: dict[int, bytes] = field(default_factory=dict)
     edges: set[int] = field(default_factory=set)
     trunks: set[int] = field(default_factory=set)
     pending: dict[int, float] = field(default_factory=dict)  # port: since when
-    heard: dict[int, End] = field(default_factory=dict)
-    missed: dict[int, int] = field(default_factory=dict)  # rounds, so that our stalls do not count
+    # The rounds for which each has been missed, not the time, so that our stalls do not count.
+    heard: dict[int, dict[Probe, int]] = field(default_factory=dict)
+    hears_segment_probes: bool = False
+    round: bytes | None = None  # its probes, packed, until a port changes
+
+    def senders(self, port: int) -> tuple[End, ...]:
+        return tuple(sorted({probe.sender for probe in self.heard.get(port, ())}))
+
+    def is_cabled(self, port: int) -> bool:
+        senders = self.senders(port)
+        return len(senders) == 1 and Probe(senders[0], True) in self.heard[port]
 
 
 class Discovery:
@@ -54,6 +70,7 @@ class Discovery:
         self._standing_rules = standing_rules
         self._switches: dict[int, _Switch] = {}
         self._ticked_at = float("-inf")
+        self._revision = network.revision
 
     def on_gained(
         self, dpid: int, ports: Iterable[Port], now: float, rebooted: bool = False
@@ -62,12 +79,17 @@ class Discovery:
 
         A switch that has rebooted may have been cabled anew, and starts from nothing.
         """
-        switch = self._switches[dpid] = _Switch(now)
+        switch = self._switches[dpid] = _Switch(now, now)
         if not rebooted and (known := self._network.ports.get(dpid)):
             switch.edges, switch.trunks = set(known.edges), set(known.trunks)
-            switch.heard = dict(known.heard)
+            switch.heard = {port: {Probe(end, True): 0} for port, end in known.heard.items()}
+            for port, ends in known.shared.items():
+                switch.heard[port] = {Probe(end, False): 0 for end in ends}
+            switch.hears_segment_probes = bool(known.shared)
+        else:
+            switch.expectant_until = now + EXPECTANT_S
         self.on_ports(dpid, ports, now)
-        self._probe(dpid, switch.edges | switch.trunks)
+        self._send_round(dpid, switch)
 
     def probe_again(self, dpid: int) -> None:
         if switch := self._switches.get(dpid):
@@ -80,101 +102,163 @@ class Discovery:
         switch = self._switches.get(dpid)
         if switch is None:
             return
-        physical = sorted(port for port in ports if port.number <= openflow.MAX_PORT)[:MAX_PORTS]
-        up = {port.number for port in physical if port.up}
-        switch.down = tuple(port.number for port in physical if not port.up)
+        usable = sorted(
+            p for p in ports if p.number <= openflow.MAX_PORT or p.number == openflow.LOCAL
+        )[:MAX_PORTS]
+        up = {port.number for port in usable if port.up}
+        switch.down = tuple(port.number for port in usable if not port.up)
+        switch.addresses = {port.number: port.address for port in usable}
         new = up - switch.edges - switch.trunks - switch.pending.keys()
         switch.edges &= up
         switch.trunks &= up
         switch.pending = {p: at for p, at in switch.pending.items() if p in up}
         switch.pending |= dict.fromkeys(new, now)
-        switch.heard = {port: end for port, end in switch.heard.items() if port in up}
-        switch.missed = {port: count for port, count in switch.missed.items() if port in up}
+        switch.heard = {port: heard for port, heard in switch.heard.items() if port in up}
         if new:
-            self._probe(dpid, new)
+            self._send(dpid, self._packed(dpid, new, is_direct=True))
         self._publish(dpid, now)
 
-    def on_probe(self, dpid: int, port: int, frame: bytes, now: float) -> None:
-        switch, sender = self._switches.get(dpid), probes.verify(self._key, frame)
-        if sender is None or sender == End(dpid, port):
+    def on_probe(self, dpid: int, port: int, frame: bytes, now: float) -> bool:
+        """False for one that is forged, or that has come back to the port that sent it."""
+        switch, probe = self._switches.get(dpid), probes.verify(self._key, frame)
+        if probe is None or (probe.sender.dpid == dpid and probe.sender.port == port):
             _log.warn(now, "ignored a forged or reflected probe at switch %d, port %d", dpid, port)
-            return
+            return False
         if switch is None or not (
             port in switch.trunks or port in switch.edges or port in switch.pending
         ):
-            return
-        switch.missed[port] = 0
-        is_news = switch.heard.get(port) != sender
-        if not is_news and port in switch.trunks:
-            return
-        if self._is_believable(End(dpid, port), sender):
-            switch.edges.discard(port)
-            switch.pending.pop(port, None)
-            switch.trunks.add(port)
-        else:
-            _log.warn(now, "a probe came from a host's port: switch %d, port %d", dpid, port)
-        switch.heard[port] = sender
-        if is_news:
-            self._probe(dpid, [port])  # so that the far end need not wait for its round
-        self._publish(dpid, now)
-
-    def _is_believable(self, here: End, sender: End) -> bool:
-        """A host may replay a probe that it saw, so a port with hosts on it needs more proof."""
-        if not self._network.hosts.any_on(here.dpid, here.port):
             return True
-        if here.dpid in self._planned and sender.dpid in self._planned:
-            planned = sender.dpid in self._planned[here.dpid]
-            if not planned:
-                return False
-        far = self._network.ports.get(sender.dpid)
-        return far is not None and far.heard.get(sender.port) == here
+        heard = switch.heard.setdefault(port, {})
+        if probe in heard:
+            heard[probe] = 0
+        elif len(heard) >= MAX_HEARD:
+            _log.warn(now, "too many switches share a segment with switch %d, port %d", dpid, port)
+        elif probe.is_direct or Probe(probe.sender, True) not in heard:
+            heard[probe] = 0
+            switch.hears_segment_probes |= not probe.is_direct
+            if port not in switch.trunks and not self._make_trunk(dpid, switch, port):
+                _log.warn(now, "a probe came from a host's port: switch %d, port %d", dpid, port)
+            self._publish(dpid, now)
+            # So that the far end need not wait for its round.
+            if switch.is_cabled(port):
+                self._send(dpid, self._packed(dpid, [port], is_direct=True))
+            else:
+                self._probe(dpid, [port])
+        return True
+
+    def _make_trunk(self, dpid: int, switch: _Switch, port: int) -> bool:
+        """A host may replay a probe that it saw, so a port with hosts must be heard in return."""
+        here, records = End(dpid, port), self._network.ports
+        if self._network.hosts.any_on(dpid, port) and not any(
+            far.dpid in records and here in records[far.dpid].heard_at(far.port)
+            for far in switch.senders(port)
+        ):
+            return False
+        switch.edges.discard(port)
+        switch.pending.pop(port, None)
+        switch.trunks.add(port)
+        return True
 
     def tick(self, now: float) -> None:
         if now - self._ticked_at < PENDING_PROBE_INTERVAL_S / 2:
             return
         self._ticked_at = now
+        while self._network.echo_ports:
+            end = self._network.echo_ports.pop()
+            if end.dpid in self._switches:
+                self._probe(end.dpid, [end.port])
+        if self._revision != self._network.revision:
+            self._revision = self._network.revision
+            for dpid, switch in self._switches.items():
+                for port in switch.heard.keys() & switch.edges:
+                    if self._make_trunk(dpid, switch, port):
+                        self._publish(dpid, now)
         for dpid, switch in self._switches.items():
             if switch.pending:
                 self._settle(dpid, switch, now)
+            elif (
+                switch.hears_segment_probes and now - switch.hurried_at >= SEGMENT_PROBE_INTERVAL_S
+            ):
+                self._segment_round(dpid, switch, now)
             elif now - switch.probed_at >= PROBE_INTERVAL_S:
-                self._round(dpid, switch, now)
+                switch.probed_at = now
+                self._count_misses(dpid, switch, now, is_direct=True)
+                self._send_round(dpid, switch)
 
     def _settle(self, dpid: int, switch: _Switch, now: float) -> None:
-        expectant = len(switch.trunks) < len(self._planned.get(dpid, ()))
-        wait_s = EXPECTANT_S if expectant else PENDING_S
-        if settled := [port for port, since in switch.pending.items() if now - since >= wait_s]:
+        lacks_links = len(switch.trunks) < len(self._planned.get(dpid, ()))
+        settled = [port for port, since in switch.pending.items() if now - since >= PENDING_S]
+        if settled and not (lacks_links and now < switch.expectant_until):
             for port in settled:
                 del switch.pending[port]
             switch.edges.update(settled)
             self._publish(dpid, now)
-        if now - switch.probed_at >= PENDING_PROBE_INTERVAL_S:
-            switch.probed_at = now
-            self._probe(dpid, switch.edges | switch.trunks | switch.pending.keys())
+        if now - switch.hurried_at >= PENDING_PROBE_INTERVAL_S:
+            switch.hurried_at = now
+            self._send_round(dpid, switch)
 
-    def _round(self, dpid: int, switch: _Switch, now: float) -> None:
-        switch.probed_at = now
-        for port in list(switch.heard):
-            switch.missed[port] = switch.missed.get(port, 0) + 1
-            if switch.missed[port] > MISSED_PROBES:
+    def _segment_round(self, dpid: int, switch: _Switch, now: float) -> None:
+        switch.hurried_at = now
+        self._count_misses(dpid, switch, now, is_direct=False)
+        switch.hears_segment_probes = any(
+            not probe.is_direct for heard in switch.heard.values() for probe in heard
+        )
+        if shared := [port for port in switch.heard if not switch.is_cabled(port)]:
+            self._send(dpid, self._packed(dpid, shared, is_direct=False))
+
+    def _count_misses(self, dpid: int, switch: _Switch, now: float, is_direct: bool) -> None:
+        lost = []
+        for port, heard in switch.heard.items():
+            for probe, missed in heard.items():
+                if probe.is_direct == is_direct:
+                    heard[probe] = missed + 1
+                    if missed >= MISSED_PROBES:
+                        lost.append((port, probe))
+        for port, probe in lost:
+            del switch.heard[port][probe]
+            if not switch.heard[port]:
                 del switch.heard[port]
-        self._publish(dpid, now)
-        self._probe(dpid, switch.edges | switch.trunks)
+                if not is_direct and port in switch.trunks:
+                    switch.trunks.remove(port)
+                    switch.pending[port] = now
+        if lost:
+            self._publish(dpid, now)
+
+    def _send_round(self, dpid: int, switch: _Switch) -> None:
+        """A cable or an edge gets one probe: whoever hears something new answers with both."""
+        if switch.round is None:
+            others = switch.trunks | switch.pending.keys() | switch.heard.keys()
+            uncabled = {port for port in others | switch.edges if not switch.is_cabled(port)}
+            switch.round = self._packed(dpid, others, True) + self._packed(dpid, uncabled, False)
+        self._send(dpid, switch.round)
 
     def _probe(self, dpid: int, ports: Iterable[int]) -> None:
+        self._send(dpid, self._packed(dpid, ports, True) + self._packed(dpid, ports, False))
+
+    def _packed(self, dpid: int, ports: Iterable[int], is_direct: bool) -> bytes:
+        return b"".join(
+            openflow.packet_out([port], probes.build(self._key, dpid, port, is_direct))
+            for port in sorted(ports)
+        )
+
+    def _send(self, dpid: int, packet_outs: bytes) -> None:
         # The rules go along each time: a user's app may have cleared the table.
-        frames = (openflow.packet_out([p], probes.build(self._key, dpid, p)) for p in sorted(ports))
-        self._write(dpid, probes.RULE + self._standing_rules(dpid) + b"".join(frames))
+        self._write(dpid, probes.RULE + self._standing_rules(dpid) + packet_outs)
 
     def _publish(self, dpid: int, now: float) -> None:
         switch, known = self._switches[dpid], self._network.ports.get(dpid)
+        switch.round = None
+        cabled = {port for port in switch.heard if switch.is_cabled(port)}
         record = Ports(
             dpid,
             next_version(known, now + self.epoch),
             tuple(sorted(switch.edges)),
             tuple(sorted(switch.trunks)),
             tuple(sorted(switch.pending)),
-            dict(switch.heard),
+            {port: switch.senders(port)[0] for port in sorted(cabled)},
             switch.down,
+            {port: switch.senders(port) for port in sorted(switch.heard.keys() - cabled)},
+            tuple(switch.addresses[port] for port in sorted(switch.trunks)),
         )
         if record != known:
             self._network.publish(record)

@@ -20,6 +20,9 @@ class HostTable:
     def any_on(self, dpid: int, port: int) -> bool:
         return port in self._by_port.get(dpid, ())
 
+    def macs_on(self, dpid: int, port: int) -> Collection[bytes]:
+        return self._by_port.get(dpid, {}).get(port, ())
+
     def put(self, host: Host) -> None:
         if known := self.by_mac.get(host.mac):
             self._unlist(known)
@@ -34,6 +37,10 @@ class HostTable:
         elif len(self.by_mac) > self._limit:
             fullest = max((m for ports in self._by_port.values() for m in ports.values()), key=len)
             self._evict(fullest, 1 + len(fullest) // 8)  # several, to pay for the search
+
+    def remove(self, host: Host) -> None:
+        self._unlist(self.by_mac.pop(host.mac))
+        self.removals += 1
 
     def keep_only(self, dpid: int, ports: Collection[int]) -> None:
         for port, macs in list(self._by_port.get(dpid, {}).items()):

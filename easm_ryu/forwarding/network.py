@@ -5,27 +5,19 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import NamedTuple
 
+from easm_ryu.forwarding.graph import Graph
 from easm_ryu.forwarding.hosts import HostTable
-from easm_ryu.forwarding.records import End, Host, Ports, Sightings
+from easm_ryu.forwarding.records import End, Host, Ports, Report, Sightings
 from easm_ryu.limits import MAX_LIVE_SWITCHES
 
-MAX_CACHED_STEPS = 600_000  # about 25 MB
 RECORDS_PER_MESSAGE = 500
+MAX_UNREAD_REPORTS = 65_536
 
 
 class Hop(NamedTuple):
     dpid: int
     in_port: int
     out_port: int
-
-
-class Step(NamedTuple):
-    """One direction of a link."""
-
-    dpid: int
-    out_port: int
-    next_dpid: int
-    next_port: int
 
 
 class Network:
@@ -35,19 +27,29 @@ class Network:
         self.revision = 0  # counts changes to ports and links
         self.dead_ends: list[End] = []  # ports that rules should no longer lead to or from
         self.departures: list[Host] = []  # hosts, at the places they have left
+        self.echo_ports: set[End] = set()  # edges that a flooded frame came back by
+        self.reports: deque[Report] = deque(maxlen=MAX_UNREAD_REPORTS)  # from the peers
         self._unsent_ports: dict[int, Ports] = {}
         self._unsent_hosts: dict[bytes, Host] = {}
-        self._steps_into: dict[int, list[Step]] | None = None
-        self._trees: dict[int, dict[int, Step]] = {}
+        self._unsent_reports: list[Report] = []
+        self._graph: Graph | None = None
 
-    def publish(self, record: Ports | Host) -> None:
+    @property
+    def graph(self) -> Graph:
+        if self._graph is None:
+            self._graph = Graph(self.ports, self.hosts)
+        return self._graph
+
+    def publish(self, record: Ports | Host | Report) -> None:
         """Takes what we saw ourselves, and queues it for the peers."""
         if isinstance(record, Ports):
             self._put_ports(record)
             self._unsent_ports[record.dpid] = record
-        else:
+        elif isinstance(record, Host):
             self._put_host(record)
             self._unsent_hosts[record.mac] = record
+        else:
+            self._unsent_reports.append(record)
 
     def merge(self, sightings: Sightings) -> None:
         for ports in sightings.ports:
@@ -57,53 +59,93 @@ class Network:
         for host in sightings.hosts:
             rival, at = self.hosts.by_mac.get(host.mac), self.ports.get(host.dpid)
             # A sighting older than the switch's record must agree with it.
-            gone = at is not None and host.port not in at.edges and host.version <= at.version
+            gone = (
+                at is not None
+                and host.version <= at.version
+                and host.port not in (at.trunks if host.on_trunk else at.edges)
+            )
             if not gone and (rival is None or _rank(host) > _rank(rival)):
                 self._put_host(host)
+        self.reports += sightings.reports
+
+    def forget(self, mac: bytes) -> None:
+        """The peers are not told: each has the same reason to."""
+        if (host := self.hosts.by_mac.get(mac)) and not host.on_trunk:
+            self.hosts.remove(host)
+            self.departures.append(host)
 
     def take_news(self) -> list[Sightings]:
-        if not (self._unsent_ports or self._unsent_hosts):
+        if not (self._unsent_ports or self._unsent_hosts or self._unsent_reports):
             return []
-        ports, hosts = self._unsent_ports, self._unsent_hosts
-        self._unsent_ports, self._unsent_hosts = {}, {}
-        return list(_in_messages(list(ports.values()), list(hosts.values())))
+        ports, hosts, reports = self._unsent_ports, self._unsent_hosts, iter(self._unsent_reports)
+        self._unsent_ports, self._unsent_hosts, self._unsent_reports = {}, {}, []
+        news = list(_in_messages(list(ports.values()), list(hosts.values())))
+        while some := tuple(islice(reports, RECORDS_PER_MESSAGE)):
+            news.append(Sightings((), (), some))
+        return news
 
     def everything(self) -> Iterator[Sightings]:
         return _in_messages(list(self.ports.values()), list(self.hosts.by_mac.values()))
 
     def links(self) -> set[tuple[int, int]]:
-        """Each once, the lower dpid first."""
-        return {
-            (step.dpid, dpid)
-            for dpid, steps in self._steps().items()
-            for step in steps
-            if step.dpid < dpid
-        }
+        """The pairs of switches that a cable or a segment joins, the lower dpid first."""
+        return self.graph.cabled_pairs() | self.graph.bridged_pairs()
+
+    def has_segments(self) -> bool:
+        """Cheaper than the graph, which changes with every port while a network starts."""
+        return any(
+            ports.shared or any(self.hosts.any_on(dpid, port) for port in ports.trunks)
+            for dpid, ports in self.ports.items()
+        )
+
+    def is_at(self, host: Host, dpid: int, port: int) -> bool:
+        """Whether the host is on that port, or on its segment."""
+        if host.dpid == dpid and host.port == port:
+            return True
+        return host.on_trunk and End(dpid, port) in self.ports_of(host)
+
+    def ports_of(self, host: Host) -> tuple[End, ...]:
+        place = End(host.dpid, host.port)
+        return self.graph.segment_at.get(place, (place,)) if host.on_trunk else (place,)
 
     def path(self, dpid: int, in_port: int, host: Host) -> list[Hop] | None:
-        """A shortest path that ends at the host's port."""
-        tree, hops = self._tree(host.dpid) if dpid != host.dpid else {}, []
-        while dpid != host.dpid:
-            step = tree.get(dpid)
+        """A shortest path that ends at the host's port, or at a port on its segment."""
+        if dpid == host.dpid and not host.on_trunk:
+            return [Hop(dpid, in_port, host.port)]
+        (steps, roots, _), hops = self.graph.tree_to(host.dpid, host.port), []
+        while dpid not in roots:
+            step = steps.get(dpid)
             if step is None:
                 return None
             hops.append(Hop(dpid, in_port, step.out_port))
             dpid, in_port = step.next_dpid, step.next_port
-        return [*hops, Hop(dpid, in_port, host.port)]
+        return [*hops, Hop(dpid, in_port, roots[dpid] or host.port)]
+
+    def path_between(self, source: Host, destination: Host) -> list[Hop] | None:
+        start: End | None = End(source.dpid, source.port)
+        if start and start in self.graph.segment_at:
+            start = self.gateway(destination, start)
+        return self.path(start.dpid, start.port, destination) if start else None
+
+    def gateway(self, host: Host, member: End) -> End | None:
+        """The host's gateway to the segment that `member` is on, if it has one."""
+        graph = self.graph
+        return graph.tree_to(host.dpid, host.port).gateways.get(graph.segment_at[member])
 
     def _put_ports(self, ports: Ports) -> None:
         known = self.ports.get(ports.dpid)
         self.ports[ports.dpid] = ports
         if ports == known:
             return
-        self.revision += 1
-        self._steps_into = None
-        self._trees.clear()
-        self.hosts.keep_only(ports.dpid, ports.edges)
+        self._on_change()
+        # What was learned on an edge that turns out to be a trunk may have been passing through.
+        lasting_trunks = set(ports.trunks).difference(known.edges if known else ())
+        self.hosts.keep_only(ports.dpid, lasting_trunks.union(ports.edges))
         if known is None:
             return
         # A new port may have carried traffic before we heard of it; its hosts must be seen again.
         doubtful = set(known.edges) - set(ports.edges) | set(ports.pending) - set(known.pending)
+        doubtful |= set(known.trunks) - set(ports.trunks) - known.heard.keys()
         self.dead_ends += (End(ports.dpid, port) for port in sorted(doubtful))
         for port, far_end in known.heard.items():
             if port in known.trunks and ports.heard.get(port) != far_end:
@@ -113,37 +155,21 @@ class Network:
         known = self.hosts.by_mac.get(host.mac)
         if known and (known.dpid, known.port) != (host.dpid, host.port):
             self.departures.append(known)
+        is_first = host.on_trunk and not self.hosts.any_on(host.dpid, host.port)
         self.hosts.put(host)
+        was_last = known and known.on_trunk and not self.hosts.any_on(known.dpid, known.port)
+        if (is_first and self._hangs_on_hosts(host)) or (
+            known and was_last and self._hangs_on_hosts(known)
+        ):
+            self._on_change()
 
-    def _steps(self) -> dict[int, list[Step]]:
-        """A link counts once each end has heard the other, which a replayed probe cannot fake."""
-        if self._steps_into is None:
-            self._steps_into = {}
-            for dpid, ports in sorted(self.ports.items()):
-                for port, end in ports.heard.items():
-                    far = self.ports.get(end.dpid)
-                    if (
-                        far is not None
-                        and port in ports.trunks
-                        and end.port in far.trunks
-                        and far.heard.get(end.port) == End(dpid, port)
-                    ):
-                        step = Step(dpid, port, end.dpid, end.port)
-                        self._steps_into.setdefault(end.dpid, []).append(step)
-        return self._steps_into
+    def _hangs_on_hosts(self, host: Host) -> bool:
+        """Whether only its hosts tell the host's link from a cable."""
+        return host.dpid in self.ports and host.port not in self.ports[host.dpid].shared
 
-    def _tree(self, root: int) -> dict[int, Step]:
-        if root not in self._trees:
-            if len(self._trees) * len(self.ports) > MAX_CACHED_STEPS:
-                del self._trees[next(iter(self._trees))]
-            steps_into, frontier = self._steps(), deque([root])
-            tree = self._trees[root] = {}
-            while frontier:
-                for step in steps_into.get(frontier.popleft(), ()):
-                    if step.dpid not in tree and step.dpid != root:
-                        tree[step.dpid] = step
-                        frontier.append(step.dpid)
-        return self._trees[root]
+    def _on_change(self) -> None:
+        self.revision += 1
+        self._graph = None
 
 
 def _rank(host: Host) -> tuple[int, int, int]:

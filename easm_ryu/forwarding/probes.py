@@ -1,7 +1,12 @@
-"""The LLDP frames that find links, signed so that a host cannot make one up."""
+"""The LLDP frames that find links, signed so that a host cannot make one up.
+
+A direct probe goes to LLDP's own address, which a bridge does not forward. A segment probe goes to
+an ordinary multicast address, so it crosses a bridge. Hearing only the second reveals one.
+"""
 
 import hmac
 from functools import lru_cache
+from typing import NamedTuple
 
 from easm_ryu.forwarding.frames import LLDP
 from easm_ryu.forwarding.records import End
@@ -14,8 +19,14 @@ RULE = add_flow(
 )
 
 _NEAREST_BRIDGE = b"\x01\x80\xc2\x00\x00\x0e"
+_ANY_SWITCH = b"\x03easm\x00"
 _MARK = SOURCE_MAC + LLDP
 _DPID, _PORT = slice(17, 33), slice(36, 44)
+
+
+class Probe(NamedTuple):
+    sender: End
+    is_direct: bool
 
 
 def is_probe(frame: bytes) -> bool:
@@ -23,21 +34,25 @@ def is_probe(frame: bytes) -> bool:
 
 
 @lru_cache(maxsize=16_384)
-def build(key: bytes, dpid: int, port: int) -> bytes:
+def build(key: bytes, dpid: int, port: int, is_direct: bool = True) -> bytes:
     def tlv(kind: int, value: bytes) -> bytes:
         return (kind << 9 | len(value)).to_bytes(2, "big") + value
 
     # Subtype 7 is "locally assigned". The signature travels as the system description.
     identity = tlv(1, b"\x07%016x" % dpid) + tlv(2, b"\x07%08x" % port) + tlv(3, b"\x00\x78")
-    signature = hmac.digest(key, identity, "sha256").hex()[:32].encode()
-    return _NEAREST_BRIDGE + _MARK + identity + tlv(6, signature) + tlv(0, b"")
+    signed = identity if is_direct else _ANY_SWITCH + identity
+    signature = hmac.digest(key, signed, "sha256").hex()[:32].encode()
+    destination = _NEAREST_BRIDGE if is_direct else _ANY_SWITCH
+    return destination + _MARK + identity + tlv(6, signature) + tlv(0, b"")
 
 
-def verify(key: bytes, frame: bytes) -> End | None:
-    """The port that sent the probe, if the cluster made it."""
+def verify(key: bytes, frame: bytes) -> Probe | None:
+    """None unless the cluster made it."""
     try:
         dpid, port = int(frame[_DPID], 16), int(frame[_PORT], 16)
     except ValueError:
         return None
-    genuine = build(key, dpid, port)
-    return End(dpid, port) if hmac.compare_digest(frame[: len(genuine)], genuine) else None
+    is_direct = frame[:6] == _NEAREST_BRIDGE
+    genuine = build(key, dpid, port, is_direct)
+    is_genuine = hmac.compare_digest(frame[: len(genuine)], genuine)
+    return Probe(End(dpid, port), is_direct) if is_genuine else None

@@ -1,41 +1,38 @@
 """Answers Packet-Ins with a rule on every hop of the shortest path, across domains.
 
-The packet itself is sent out at the last switch, so it cannot outrun the rules. Broadcasts go to
-edge ports only and never over a link between switches.
+The packet itself is sent out at the last switch, so it cannot outrun the rules. What has no known
+destination goes to the flooder.
 """
 
 import struct
-from collections import Counter, deque
-from collections.abc import Iterable
-from typing import NamedTuple, Protocol
+from collections import deque
+from collections.abc import Collection, Iterable
+from typing import NamedTuple
 
 from easm_ryu import openflow
-from easm_ryu.forwarding import frames
+from easm_ryu.forwarding import frames, rules
+from easm_ryu.forwarding.arp import ArpRequests
+from easm_ryu.forwarding.echoes import EchoFilter, Verdict
+from easm_ryu.forwarding.flooding import Flooder
+from easm_ryu.forwarding.learning import Learner
 from easm_ryu.forwarding.network import Hop, Network
-from easm_ryu.forwarding.records import Host, next_version
+from easm_ryu.forwarding.outbox import Arrival, Outbox, Reach
+from easm_ryu.forwarding.purges import Purger
+from easm_ryu.forwarding.recent import Recent
+from easm_ryu.forwarding.records import End, Host
+from easm_ryu.forwarding.streams import Streams
 from easm_ryu.openflow import Field, PacketIn, oxm
 
-COOKIE = 0xEA53_0000_0000_0002
-PRIORITY = 100
-TABLE_MISS = openflow.add_flow(b"", openflow.CONTROLLER, COOKIE + 1, priority=0)
-
-ARP_TRUST_S = 300.0  # after this the host must answer for itself again
-ARP_REFRESH_S = 60.0
-REPURGE_S = 1.0  # a peer that had not heard yet may have put a stale rule back
 EARLY_S = 5.0  # longer than discovery takes to sort a port
+NEWS_S = 0.1  # for a peer's word of a host or a flood, which a frame can outrun
+TEACH_S = 1.0  # between two learning frames for one host at one port
 MAX_SHORTCUTS = 32_768
 MAX_EARLY_PACKETS = 4_096
+MAX_WAITING_PACKETS = 4_096
 MAX_HELD_PACKETS = 16_384
-RELEASED_BYTES = 64 << 10  # at once
+MAX_TAUGHT = 16_384
+RELEASED_PER_TICK = 512
 MAX_FRAME_BYTES = 16_384
-DROP_CAUSES = (
-    "host gone",
-    "malformed",
-    "no path",
-    "port not ready",
-    "switch too slow",
-    "truncated",
-)
 
 # A plain Packet-In has only in_port in its match, and holds untagged TCP or UDP over IPv4.
 _KEY = slice(26, 57)  # match, both MACs, EtherType, IP version and header length
@@ -55,21 +52,6 @@ _OUT_HEADER = struct.Struct("!HH36s")  # version and type, length, the rest up t
 _OUT_START = openflow.VERSION << 8 | openflow.Type.PACKET_OUT
 
 
-class Reach(Protocol):
-    """Which switches our writes can get to."""
-
-    def is_certain(self, dpid: int) -> bool: ...
-
-    def is_likely(self, dpid: int) -> bool:
-        """Certain, or about to be: the switch is between two masters."""
-
-    def losses(self) -> int:
-        """Changes whenever a switch stops being certain."""
-
-    def congested(self) -> frozenset[int]:
-        """The switches that are behind with what they have been sent."""
-
-
 class _Shortcut(NamedTuple):
     """The answer for one pair of hosts, packed but for the 5-tuple and the frame."""
 
@@ -80,27 +62,35 @@ class _Shortcut(NamedTuple):
 
 class Router:
     def __init__(self, network: Network, reach: Reach, idle_timeout_s: int) -> None:
-        self.dropped: Counter[str] = Counter()
+        self._network, self._reach, self._idle_s = network, reach, idle_timeout_s
+        self._outbox = outbox = Outbox(reach)
+        self.dropped = outbox.dropped
         self.epoch = 0.0  # add to `now` for Unix time
-        self._network = network
-        self._reach = reach
-        self._idle_s = idle_timeout_s
-        self._outboxes: dict[int, list[bytes]] = {}
+        self._echoes = EchoFilter(network)
+        self._streams = Streams(network, outbox, idle_timeout_s)
+        self._learner = Learner(network, outbox, self._echoes, self._streams)
+        self._flooder = Flooder(network, outbox, self._echoes, self._streams)
+        self._purger = Purger(network, outbox)
+        self._arp = ArpRequests(network)
         self._shortcuts: dict[int, dict[bytes, _Shortcut]] = {}
         self._shortcut_count = 0
         self._basis: tuple[object, ...] = ()  # what the shortcuts were derived from
-        self._early: deque[tuple[float, int, bytes]] = deque()  # from ports not yet sorted
-        self._early_revision = 0
-        self._held: dict[int, deque[tuple[int, bytes]]] = {}  # for each congested switch
-        self._repurges: deque[tuple[float, int, bytes]] = deque(maxlen=MAX_EARLY_PACKETS)
+        self._revision = network.revision  # at the last tick
+        self._early: deque[Arrival] = deque()  # from ports not yet sorted
+        # For the peers' news, and until when. A repeat waits for the verdict on its twin.
+        self._waiting: dict[float, deque[tuple[float, Arrival]]] = {
+            NEWS_S: deque(),
+            2 * NEWS_S: deque(),
+        }
+        self._held: dict[int, deque[Arrival]] = {}  # for each congested switch
+        self._taught: Recent[tuple[End, bytes], bool] = Recent(TEACH_S, MAX_TAUGHT)
 
     def take_writes(self) -> list[tuple[int, list[bytes]]]:
-        writes = [(dpid, outbox.copy()) for dpid, outbox in self._outboxes.items() if outbox]
-        for dpid, _ in writes:
-            self._outboxes[dpid].clear()  # in place: shortcuts refer to these lists
-        return writes
+        return self._outbox.take()
 
-    def answer(self, dpid: int, packet_ins: Iterable[bytes], now: float) -> None:
+    def answer(
+        self, dpid: int, packet_ins: Iterable[bytes], now: float, queued_s: float = 0.0
+    ) -> None:
         """The hot loop. Whatever it cannot answer from a shortcut goes to `_answer_one`."""
         find = self._valid_shortcuts(dpid).get
         unpack, pack_flow, pack_out = _PLAIN.unpack_from, _FIVE_TUPLE.pack, _OUT_HEADER.pack
@@ -114,37 +104,42 @@ class Router:
                     flow = pack_flow(
                         proto, _IPV4_SRC, src, _IPV4_DST, dst, l4_src, src_port, l4_dst, dst_port
                     )
-                    rules, last_outbox, packet_out = shortcut
-                    for outbox, before, after in rules:
+                    halves, last_outbox, packet_out = shortcut
+                    for outbox, before, after in halves:
                         outbox.append(before + flow + after)
                     header = pack_out(_OUT_START, len(message) - _FRAME + 40, packet_out)
                     last_outbox.append(header + message[_FRAME:])
                     continue
-            self._answer_one(dpid, message, now)
+            self._answer_one(dpid, message, now, now - queued_s)
             find = self._valid_shortcuts(dpid).get
 
-    def tick(self, now: float, mastered: frozenset[int] | set[int]) -> None:
-        """Removes rules that lead nowhere, and answers packets whose ports have been sorted."""
+    def tick(self, now: float, mastered: Collection[int]) -> None:
+        """Removes rules that have become wrong, and answers packets that have waited."""
         network = self._network
-        purges = [(host.dpid, _purge_to(host.mac)) for host in network.departures]
-        for end in network.dead_ends:
-            purges.append((end.dpid, _purge_port(end.port)))
-        network.dead_ends.clear()
-        network.departures.clear()
-        self._repurges.extend((now + REPURGE_S, dpid, purge) for dpid, purge in purges)
-        while self._repurges and self._repurges[0][0] <= now:
-            purges.append(self._repurges.popleft()[1:])
-        for dpid, purge in purges:
-            if dpid in mastered:
-                self._write(dpid, purge)
-        while self._early and now - self._early[0][0] > EARLY_S:
+        has_changed, self._revision = network.revision != self._revision, network.revision
+        self._read_reports(now)
+        self._echoes.tick(now)
+        self._learner.tick(now)
+        self._streams.tick(mastered, has_changed, {host.mac for host in network.departures}, now)
+        self._purger.tick(mastered, has_changed, now)
+        while self._early and now - self._early[0].at > EARLY_S:
             self._early.popleft()
             self.dropped["port not ready"] += 1
-        if self._early and self._early_revision != network.revision:
-            self._early_revision = network.revision
+        for slow in self._held.keys() - self._reach.congested():
+            held = self._held.pop(slow)
+            for _ in range(min(len(held), RELEASED_PER_TICK)):
+                self._forward(held.popleft(), now)
+            if held:
+                self._held[slow] = held + self._held.get(slow, deque())
+        if has_changed:
             early, self._early = self._early, deque()
-            for arrived_at, dpid, message in early:
-                self._answer_one(dpid, message, arrived_at)
+            for arrival in early:
+                self._forward(arrival, now)
+        for waiting in self._waiting.values():
+            while waiting and waiting[0][0] <= now:
+                self._forward(waiting.popleft()[1]._replace(has_waited=True), now)
+        for arrival in self._arp.unanswered(now):
+            self._flood(arrival._replace(has_waited=True), now)
 
     def release_held(self, now: float) -> bool:
         """Answers some packets whose slow switch has caught up. Returns whether there were any."""
@@ -171,124 +166,114 @@ class Router:
             self._basis, self._shortcuts, self._shortcut_count = basis, {}, 0
         return self._shortcuts.setdefault(dpid, {})
 
-    def _write(self, dpid: int, message: bytes) -> None:
-        self._outboxes.setdefault(dpid, []).append(message)
+    def _read_reports(self, now: float) -> None:
+        while self._network.reports:
+            report = self._network.reports.popleft()
+            self._echoes.on_report(report, now)
+            self._streams.on_report(report, now)
 
-    def _answer_one(self, dpid: int, message: bytes, now: float) -> None:
+    def _answer_one(self, dpid: int, message: bytes, now: float, arrived_at: float) -> None:
         packet = openflow.parse_packet_in(message)
         if packet is None or not frames.ETHERNET_BYTES <= len(packet.frame) <= MAX_FRAME_BYTES:
             self.dropped["malformed"] += 1
-            return
-        frame, in_port = packet.frame, packet.in_port
-        if frames.is_link_local(frame) or in_port > openflow.MAX_PORT:
-            return
-        if frames.is_multicast(frame[6:12]):
+        elif frames.is_link_local(packet.frame):
+            self.dropped["link-local"] += 1
+        elif packet.in_port > openflow.MAX_PORT and packet.in_port != openflow.LOCAL:
+            self.dropped["reserved port"] += 1
+        elif frames.is_multicast(packet.frame[6:12]):
             self.dropped["malformed"] += 1
-            return
-        ports = self._network.ports.get(dpid)
-        if ports is None or in_port in ports.pending or in_port in ports.down:
+        else:
+            self._read_reports(now)
+            port = End(dpid, packet.in_port)
+            self._forward(Arrival(port, packet, message, arrived_at, False), now)
+
+    def _forward(self, arrival: Arrival, now: float) -> None:
+        network, here, frame = self._network, arrival.port, arrival.packet.frame
+        ports = network.ports.get(here.dpid)
+        if ports is None or here.port in ports.pending or here.port in ports.down:
             if len(self._early) < MAX_EARLY_PACKETS:
-                self._early.append((now, dpid, message))
+                self._early.append(arrival)
             else:
                 self.dropped["port not ready"] += 1
             return
-        from_edge = in_port not in ports.trunks
-        arp = frames.parse_arp(frame)
-        if from_edge:
-            self._learn(dpid, packet, arp, now)
-        destination = self._network.hosts.by_mac.get(frame[:6])
-        if destination is not None:
-            self._route(dpid, message, packet, destination, from_edge)
-        elif from_edge:
-            if not (arp and self._answer_arp(dpid, in_port, arp, now)):
-                self._flood(dpid, packet)
-        elif not frames.is_multicast(frame) and (upstream := ports.heard.get(in_port)):
-            # A rule still leads to a host that has gone. Unwind it, so that its first switch asks.
-            self.dropped["host gone"] += 1
-            self._write(upstream.dpid, _purge_to(frame[:6]))
+        on_trunk, arp = here.port in ports.trunks, frames.parse_arp(frame)
+        verdict = self._learner.observe(arrival, arp, on_trunk, now, self.epoch)
+        if verdict is not Verdict.PASS:
+            if verdict is Verdict.WAIT:
+                self._wait(arrival, NEWS_S, now)
+        elif destination := network.hosts.by_mac.get(frame[:6]):
+            self._route(arrival, destination, on_trunk, now)
+        elif arp and not on_trunk and (owner := self._arp.direct(arrival, arp, now)):
+            packet = arrival.packet._replace(frame=owner.mac + frame[6:])
+            self._send_on(network.path(here.dpid, here.port, owner) or [], packet)
+        else:
+            if on_trunk and not frames.is_multicast(frame) and here.port in ports.heard:
+                # A rule may lead to a host that has gone. Unwind it, so that its first switch asks.
+                self._outbox.write(ports.heard[here.port].dpid, rules.purge_to(frame[:6]))
+            self._flood(arrival, now)
 
-    def _learn(self, dpid: int, packet: PacketIn, arp: frames.Arp | None, now: float) -> None:
-        mac, time = packet.frame[6:12], now + self.epoch
-        known = self._network.hosts.by_mac.get(mac)
-        ip = known.ip if known else None
-        vouched = bool(arp and arp.sender_mac == mac and any(arp.sender_ip))
-        if arp and vouched:
-            ip = arp.sender_ip
-        if known and (known.dpid, known.port, known.ip) == (dpid, packet.in_port, ip):
-            displaced = ip is not None and self._network.hosts.by_ip.get(ip) is not known
-            if not (vouched and (displaced or time - known.version / 1000 > ARP_REFRESH_S)):
-                return
-        self._network.publish(Host(mac, next_version(known, time), dpid, packet.in_port, ip))
+    def _wait(self, arrival: Arrival, wait_s: float, now: float) -> None:
+        if len(self._waiting[wait_s]) < MAX_WAITING_PACKETS:
+            self._waiting[wait_s].append((now + wait_s, arrival))
+        else:
+            self.dropped["too many waiting"] += 1
 
-    def _answer_arp(self, dpid: int, in_port: int, arp: frames.Arp, now: float) -> bool:
-        host = self._network.hosts.by_ip.get(arp.target_ip)
-        # Announcements and address probes are for the hosts themselves to hear.
-        is_question = arp.is_request and any(arp.sender_ip) and arp.sender_ip != arp.target_ip
-        if host is None or not is_question:
-            return False
-        aged = now + self.epoch - host.version / 1000 > ARP_TRUST_S
-        if aged and self._reach.is_likely(host.dpid):
-            return False
-        if self._network.path(dpid, in_port, host) is None:  # the address may be another's by now
-            return False
-        if (host.dpid, host.port) != (dpid, in_port):  # or it has heard the question itself
-            self._write(dpid, openflow.packet_out([in_port], frames.arp_reply(arp, host.mac)))
-        return True
+    def _flood(self, arrival: Arrival, now: float) -> None:
+        frame = arrival.packet.frame
+        source = self._network.hosts.by_mac.get(frame[6:12])
+        if source is None:
+            self.dropped["source unknown" if frames.is_multicast(frame) else "host gone"] += 1
+        elif not self._flooder.flood(arrival, source, now):
+            self._wait(arrival, 2 * NEWS_S, now)
 
-    def _flood(self, origin: int, packet: PacketIn) -> None:
-        packed: dict[tuple[int, ...], bytes] = {}  # most switches have the same edge ports
-        for dpid, ports in self._network.ports.items():
-            edges = ports.edges
-            if dpid == origin:
-                edges = tuple(port for port in edges if port != packet.in_port)
-            if not edges or not self._reach.is_likely(dpid):
-                continue
-            if dpid in self._reach.congested():
-                self.dropped["switch too slow"] += 1
-            elif dpid == origin and packet.truncated and packet.buffer_id != openflow.NO_BUFFER:
-                self._write(dpid, openflow.packet_out(edges, b"", packet.in_port, packet.buffer_id))
-            elif packet.truncated:
-                self.dropped["truncated"] += 1
-            else:
-                if edges not in packed:
-                    packed[edges] = openflow.packet_out(edges, packet.frame)
-                self._write(dpid, packed[edges])
-
-    def _route(
-        self, dpid: int, message: bytes, packet: PacketIn, destination: Host, from_edge: bool
-    ) -> None:
-        network, frame, reach = self._network, packet.frame, self._reach
-        if (destination.dpid, destination.port) == (dpid, packet.in_port):
+    def _route(self, arrival: Arrival, destination: Host, on_trunk: bool, now: float) -> None:
+        network, reach, here, message = self._network, self._reach, arrival.port, arrival.message
+        frame, segment_at = arrival.packet.frame, network.graph.segment_at
+        if network.is_at(destination, here.dpid, here.port):
+            self._streams.discard(arrival, "same port", now)
             return
-        path = network.path(dpid, packet.in_port, destination)
+        gateway = network.gateway(destination, here) if on_trunk and here in segment_at else None
+        if gateway and gateway != here:
+            self._teach(gateway, destination.mac, now)
+            self._streams.discard(arrival, "other port forwards", now)
+            return
+        path = network.path(here.dpid, here.port, destination)
         if path is None:
-            self.dropped["no path"] += 1
+            self._streams.discard(arrival, "no path", now)
             return
         slow = reach.congested()
         if slow and (blocker := next((hop for hop in path if hop.dpid in slow), None)):
-            self._hold(blocker.dpid, dpid, message)
+            self._hold(blocker.dpid, arrival)
             return
         ruled = path
-        if not from_edge and (source := network.hosts.by_mac.get(frame[6:12])):
+        if on_trunk and (source := network.hosts.by_mac.get(frame[6:12])):
             # A miss on the way means that the path broke: mend it from its start if we can.
-            whole = network.path(source.dpid, source.port, destination)
+            whole = network.path_between(source, destination)
             if whole and all(reach.is_certain(hop.dpid) for hop in whole):
                 ruled = whole
-        fields = frames.flow_fields(frame)
-        if fields is not None:
+        if flow := frames.flow_of(frame):
             for hop in reversed(ruled):
                 if reach.is_likely(hop.dpid):
-                    self._write(hop.dpid, self._rule(hop, frame, fields))
-        self._send_on(path, packet)
+                    self._outbox.write(hop.dpid, rules.for_flow(hop, frame[:6], flow, self._idle_s))
+                    if segment_at and End(hop.dpid, hop.in_port) in segment_at:
+                        self._teach(End(hop.dpid, hop.in_port), destination.mac, now)
+        self._send_on(path, arrival.packet)
         is_plain = message[26:32] == _PLAIN_MATCH and frame[12:15] == frames.IPV4 + b"\x45"
-        if is_plain and from_edge and all(reach.is_certain(hop.dpid) for hop in path):
-            self._valid_shortcuts(dpid)[message[_KEY]] = self._shortcut(path, frame)
+        if is_plain and not on_trunk and all(reach.is_certain(hop.dpid) for hop in path):
+            self._valid_shortcuts(here.dpid)[message[_KEY]] = self._shortcut(path, frame)
             self._shortcut_count += len(path)
 
-    def _hold(self, slow: int, dpid: int, message: bytes) -> None:
+    def _teach(self, gateway: End, mac: bytes, now: float) -> None:
+        """The segment's bridge may not have heard the host, or only at an earlier gateway."""
+        if not self._taught.get((gateway, mac), now) and self._reach.is_likely(gateway.dpid):
+            self._taught.put((gateway, mac), True, now)
+            out = openflow.packet_out([gateway.port], frames.learning_frame(mac))
+            self._outbox.write(gateway.dpid, out)
+
+    def _hold(self, slow: int, arrival: Arrival) -> None:
         held = self._held.setdefault(slow, deque())
         if len(held) < MAX_HELD_PACKETS // len(self._held):
-            held.append((dpid, message))
+            held.append(arrival)
         else:
             self.dropped["switch too slow"] += 1
 
@@ -296,7 +281,7 @@ class Router:
         # A buffer id would not survive a migration, so it is the last resort.
         if packet.truncated and packet.buffer_id != openflow.NO_BUFFER:
             hop = path[0]
-            out = openflow.packet_out([_egress(hop)], b"", hop.in_port, packet.buffer_id)
+            out = openflow.packet_out([rules.egress(hop)], b"", hop.in_port, packet.buffer_id)
         elif packet.truncated:
             self.dropped["truncated"] += 1
             return
@@ -304,34 +289,17 @@ class Router:
             # Across a partition, hand it to the far side's switch, which asks its own master.
             hop = next((h for h in reversed(path) if self._reach.is_likely(h.dpid)), path[0])
             out = openflow.packet_out([hop.out_port], packet.frame)
-        self._write(hop.dpid, out)
-
-    def _rule(self, hop: Hop, frame: bytes, fields: bytes) -> bytes:
-        # With in_port in the match, a host that moves misses the rule and is seen again.
-        place = oxm(Field.IN_PORT, hop.in_port.to_bytes(4, "big")) + oxm(Field.ETH_DST, frame[:6])
-        return openflow.add_flow(place + fields, _egress(hop), COOKIE, PRIORITY, self._idle_s)
+        self._outbox.write(hop.dpid, out)
 
     def _shortcut(self, path: list[Hop], frame: bytes) -> _Shortcut:
-        blank = oxm(Field.ETH_TYPE, frames.IPV4) + bytes(_FIVE_TUPLE.size)
-        rules = tuple(
+        blank = frames.Flow(oxm(Field.ETH_TYPE, frames.IPV4) + bytes(_FIVE_TUPLE.size), True)
+        halves = tuple(
             (
-                self._outboxes.setdefault(hop.dpid, []),
-                *openflow.split_flow(self._rule(hop, frame, blank), _FIVE_TUPLE.size),
+                self._outbox.of(hop.dpid),
+                *openflow.split_flow(
+                    rules.for_flow(hop, frame[:6], blank, self._idle_s), _FIVE_TUPLE.size
+                ),
             )
             for hop in path
         )
-        return _Shortcut(rules, rules[-1][0], openflow.packet_out([path[-1].out_port], b"")[4:])
-
-
-def _purge_to(mac: bytes) -> bytes:
-    return openflow.delete_flows(COOKIE, oxm(Field.ETH_DST, mac))
-
-
-def _purge_port(port: int) -> bytes:
-    arriving = oxm(Field.IN_PORT, port.to_bytes(4, "big"))
-    return openflow.delete_flows(COOKIE, arriving) + openflow.delete_flows(COOKIE, out_port=port)
-
-
-def _egress(hop: Hop) -> int:
-    """A switch drops what is sent out of the port it came in by, unless told IN_PORT."""
-    return openflow.IN_PORT if hop.out_port == hop.in_port else hop.out_port
+        return _Shortcut(halves, halves[-1][0], openflow.packet_out([path[-1].out_port], b"")[4:])

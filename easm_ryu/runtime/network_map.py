@@ -1,12 +1,14 @@
 """Names and distances, from the topology file, discovered links and round trips."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 
 from easm_ryu.cluster.distances import hops_by_round_trip
 from easm_ryu.cluster.view import View
 from easm_ryu.config import ControllerConfig
 from easm_ryu.errors import InputError, suggest
+from easm_ryu.forwarding.graph import Segment
+from easm_ryu.forwarding.mismatches import Mismatches, compare
 from easm_ryu.forwarding.network import Network
 from easm_ryu.sites import resolve_sites
 from easm_ryu.topology.model import Topology, hops_from, neighbours, parse_dpid
@@ -24,6 +26,7 @@ class NetworkMap:
         self._round_trips: dict[str, tuple[dict[int, float], int]] = {}  # that those came from
         self._network = network
         self._revision = network.revision
+        self._segments: set[Segment] = set()  # that have been logged
 
     def name(self, dpid: int) -> str:
         return self.topology.names.get(dpid) or f"{dpid:#018x}"
@@ -49,6 +52,19 @@ class NetworkMap:
     def measured_hops(self, dpid: int) -> dict[str, int]:
         return self._measured_hops.get(dpid, {})
 
+    def mismatches(self, connected: Set[int], mastered: Set[int]) -> Mismatches:
+        ports, graph = self._network.ports, self._network.graph
+        probed = {dpid for dpid in mastered if dpid in ports and not ports[dpid].pending}
+        return compare(
+            self.topology, connected, probed, graph.cabled_pairs(), graph.bridged_pairs()
+        )
+
+    def segments(self) -> list[Segment]:
+        return self._network.graph.segments
+
+    def describe(self, segment: Segment) -> str:
+        return ", ".join(f"{self.name(end.dpid)} port {end.port}" for end in segment)
+
     def refresh(self, view: View) -> None:
         if self._revision != self._network.revision:
             self._revision = self._network.revision
@@ -56,6 +72,10 @@ class NetworkMap:
             if links != self.links:
                 self.links = links
                 self._measure()
+            for segment in self.segments():
+                if len(segment) > 1 and segment not in self._segments:
+                    log.info("a bridge that is not ours joins %s", self.describe(segment))
+            self._segments = set(self.segments())
         if view.hops_are_measured:
             self._follow_round_trips(view)
 

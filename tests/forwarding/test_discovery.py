@@ -29,9 +29,12 @@ def test_a_probe_is_lldp_and_only_our_key_verifies_it():
     probe = probes.build(KEY, 2**64 - 1, 7)
     packet = framework.load("lib.packet.packet").Packet(probe)
     assert [type(layer).__name__ for layer in packet.protocols] == ["ethernet", "lldp"]
-    assert probes.verify(KEY, probe + bytes(4)) == End(2**64 - 1, 7)
+    assert probes.verify(KEY, probe + bytes(4)) == (End(2**64 - 1, 7), True)
     assert probes.verify(b"other", probe) is None
     assert probes.verify(KEY, probe.replace(b"00000007", b"00000008")) is None
+    crossing = probes.build(KEY, 1, 7, is_direct=False)
+    assert probes.verify(KEY, crossing) == (End(1, 7), False)
+    assert probes.verify(KEY, probe[:6] + crossing[6:]) is None
 
 
 def test_a_link_that_times_out_stays_a_trunk():
@@ -56,11 +59,12 @@ def test_a_replayed_probe_makes_no_link_and_unseats_no_host():
     assert network.links() == {(1, 2)} and len(network.hosts.by_mac) == 2
 
 
-def test_two_hosts_cannot_tunnel_a_link_that_the_topology_file_lacks():
+def test_a_link_that_the_topology_file_lacks_is_found_between_ports_with_hosts():
     network, discovery = linked(planned=[(1, 2), (2, 3)])
-    for here, there in ((1, 3), (3, 1)) * 2:
+    for here, there in ((1, 3), (3, 1)):
         discovery.on_probe(here, 1, probes.build(KEY, there, 1), 4.0)
-    assert network.links() == {(1, 2)}
+    discovery.tick(4.0)
+    assert network.links() == {(1, 2), (1, 3)} and not network.hosts.by_mac
 
 
 def test_ports_that_invent_addresses_evict_their_own():

@@ -9,8 +9,10 @@ from hypothesis import strategies as st
 from easm_ryu import openflow
 from easm_ryu.forwarding import frames, probes
 from easm_ryu.forwarding.network import Network
+from easm_ryu.forwarding.outbox import DROP_CAUSES
 from easm_ryu.forwarding.records import End, Host, Ports, Sightings
-from easm_ryu.forwarding.router import COOKIE, PRIORITY, Router
+from easm_ryu.forwarding.router import Router
+from easm_ryu.forwarding.rules import COOKIE, INEXACT_PRIORITY, PRIORITY, purge_from
 from tests.test_openflow import packet_out, rule
 
 A, B = b"\x02\0\0\0\0\x0a", b"\x02\0\0\0\0\x0b"
@@ -64,10 +66,10 @@ def ipv4(protocol, payload, fragment=0):
     return B + A + frames.IPV4 + header + ADDRESSES + payload
 
 
-def along_the_line(frame, **match):
+def along_the_line(frame, priority=PRIORITY, **match):
     hops = {1: (1, 3), 2: (2, 3), 3: (2, 1)}
     writes = {
-        d: [rule(out, COOKIE, PRIORITY, 10, in_port=in_, **match)] for d, (in_, out) in hops.items()
+        d: [rule(out, COOKIE, priority, 10, in_port=in_, **match)] for d, (in_, out) in hops.items()
     }
     writes[3].append(packet_out([1], frame))
     return writes
@@ -82,7 +84,7 @@ def test_the_first_flow_and_those_from_the_shortcut_match_ryu_byte_for_byte():
     ping = ipv4(1, bytes(8))
     assert line.answer(ping) == along_the_line(ping, **FLOW, ip_proto=1)
     fragment = ipv4(17, bytes(8), fragment=0x2000)
-    assert line.answer(fragment) == {3: [packet_out([1], fragment)]}
+    assert line.answer(fragment) == along_the_line(fragment, INEXACT_PRIORITY, **FLOW, ip_proto=17)
 
 
 def test_tagged_ipv6():
@@ -109,10 +111,10 @@ def test_across_a_partition_the_packet_is_handed_to_the_far_side():
     assert set(writes) == {1, 2} and writes[2][-1] == packet_out([3], frame)
 
 
-def test_broadcasts_go_to_edge_ports_and_never_back_from_a_trunk():
+def test_broadcasts_go_to_edge_ports_and_never_back_towards_their_source():
     line, frame = Line(), b"\xff" * 6 + A + b"\x88\xb5" + bytes(46)
     assert line.answer(frame) == {dpid: [packet_out([1], frame)] for dpid in (2, 3)}
-    assert line.answer(frame, dpid=2, port=2) == {}
+    assert line.answer(frame, dpid=2, port=3) == {}
 
 
 def test_a_host_that_moves_loses_its_old_rules_and_shortcuts():
@@ -122,7 +124,7 @@ def test_a_host_that_moves_loses_its_old_rules_and_shortcuts():
     assert line.answer(frame)[2][-1] == packet_out([1], frame)
     line.router.tick(0.0, {3})
     purge = openflow.delete_flows(COOKIE, openflow.oxm(openflow.Field.ETH_DST, B))
-    assert line.router.take_writes() == [(3, [purge])]
+    assert line.router.take_writes() == [(3, [purge, purge_from(1)])]
 
 
 def test_a_rule_that_leads_to_an_unknown_host_is_unwound():
@@ -165,7 +167,23 @@ def test_any_frame_gets_well_formed_answers_and_the_shortcut_changes_none(prefix
         line.router.answer(1, [message], 0.0)
     writes = dict(cold.router.take_writes())
     assert writes == dict(warm.router.take_writes())
+    assert writes or cold.router.dropped
     assert all(openflow.is_whole(b"".join(messages)) for messages in writes.values())
+
+
+@pytest.mark.parametrize(
+    ("frame", "port", "cause"),
+    [
+        (b"\x01\x80\xc2\0\0\0" + A + bytes(48), 1, "link-local"),
+        (ipv4(17, bytes(8)), openflow.CONTROLLER, "reserved port"),
+        (A + A + bytes(48), 1, "same port"),
+        (b"\xff" * 6 + A + bytes(48), 3, "source unknown"),
+    ],
+)
+def test_a_drop_is_counted_under_a_listed_cause(frame, port, cause):
+    line = Line()
+    assert line.answer(frame, port=port) == {}
+    assert line.router.dropped == {cause: 1} and cause in DROP_CAUSES
 
 
 @pytest.mark.parametrize("size", [13, 65_000])

@@ -143,7 +143,7 @@ class Datapath:
         self, outputs: tuple[int, ...], in_port: int, frame: bytes, rule: Rule | None, now: float
     ) -> None:
         for number in outputs:
-            if number < of.MAX_PORT:
+            if number < of.MAX_PORT or number == of.LOCAL:
                 if number != in_port:  # going back takes an explicit IN_PORT
                     self._send(number, frame)
             elif number == of.CONTROLLER:

@@ -10,7 +10,8 @@ from easm_ryu.config import ClusterConfig
 from easm_ryu.forwarding import probes
 from easm_ryu.forwarding.discovery import Discovery
 from easm_ryu.forwarding.network import Network
-from easm_ryu.forwarding.router import TABLE_MISS, Router
+from easm_ryu.forwarding.router import Router
+from easm_ryu.forwarding.rules import TABLE_MISS
 from easm_ryu.runtime.apps.host import AppHost
 from easm_ryu.runtime.reactor import Reactor
 from easm_ryu.runtime.switches.buffers import WHOLE_PACKETS
@@ -112,7 +113,8 @@ class PacketPlane:
         packet = openflow.parse_packet_in(message) if probes.SOURCE_MAC in message else None
         if packet is None or not probes.is_probe(packet.frame):
             return False
-        self.discovery.on_probe(dpid, packet.in_port, packet.frame, self._reactor.now)
+        if not self.discovery.on_probe(dpid, packet.in_port, packet.frame, self._reactor.now):
+            self.router.dropped["false probe"] += 1
         return True
 
     def tick(self, epoch: float) -> None:
@@ -144,7 +146,7 @@ class PacketPlane:
                 break
             dpid, batch, arrived_at = turn
             if self._routes:
-                self.router.answer(dpid, batch, now)
+                self.router.answer(dpid, batch, now, now - arrived_at)
             if apps:
                 apps.deliver_packet_ins(dpid, batch)
             stopwatch.answers[dpid].add(len(batch), stopwatch.lap())

@@ -2,10 +2,12 @@
 
 import math
 from collections import Counter
+from dataclasses import asdict
 from typing import Any
 
 from easm_ryu.cluster.messages import Move, Record
 from easm_ryu.cluster.view import View
+from easm_ryu.forwarding.mismatches import describe
 from easm_ryu.runtime.controller import Controller
 from easm_ryu.runtime.network_map import NetworkMap
 
@@ -36,6 +38,11 @@ def status(controller: Controller) -> Document:
     places = {switch.dpid: (switch.lat, switch.lon) for switch in network_map.topology.switches}
     ports = controller.packets.network.ports
     etcd_is_up = controller.membership.etcd_is_up
+    connected = {dpid for dpid in masters if dpid in unserved or view.connected(dpid)}
+    mismatches = network_map.mismatches(connected, {dpid for dpid in masters if masters[dpid]})
+    problems = {d: [unserved[d]] if d in unserved else [*view.quirks(d).values()] for d in masters}
+    for dpid, problem in describe(mismatches, network_map.topology):
+        problems[dpid].append(problem)
     return {
         "controller": view.me,
         "planner": node.planner,
@@ -68,7 +75,7 @@ def status(controller: Controller) -> Document:
                 "weight": round(view.weight(dpid), 3),
                 "connected": view.connected(dpid),
                 "pinned": view.settings.pin(dpid),
-                "problems": [unserved[dpid]] if dpid in unserved else [*view.quirks(dpid).values()],
+                "problems": problems[dpid],
                 "pending_ports": len(ports[dpid].pending) if dpid in ports else 0,
                 "lat": places.get(dpid, (None, None))[0],
                 "lon": places.get(dpid, (None, None))[1],
@@ -78,6 +85,8 @@ def status(controller: Controller) -> Document:
         "links": sorted(
             link for link in controller.packets.network.links() if _joins(link, masters)
         ),
+        "segments": [[asdict(end) for end in segment] for segment in network_map.segments()],
+        "topology_mismatches": asdict(mismatches),
         "hosts": len(controller.packets.network.hosts.by_mac),
         "planned": [_move(move, network_map) for move in node.executor.planned],
         "migrations": node.ledger.completed,

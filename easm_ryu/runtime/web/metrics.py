@@ -13,7 +13,7 @@ from prometheus_client.registry import Collector
 
 from easm_ryu.cluster.messages import Kind, Outcome
 from easm_ryu.cluster.writes import DROP_CAUSES
-from easm_ryu.forwarding import router
+from easm_ryu.forwarding import outbox
 from easm_ryu.replicas.budget import PURPOSES
 from easm_ryu.replicas.replica import Replica
 from easm_ryu.runtime.controller import Controller
@@ -110,7 +110,7 @@ class _Collector(Collector):
             intake.wait_sum_s,
         )
         packets, writes = controller.packets.router.dropped, controller.node.writes.dropped
-        yield _by_cause("packets_dropped", "Packets not sent on", packets, router.DROP_CAUSES)
+        yield _by_cause("packets_dropped", "Packets not sent on", packets, outbox.DROP_CAUSES)
         yield _by_cause("writes_dropped", "Batches of writes given up", writes, DROP_CAUSES)
         errors = controller.switches.errors
         yield _by_cause("writes_failed", "Writes refused or missed", errors, ERROR_CAUSES)
