@@ -7,6 +7,7 @@ serialiser byte for byte. Section numbers are those of the OpenFlow Switch Speci
 import struct
 from collections.abc import Iterator, Mapping, Sequence
 from enum import IntEnum
+from functools import lru_cache
 from typing import NamedTuple
 
 VERSION = 4
@@ -324,8 +325,12 @@ def add_flow_to_ports(
 ) -> bytes:
     """With no port, the rule drops."""
     rule = _FLOW_MOD.pack(cookie, 0, 0, 0, idle_s, hard_s, priority, NO_BUFFER, ANY, ANY, 0)
-    apply_actions = struct.pack("!HH4x", 4, 8 + _OUTPUT.size * len(ports)) + _outputs(ports)
-    return message(Type.FLOW_MOD, rule + _match(fields) + apply_actions)
+    return message(Type.FLOW_MOD, rule + _match(fields) + _apply_outputs(tuple(ports)))
+
+
+@lru_cache(maxsize=256)
+def _apply_outputs(ports: tuple[int, ...]) -> bytes:
+    return struct.pack("!HH4x", 4, 8 + _OUTPUT.size * len(ports)) + _outputs(ports)
 
 
 def split_flow(rule: bytes, tail_length: int) -> tuple[bytes, bytes]:

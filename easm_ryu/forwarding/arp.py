@@ -9,11 +9,11 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from easm_ryu.forwarding.frames import Arp, is_multicast
-from easm_ryu.forwarding.network import Network
+from easm_ryu.forwarding.network import Hop, Network
 from easm_ryu.forwarding.outbox import Arrival
-from easm_ryu.forwarding.records import Host
+from easm_ryu.openflow import PacketIn
 
-REPLY_S = 0.25
+REPLY_S = 0.5  # well before the asker repeats itself, after a second
 MAX_REQUESTS = 4_096  # more are flooded at once
 
 
@@ -29,8 +29,8 @@ class ArpRequests:
         self._network = network
         self._waiting: deque[_Request] = deque()
 
-    def direct(self, arrival: Arrival, arp: Arp, now: float) -> Host | None:
-        """The one host to ask, or None if all must be."""
+    def direct(self, arrival: Arrival, arp: Arp, now: float) -> tuple[list[Hop], PacketIn] | None:
+        """The path to the one host to ask and the request for it, or None if all must be asked."""
         network, here, packet = self._network, arrival.port, arrival.packet
         owner = network.hosts.by_ip.get(arp.target_ip)
         if (
@@ -39,11 +39,11 @@ class ArpRequests:
             or packet.truncated
             or len(self._waiting) >= MAX_REQUESTS
             or network.is_at(owner, here.dpid, here.port)  # we would not see it reply
-            or network.path(here.dpid, here.port, owner) is None
+            or (path := network.path(here.dpid, here.port, owner)) is None
         ):
             return None
         self._waiting.append(_Request(now + REPLY_S, arrival, arp.target_ip, owner.version))
-        return owner
+        return path, packet._replace(frame=owner.mac + packet.frame[6:])
 
     def unanswered(self, now: float) -> Iterator[Arrival]:
         while self._waiting and self._waiting[0].due_at <= now:

@@ -42,7 +42,7 @@ class _Switch:
     pending: dict[int, float] = field(default_factory=dict)  # port: since when
     # The rounds for which each has been missed, not the time, so that our stalls do not count.
     heard: dict[int, dict[Probe, int]] = field(default_factory=dict)
-    hears_segment_probes: bool = False
+    may_have_segment: bool = False
     round: bytes | None = None  # its probes, packed, until a port changes
 
     def senders(self, port: int) -> tuple[End, ...]:
@@ -85,7 +85,6 @@ class Discovery:
             switch.heard = {port: {Probe(end, True): 0} for port, end in known.heard.items()}
             for port, ends in known.shared.items():
                 switch.heard[port] = {Probe(end, False): 0 for end in ends}
-            switch.hears_segment_probes = bool(known.shared)
         else:
             switch.expectant_until = now + EXPECTANT_S
         self.on_ports(dpid, ports, now)
@@ -121,7 +120,7 @@ class Discovery:
     def on_probe(self, dpid: int, port: int, frame: bytes, now: float) -> bool:
         """False for one that is forged, or that has come back to the port that sent it."""
         switch, probe = self._switches.get(dpid), probes.verify(self._key, frame)
-        if probe is None or (probe.sender.dpid == dpid and probe.sender.port == port):
+        if probe is None or probe.sender == (dpid, port):
             _log.warn(now, "ignored a forged or reflected probe at switch %d, port %d", dpid, port)
             return False
         if switch is None or not (
@@ -135,7 +134,6 @@ class Discovery:
             _log.warn(now, "too many switches share a segment with switch %d, port %d", dpid, port)
         elif probe.is_direct or Probe(probe.sender, True) not in heard:
             heard[probe] = 0
-            switch.hears_segment_probes |= not probe.is_direct
             if port not in switch.trunks and not self._make_trunk(dpid, switch, port):
                 _log.warn(now, "a probe came from a host's port: switch %d, port %d", dpid, port)
             self._publish(dpid, now)
@@ -176,9 +174,7 @@ class Discovery:
         for dpid, switch in self._switches.items():
             if switch.pending:
                 self._settle(dpid, switch, now)
-            elif (
-                switch.hears_segment_probes and now - switch.hurried_at >= SEGMENT_PROBE_INTERVAL_S
-            ):
+            elif switch.may_have_segment and now - switch.hurried_at >= SEGMENT_PROBE_INTERVAL_S:
                 self._segment_round(dpid, switch, now)
             elif now - switch.probed_at >= PROBE_INTERVAL_S:
                 switch.probed_at = now
@@ -200,9 +196,6 @@ class Discovery:
     def _segment_round(self, dpid: int, switch: _Switch, now: float) -> None:
         switch.hurried_at = now
         self._count_misses(dpid, switch, now, is_direct=False)
-        switch.hears_segment_probes = any(
-            not probe.is_direct for heard in switch.heard.values() for probe in heard
-        )
         if shared := [port for port in switch.heard if not switch.is_cabled(port)]:
             self._send(dpid, self._packed(dpid, shared, is_direct=False))
 
@@ -249,6 +242,11 @@ class Discovery:
         switch, known = self._switches[dpid], self._network.ports.get(dpid)
         switch.round = None
         cabled = {port for port in switch.heard if switch.is_cabled(port)}
+        switch.may_have_segment = any(
+            len(heard) > 1 or not probe.is_direct
+            for heard in switch.heard.values()
+            for probe in heard
+        )
         record = Ports(
             dpid,
             next_version(known, now + self.epoch),

@@ -164,11 +164,10 @@ def _links(ports: Mapping[int, Ports]) -> Iterator[Segment]:
 
 def _is_segment(ends: Segment, ports: Mapping[int, Ports], hosts: HostTable) -> bool:
     """A bridge that passes direct probes looks like a cable until a host speaks on it."""
-    return any(
-        end.port in ports[end.dpid].shared
-        or any(
-            all(mac not in ports[other.dpid].addresses for other in ends)
-            for mac in hosts.macs_on(end.dpid, end.port)
-        )
-        for end in ends
-    )
+    for dpid, port in ends:
+        if port in ports[dpid].shared:
+            return True
+        for mac in hosts.macs_on(dpid, port):
+            if all(mac not in ports[end.dpid].addresses for end in ends):
+                return True
+    return False

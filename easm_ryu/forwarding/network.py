@@ -122,9 +122,8 @@ class Network:
         return [*hops, Hop(dpid, in_port, roots[dpid] or host.port)]
 
     def path_between(self, source: Host, destination: Host) -> list[Hop] | None:
-        start: End | None = End(source.dpid, source.port)
-        if start and start in self.graph.segment_at:
-            start = self.gateway(destination, start)
+        place = End(source.dpid, source.port)
+        start = self.gateway(destination, place) if place in self.graph.segment_at else place
         return self.path(start.dpid, start.port, destination) if start else None
 
     def gateway(self, host: Host, member: End) -> End | None:
@@ -155,17 +154,12 @@ class Network:
         known = self.hosts.by_mac.get(host.mac)
         if known and (known.dpid, known.port) != (host.dpid, host.port):
             self.departures.append(known)
-        is_first = host.on_trunk and not self.hosts.any_on(host.dpid, host.port)
+        # Only its hosts tell a bridge that passes direct probes from a cable.
+        makes_segment = host.on_trunk and (host.dpid, host.port) not in self.graph.segment_at
         self.hosts.put(host)
         was_last = known and known.on_trunk and not self.hosts.any_on(known.dpid, known.port)
-        if (is_first and self._hangs_on_hosts(host)) or (
-            known and was_last and self._hangs_on_hosts(known)
-        ):
+        if makes_segment or was_last:
             self._on_change()
-
-    def _hangs_on_hosts(self, host: Host) -> bool:
-        """Whether only its hosts tell the host's link from a cable."""
-        return host.dpid in self.ports and host.port not in self.ports[host.dpid].shared
 
     def _on_change(self) -> None:
         self.revision += 1

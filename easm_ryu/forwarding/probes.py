@@ -21,6 +21,7 @@ RULE = add_flow(
 _NEAREST_BRIDGE = b"\x01\x80\xc2\x00\x00\x0e"
 _ANY_SWITCH = b"\x03easm\x00"
 _MARK = SOURCE_MAC + LLDP
+_PROBE_BYTES = 84
 _DPID, _PORT = slice(17, 33), slice(36, 44)
 
 
@@ -48,11 +49,16 @@ def build(key: bytes, dpid: int, port: int, is_direct: bool = True) -> bytes:
 
 def verify(key: bytes, frame: bytes) -> Probe | None:
     """None unless the cluster made it."""
+    return _verify(key, frame[:_PROBE_BYTES])
+
+
+@lru_cache(maxsize=16_384)  # the same probes come in every round
+def _verify(key: bytes, frame: bytes) -> Probe | None:
     try:
         dpid, port = int(frame[_DPID], 16), int(frame[_PORT], 16)
     except ValueError:
         return None
     is_direct = frame[:6] == _NEAREST_BRIDGE
     genuine = build(key, dpid, port, is_direct)
-    is_genuine = hmac.compare_digest(frame[: len(genuine)], genuine)
+    is_genuine = hmac.compare_digest(frame, genuine)
     return Probe(End(dpid, port), is_direct) if is_genuine else None

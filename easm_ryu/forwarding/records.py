@@ -4,10 +4,10 @@ Class names and field order are the wire format: add fields at the end, with a d
 """
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 
-@dataclass(frozen=True, slots=True, order=True)
-class End:
+class End(NamedTuple):
     dpid: int
     port: int
 

@@ -203,9 +203,8 @@ class Router:
                 self._wait(arrival, NEWS_S, now)
         elif destination := network.hosts.by_mac.get(frame[:6]):
             self._route(arrival, destination, on_trunk, now)
-        elif arp and not on_trunk and (owner := self._arp.direct(arrival, arp, now)):
-            packet = arrival.packet._replace(frame=owner.mac + frame[6:])
-            self._send_on(network.path(here.dpid, here.port, owner) or [], packet)
+        elif arp and not on_trunk and (request := self._arp.direct(arrival, arp, now)):
+            self._send_on(*request)
         else:
             if on_trunk and not frames.is_multicast(frame) and here.port in ports.heard:
                 # A rule may lead to a host that has gone. Unwind it, so that its first switch asks.

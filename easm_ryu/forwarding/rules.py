@@ -14,6 +14,8 @@ STREAM_LIFE_S = 60  # in case the controllers that know of a stream are gone whe
 TABLE_MISS = openflow.add_flow(b"", openflow.CONTROLLER, COOKIE + 1, priority=0)
 PURGE_STREAMS = openflow.delete_flows(STREAM_COOKIE)
 
+_IN_PORT, _ETH_DST = oxm(Field.IN_PORT, bytes(4))[:4], oxm(Field.ETH_DST, bytes(6))[:4]
+
 
 def egress(hop: Hop) -> int:
     """A switch drops what is sent out of the port it came in by, unless told IN_PORT."""
@@ -22,9 +24,9 @@ def egress(hop: Hop) -> int:
 
 def for_flow(hop: Hop, destination: bytes, flow: Flow, idle_s: int) -> bytes:
     # With in_port in the match, a host that moves misses the rule and is seen again.
-    fields = _arriving(hop.in_port) + oxm(Field.ETH_DST, destination) + flow.fields
+    fields = _arriving(hop.in_port) + _ETH_DST + destination + flow.fields
     priority = PRIORITY if flow.is_exact else INEXACT_PRIORITY
-    return openflow.add_flow(fields, egress(hop), COOKIE, priority, idle_s)
+    return openflow.add_flow_to_ports(fields, (egress(hop),), COOKIE, priority, idle_s)
 
 
 def for_stream(in_port: int, header: bytes, out_ports: Sequence[int], idle_s: int) -> bytes:
@@ -51,7 +53,7 @@ def purge_port(port: int) -> bytes:
 
 
 def _arriving(port: int) -> bytes:
-    return oxm(Field.IN_PORT, port.to_bytes(4, "big"))
+    return _IN_PORT + port.to_bytes(4, "big")
 
 
 def _stream_fields(header: bytes) -> bytes:

@@ -26,7 +26,7 @@ Branch = tuple[int, int, Sequence[int]]  # a switch, its input port and its outp
 class Streams:
     def __init__(self, network: Network, outbox: Outbox, idle_s: int) -> None:
         self._network, self._outbox, self._idle_s = network, outbox, idle_s
-        self._seen: Recent[tuple[bytes, End], bool] = Recent(idle_s or 10, MAX_CANDIDATES)
+        self._seen: Recent[tuple[bytes, End], bool] = Recent(idle_s, MAX_CANDIDATES)
         self._written: Recent[tuple[bytes, End], bool] = Recent(REWRITE_S, MAX_CANDIDATES)
         self._live: Recent[bytes, bool] = Recent(rules.STREAM_LIFE_S + 1, 2 * MAX_STREAMS)
         self._draining: Recent[bytes, bool] = Recent(DRAIN_S, 2 * MAX_STREAMS)

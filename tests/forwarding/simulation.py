@@ -184,8 +184,11 @@ class World:
 
     def _report_ports(self, ends):
         for dpid in (node for node, _ in ends if isinstance(node, int)):
-            described = b"".join(port.describe() for port in self.switches[dpid].ports.values())
-            self.master(dpid).discovery.on_ports(dpid, openflow.parse_ports(described), self.now)
+            self.master(dpid).discovery.on_ports(dpid, self.ports_of(dpid), self.now)
+
+    def ports_of(self, dpid):
+        ports = self.switches[dpid].ports.values()
+        return openflow.parse_ports(b"".join(port.describe() for port in ports))
 
     def carry(self, end, frame):
         if end in self.far_end:

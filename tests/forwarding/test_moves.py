@@ -22,7 +22,7 @@ def test_arp_goes_to_the_owner_alone_and_to_everyone_if_it_does_not_reply():
     assert client.answers() == [old.mac] and not [f for f in new.received if f[6:12] == client.mac]
     old.ip, new.ip = None, old.ip
     client.ask(new.ip)
-    world.run(0.35)
+    world.run(0.6)
     assert client.answers() == [old.mac, new.mac]
 
 

@@ -14,7 +14,7 @@ def introduce(world):
             if other is not host:
                 host.received.clear()
                 host.ask(other.ip)
-                world.run(0.5)
+                world.run(0.9)
                 assert other.mac in host.answers()
 
 
@@ -135,6 +135,17 @@ def test_parallel_segments_make_no_storm_in_a_partition():
         frame = host.broadcast()
         world.run(2)
         assert max(other.received.count(frame) for other in hosts) <= 3
+
+
+@pytest.mark.parametrize("kind", ["plain", "hub"])
+def test_a_new_master_keeps_a_segment(kind):
+    world = World(3)
+    world.bridge(1, 2, 3, kind=kind)
+    master = world.run(3.5).master(2)
+    revision = master.network.revision
+    master.discovery.on_gained(2, world.ports_of(2), world.now)
+    world.run(15)
+    assert master.network.revision == revision and segments(world) == [[1, 2, 3]]
 
 
 def test_a_segment_carries_nothing_that_cables_can():

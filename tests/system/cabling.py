@@ -143,7 +143,8 @@ class Cabling:
 
     def bridge(self, *dpids, passes_lldp=False):
         name = f"br{next(self._serials)}"
-        options = f"mcast_snooping 0 group_fwd_mask {0x4000 * passes_lldp}"
+        # One that snoops sends IGMP itself, which gives it away as more than a cable.
+        options = "mcast_snooping 0 group_fwd_mask 0x4000" * passes_lldp
         ip(f"link add {name} type bridge {options}", f"link set {name} up")
         for dpid in dpids:
             self.join(name, dpid)

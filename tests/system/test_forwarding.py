@@ -83,7 +83,7 @@ def test_traffic_follows_failed_links_and_moved_hosts(lab, fabric_kind):
     assert_carries_everything(fabric, cluster)
 
 
-def test_arp_is_answered_from_the_table_and_false_probes_change_nothing(lab):
+def test_arp_is_not_flooded_for_a_known_host_and_false_probes_change_nothing(lab):
     fabric, cluster = lab()
     asker, owner = fabric.host(1), fabric.host(6)
     probe = cluster.until(

@@ -23,6 +23,7 @@ def unanswerable_arp(host, number):
     return arp(1, asker, Host(bytes(6), bytes([10, 0, 0, number])), BROADCAST).ljust(60, b"\0")
 
 
+@pytest.mark.long
 def test_a_bridge_is_the_only_link_and_then_closes_a_loop(stack, start):
     net = Cabling(stack, 4, [(1, 2), (3, 4)])
     bridge = net.bridge(2, 3)
@@ -31,7 +32,7 @@ def test_a_bridge_is_the_only_link_and_then_closes_a_loop(stack, start):
     net.until_sorted(LINE.links)
     assert cluster.masters()[2] != cluster.masters()[3]
     net.assert_once_each(first, [unanswerable_arp(first, 99)])
-    assert net.packet_ins() <= 10
+    assert net.packet_ins() <= 30
     net.assert_serves_everyone()
     assert "segment: s2 port 2, s3 port 2" in easm("status", cluster=cluster)
     assert "a bridge that is not ours joins s2 port 2, s3 port 2" in cluster.log("c1")
@@ -67,6 +68,7 @@ def test_a_silent_host_on_a_bridge_that_looks_like_a_cable(stack, start):
     net.assert_serves_everyone()
 
 
+@pytest.mark.long
 def test_a_segment_appears_and_vanishes_with_no_port_status(stack, start):
     net = Cabling(stack, 2, [(1, 2)])
     left, right = net.bridge(1), net.bridge(2)

@@ -85,7 +85,7 @@ def status(controller: Controller) -> Document:
         "links": sorted(
             link for link in controller.packets.network.links() if _joins(link, masters)
         ),
-        "segments": [[asdict(end) for end in segment] for segment in network_map.segments()],
+        "segments": [[end._asdict() for end in segment] for segment in network_map.segments()],
         "topology_mismatches": asdict(mismatches),
         "hosts": len(controller.packets.network.hosts.by_mac),
         "planned": [_move(move, network_map) for move in node.executor.planned],
