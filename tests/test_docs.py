@@ -9,6 +9,7 @@ import pytest
 from easm_ryu.balance.settings import BalanceSettings
 from easm_ryu.cluster.seat import TABLE
 from easm_ryu.config import ClusterConfig, ControllerConfig, EtcdConfig, Tuning
+from easm_ryu.forwarding.outbox import DROP_CAUSES
 from easm_ryu.replicas.settings import AppSettings
 from tests.diagram import mermaid
 
@@ -49,3 +50,8 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", file.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_every_cause_of_a_drop_is_described():
+    text = (ROOT / "docs/forwarding.md").read_text().partition("## Drops")[2]
+    assert tuple(re.findall(r"^\| `(.+?)` \|", text, re.MULTILINE)) == DROP_CAUSES
