@@ -107,9 +107,9 @@ def test_a_late_frame_from_a_vm_s_old_port(net, stack, version):
     stack.enter_context(talk)
     stack.callback(talk.kill)
     assert client.pings(here, within_s=2)
-    assert vm.pings(there, "-c15", within_s=5)  # until the move's own purges are over
+    assert vm.pings(there, "-c60", within_s=5)  # until the move's own purges are over
 
     late = net.frame(vm, client.mac)
     stack.enter_context(packet_socket(old_end)).send(late)
     net.cluster.until(lambda: late in client.received(), "deliver the late frame")
-    assert vm.pings(there, "-c5", within_s=2)
+    assert vm.pings(there, "-c30", within_s=2)  # more than can pass before the rules change

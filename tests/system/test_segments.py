@@ -44,6 +44,7 @@ def test_a_bridge_is_the_only_link_and_then_closes_a_loop(stack, start):
     net.assert_serves_everyone()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("passes_lldp", [False, True])
 def test_a_bridge_joins_three_switches_and_one_of_them_twice(stack, start, passes_lldp):
     net = Cabling(stack, 3, [(1, 2)])
