@@ -31,7 +31,7 @@ MAX_EARLY_PACKETS = 4_096
 MAX_WAITING_PACKETS = 4_096
 MAX_HELD_PACKETS = 16_384
 MAX_TAUGHT = 16_384
-RELEASED_PER_TICK = 512
+RELEASED_BYTES = 64 << 10  # of the held packets, at once
 MAX_FRAME_BYTES = 16_384
 
 # A plain Packet-In has only in_port in its match, and holds untagged TCP or UDP over IPv4.
@@ -125,12 +125,6 @@ class Router:
         while self._early and now - self._early[0].at > EARLY_S:
             self._early.popleft()
             self.dropped["port not ready"] += 1
-        for slow in self._held.keys() - self._reach.congested():
-            held = self._held.pop(slow)
-            for _ in range(min(len(held), RELEASED_PER_TICK)):
-                self._forward(held.popleft(), now)
-            if held:
-                self._held[slow] = held + self._held.get(slow, deque())
         if has_changed:
             early, self._early = self._early, deque()
             for arrival in early:
@@ -148,11 +142,11 @@ class Router:
             held, batch, size = self._held[slow], [], 0
             while held and size < RELEASED_BYTES:
                 batch.append(held.popleft())
-                size += len(batch[-1][1])
+                size += len(batch[-1].message)
             if not held:
                 del self._held[slow]
-            for dpid, message in batch:
-                self._answer_one(dpid, message, now)
+            for arrival in batch:
+                self._forward(arrival, now)
         return bool(relieved)
 
     def _valid_shortcuts(self, dpid: int) -> dict[bytes, _Shortcut]:
