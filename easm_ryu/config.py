@@ -311,6 +311,7 @@ def _apps(values: object, place: str) -> AppSettings:
         settle_s=table.number_or_auto("settle_s", 0, 3600, AUTO),
         stuck_after_s=table.number("stuck_after_s", float, 0.5, 86_400, AppSettings.stuck_after_s),
         share_rate=table.number("share_rate", float, 1, 100_000, AppSettings.share_rate),
+        fast_path=table.get("fast_path", (bool,), "true or false", AppSettings.fast_path),
     )
 
 

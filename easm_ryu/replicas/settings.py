@@ -11,3 +11,4 @@ class AppSettings:
     settle_s: float | None = None  # for a late copy's link protocols; None: as they need
     stuck_after_s: float = 3.0
     share_rate: float = 20.0  # new sources a second that one switch may teach every copy
+    fast_path: bool = True

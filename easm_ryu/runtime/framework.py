@@ -21,7 +21,7 @@ with warnings.catch_warnings():
     import eventlet.queue
     import eventlet.wsgi
 
-__all__ = ["NAME", "OTHER_NAME", "app_class", "eventlet", "load"]
+__all__ = ["NAME", "OTHER_NAME", "app_class", "eventlet", "load", "version"]
 
 
 def _choose() -> str:
@@ -60,6 +60,11 @@ OTHER_NAME = "ryu" if NAME == "os_ken" else "os_ken"
 def app_class() -> Any:
     manager = load("base.app_manager")
     return manager.RyuApp if NAME == "ryu" else manager.OSKenApp
+
+
+def version() -> str:
+    root = importlib.import_module(NAME)
+    return str(getattr(root, "version" if NAME == "ryu" else "__version__", "of no version"))
 
 
 def load(module: str) -> Any:

@@ -27,6 +27,7 @@ from easm_ryu.runtime.apps.guests import Guests
 from easm_ryu.runtime.apps.listeners import serve_rest_api, warn_of_shared_ports
 from easm_ryu.runtime.apps.mailbox import give_apps_mailboxes
 from easm_ryu.runtime.controller import Controller
+from easm_ryu.runtime.fastpath.activation import activate
 from easm_ryu.runtime.logs import log_in_the_background
 from easm_ryu.runtime.membership import Membership
 from easm_ryu.runtime.stream import bind
@@ -80,6 +81,8 @@ def start(app: Any) -> Any:
             log.warning(
                 'another app takes Packet-Ins; if it forwards them, set forwarding = "none"'
             )
+    if guests and config.apps.fast_path:
+        activate()
     topology = topology_of(config)
     resolve_sites(config.controllers, topology, config.path)
     find_strategy(config.balance.strategy)

@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import json
+import os
 import re
 import signal
 import time
@@ -18,6 +19,10 @@ from tests.system.support import failovers, network
 
 SQUARE = network(4, [(1, 2), (2, 3), (3, 4), (4, 1)])
 PATIENCE_S = 90
+# By default one run tries both, and shows that copies with and without it agree.
+WITHOUT_FAST_PATH = {"mixed": {"c2"}, "on": set(), "off": {"c1", "c2", "c3"}}[
+    os.environ.get("EASM_TEST_FAST_PATH", "mixed")
+]
 
 
 def until(condition, what):
@@ -110,18 +115,31 @@ class Plain(Site):
         yield from ("start", "migration", "drain", "kill", "restart")
 
 
+class MixedCluster(LabCluster):
+    def _prepare(self):
+        text = (self.directory / "easm.toml").read_text()
+        (self.directory / "slow.toml").write_text(
+            text.replace("[apps]", "[apps]\nfast_path = false")
+        )
+
+    def config_file(self, name):
+        return self.directory / ("slow.toml" if name in WITHOUT_FAST_PATH else "easm.toml")
+
+
 class Clustered(Site):
     def __init__(self, stack, topology, arguments, env, folder, manager=MANAGER):
         super().__init__(stack, topology)
         options = {"forwarding": "none", "apps": {"mode": "replicas"}, "autostart": False}
         self.cluster = cluster = stack.enter_context(
-            LabCluster(topology, 3, sites=[1, 2, 3], arguments=arguments, env=env, **options)
+            MixedCluster(topology, 3, sites=[1, 2, 3], arguments=arguments, env=env, **options)
         )
         stack.callback(lambda: [print(f"--- log\n{log[-5000:]}") for log in self.logs()])
         cluster.manager = manager
         cluster.start(*cluster.members)
         cluster.connect(self.fabric)
         self._until_served()
+        slow = {c for c in cluster.members if "fast path for apps is on" not in cluster.log(c)}
+        assert slow == WITHOUT_FAST_PATH
 
     @property
     def rest_ports(self):
