@@ -85,6 +85,10 @@ class Replica:
         else:
             self._copy.transmit(dpid, message, cause)
 
+    def counts_as_is(self, dpid: int, cause: Cause) -> bool:
+        """Whether `write` would do no more than transmit."""
+        return cause.audience is Audience.SOLE and dpid not in self._definitions
+
     def on_answer(self, dpid: int, request: bytes, answer: bytes, cause: Cause) -> None:
         """A switch has answered one of this copy's reads in full."""
         transcript, is_master = cause.transcript, self._view.owners.get(dpid) == self._view.me

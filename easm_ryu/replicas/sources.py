@@ -1,5 +1,6 @@
 """What an app could learn from a Packet-In: a link, a source, or nothing."""
 
+import struct
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -11,12 +12,18 @@ _SPANNING_TREE = b"\x01\x80\xc2\x00\x00\x00"
 _DHCP_PORTS = (b"\x00\x43", b"\x00\x44", b"\x02\x22", b"\x02\x23")
 _IGMP, _HOP_BY_HOP = 2, 0  # IPv6's multicast listener reports have a hop-by-hop header
 _NEIGHBOUR_DISCOVERY = range(130, 138)  # ICMPv6 types
+_ONLY_IN_PORT = b"\x00\x01\x00\x0c\x80\x00\x00\x04"  # how such a match begins
+# That, the port, the frame's first byte, its source and type, IP's protocol and source, and a port.
+_USUAL = struct.Struct("!24x8sI6xB5x8s9xB2x4s6x2s")
 
 
 class Kind(Enum):
     LINK = auto()  # LLDP, spanning tree, LACP
     CONTROL = auto()  # ARP, neighbour discovery, DHCP, IGMP: worth seeing each time
     DATA = auto()  # worth seeing once for each source
+
+
+_DATA = Kind.DATA
 
 
 class Sighting(NamedTuple):
@@ -26,6 +33,21 @@ class Sighting(NamedTuple):
 
 
 def read(packet_in: bytes) -> Sighting | None:
+    return _read_usual(packet_in) or _read_any(packet_in)
+
+
+def _read_usual(packet_in: bytes) -> Sighting | None:
+    """Untagged unicast TCP or UDP over IPv4, with a match of the input port alone."""
+    if len(packet_in) < _USUAL.size:
+        return None
+    match, in_port, first, source, protocol, address, port = _USUAL.unpack_from(packet_in)
+    is_data = protocol == frames.TCP or (protocol == frames.UDP and port not in _DHCP_PORTS)
+    if is_data and match == _ONLY_IN_PORT and not first & 1 and source[6:] == frames.IPV4:
+        return tuple.__new__(Sighting, (_DATA, in_port, source + address))  # half the time
+    return None
+
+
+def _read_any(packet_in: bytes) -> Sighting | None:
     packet = openflow.parse_packet_in(packet_in)
     if packet is None or len(packet.frame) < frames.ETHERNET_BYTES:
         return None

@@ -107,7 +107,7 @@ class Reactor:
     def give_way(self) -> None:
         """For the apps' green threads when they keep busy: lets the loop run if it is overdue."""
         now = time.monotonic()
-        if now - max(self.hub_ran_at, self._gave_way_at) > GIVE_WAY_S:
+        if now - self.hub_ran_at > GIVE_WAY_S and now - self._gave_way_at > GIVE_WAY_S:
             self._gave_way_at = now
             eventlet.sleep(0)
 

@@ -7,6 +7,7 @@ Reads go by way of the master too, or they would overtake the writes before them
 
 import array
 import logging
+import struct
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Protocol
@@ -23,6 +24,9 @@ from easm_ryu.throttle import ThrottledLog
 
 MAX_GATHERED_BYTES = 8 << 20  # of one answer; the parts of a longer one are passed on as they come
 _BARRIER = openflow.message(Type.BARRIER_REQUEST)
+_FLOW_MOD = int(Type.FLOW_MOD)
+_unpack_header = struct.Struct("!xBHI").unpack_from
+_pack_xid_into = struct.Struct("!I").pack_into
 
 _log = ThrottledLog(logging.getLogger("easm.apps"))
 
@@ -67,6 +71,24 @@ class AppChannel:
         elif kind != Type.PACKET_OUT and write is None:
             self._pending[dpid].note_write(master, view.now)
         (write or self._writes.write_ordered)(dpid, message)
+
+    def transmit_run(self, dpid: int, messages: list[bytes]) -> None:
+        """As `transmit` for each of an app's Flow-Mods and Packet-Outs, but in one write."""
+        app_xids, is_awaited, base = self._app_xids, self._is_awaited, self._base
+        data, start, serial, flow_mods = bytearray().join(messages), 0, self._serial, 0
+        for message in messages:
+            serial += 1
+            slot = serial % XID_LIMIT
+            kind, length, app_xids[slot] = _unpack_header(message)
+            is_awaited[slot] = True
+            _pack_xid_into(data, start + 4, base + slot)
+            start += length
+            if kind == _FLOW_MOD:
+                flow_mods += 1
+        self._serial = serial
+        if flow_mods:
+            self._pending[dpid].note_write(self._view.owners.get(dpid), self._view.now, flow_mods)
+        self._writes.write_ordered(dpid, bytes(data))
 
     def on_reply(self, dpid: int, message: bytes) -> None:
         xid = openflow.xid_of(message)

@@ -81,8 +81,7 @@ class Guests:
     def excuse(self) -> None:
         """An app is waiting for a switch, and others may wait for it. None of them is stuck."""
         for mailbox in self._mailboxes.values():
-            if mailbox.busy_since is not None:
-                mailbox.busy_since = time.monotonic()
+            mailbox.excuse()
 
     def have_room(self) -> bool:
         """For more Packet-Ins. If not, the loop is woken when that may have changed."""
@@ -152,7 +151,14 @@ class Guests:
     def _emit_packet_ins(self, datapath: ClusterDatapath, batch: list[bytes]) -> None:
         stopwatch = self._reactor.stopwatch
         stopwatch.lap()
-        self._emit(datapath, batch, datapath.packet_in_cause)
+        state, cause = datapath.state, datapath.packet_in_cause
+        letters = [((event, state), cause) for event in _packet_in_events(datapath, batch)]
+        for name in self._brick.get_observers(letters[0][0][0], state) if letters else ():
+            mailbox = _apps()[name].events
+            room = max(0, MAX_EVENTS - mailbox.qsize())
+            mailbox.post_packet_ins(letters[:room])
+            if room < len(letters):
+                _warn_of_drops(name)
         stopwatch.parsing.add(len(batch), stopwatch.lap())
         self._packets_fed += len(batch)
         if self._is_refusing and self.have_room():
@@ -195,12 +201,29 @@ class Guests:
             if mailbox.qsize() < MAX_EVENTS:
                 mailbox.post((event, state), cause, is_packet)
             else:
-                _log.warn(time.monotonic(), "%s is not keeping up; dropped events for it", name)
+                _warn_of_drops(name)
+
+
+def _warn_of_drops(app: str) -> None:
+    _log.warn(time.monotonic(), "%s is not keeping up; dropped events for it", app)
 
 
 def _apps() -> dict[str, Any]:
     bricks: dict[str, Any] = _manager.SERVICE_BRICKS
     return bricks
+
+
+def _packet_in_events(datapath: ClusterDatapath, batch: list[bytes]) -> list[Any]:
+    """A Packet-In keeps its buffer as bytes, so it needs no copy."""
+    parse, read_header = _parser._MSG_PARSERS[openflow.VERSION], openflow.HEADER.unpack_from
+    make_event, events = _events.EventOFPPacketIn, []
+    for data in batch:
+        version, kind, length, xid = read_header(data)
+        try:
+            events.append(make_event(parse(datapath, version, kind, length, xid, data)))
+        except Exception:
+            _warn_of_malformed(kind)
+    return events
 
 
 def _parse(datapath: ClusterDatapath, data: bytes) -> Any:
@@ -209,5 +232,9 @@ def _parse(datapath: ClusterDatapath, data: bytes) -> Any:
         parse = _parser._MSG_PARSERS[openflow.VERSION]
         return parse(datapath, *openflow.HEADER.unpack_from(data), bytearray(data))
     except Exception:
-        _log.warn(time.monotonic(), "Ryu cannot parse a message of type %d", data[1])
+        _warn_of_malformed(data[1])
         return None
+
+
+def _warn_of_malformed(kind: int) -> None:
+    _log.warn(time.monotonic(), "Ryu cannot parse a message of type %d", kind)

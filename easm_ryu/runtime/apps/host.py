@@ -23,6 +23,7 @@ from easm_ryu.runtime.apps.events import EventSharedChanged, EventSwitchGained, 
 from easm_ryu.runtime.apps.guests import Guests
 from easm_ryu.runtime.apps.health import Health
 from easm_ryu.runtime.apps.rest import RestChanges
+from easm_ryu.runtime.apps.runs import runs
 from easm_ryu.runtime.apps.states import SwitchStates
 from easm_ryu.runtime.apps.table_miss import TableMissWatch
 from easm_ryu.runtime.framework import eventlet
@@ -88,7 +89,9 @@ class AppHost:
 
     def _send(self, dpid: int, data: bytes) -> bool:
         """Giving way keeps the outbox to a few milliseconds' worth."""
-        if not data or not openflow.is_whole(data):
+        size = len(data)
+        is_one = size >= 8 and data[2] << 8 | data[3] == size and data[0] == openflow.VERSION
+        if not (is_one or (size and openflow.is_whole(data))):
             _throttled.warn(self._reactor.now, "an app sent something that is not OpenFlow 1.3")
             return False
         cause = current_cause()
@@ -97,7 +100,8 @@ class AppHost:
             eventlet.sleep(HELD_BACK_S)
             self.guests.excuse()
         self._outbox.append((dpid, data, cause))
-        self._reactor.wake()
+        if len(self._outbox) == 1:
+            self._reactor.wake()
         # The other copies should hear of a REST change before they see its effects.
         if not (cause.transcript and cause.transcript.is_open and len(self._outbox) < 1024):
             self._reactor.give_way()
@@ -114,21 +118,19 @@ class AppHost:
 
     def flush(self) -> int:
         """Returns how many messages the apps had sent."""
-        for _ in range(count := len(self._outbox)):
-            dpid, data, cause = self._outbox.popleft()
-            messages: Iterable[bytes] = openflow.split(data)
-            if dpid in self._buffering:
-                messages = [new for old in messages for new in self._buffers.rewrite(dpid, old)]
-            for message in messages:
-                if message[1] in _SPECIAL:
-                    self._send_special(dpid, message, cause)
-                else:
-                    self._write(dpid, message, cause)
+        sent = [self._outbox.popleft() for _ in range(len(self._outbox))]
+        if self._outbox:  # an app sent more beside the stand-in, and so did not wake us
+            self._reactor.wake()
+        for dpid, messages, cause in runs(sent, self._goes_unread) if sent else ():
+            if cause is None:
+                self.channel.transmit_run(dpid, messages)
+            else:
+                self._send_singly(dpid, messages, cause)
         if self.replica:
             self.replica.flush()
         for entries in cluster_api.store.take_news():
             self._broadcast(entries)
-        return count
+        return len(sent)
 
     def tick(self) -> None:
         self.guests.find_apps()
@@ -280,6 +282,21 @@ class AppHost:
     def _tell_of_gain(self, dpid: int) -> None:
         if dpid in self._mastered and (datapath := self.guests.datapaths.get(dpid)):
             self.guests.publish(EventSwitchGained(datapath, self._mastered[dpid]))
+
+    def _goes_unread(self, dpid: int, cause: Cause) -> bool:
+        """Whether such Flow-Mods and Packet-Outs are sure to be sent, and just as they are."""
+        if self._table_miss or dpid in self._buffering:
+            return False
+        return self.replica is None or self.replica.counts_as_is(dpid, cause)
+
+    def _send_singly(self, dpid: int, messages: list[bytes], cause: Cause) -> None:
+        if dpid in self._buffering:
+            messages = [new for old in messages for new in self._buffers.rewrite(dpid, old)]
+        for message in messages:
+            if message[1] in _SPECIAL:
+                self._send_special(dpid, message, cause)
+            else:
+                self._write(dpid, message, cause)
 
     def _send_special(self, dpid: int, message: bytes, cause: Cause) -> None:
         kind, is_connected = message[1], dpid in self._switches.active

@@ -4,9 +4,9 @@ Ryu's holds 128 events and then blocks the sender, so a reply could wait behind 
 very app that waits for it. Here the cluster never blocks, and Packet-Ins go last.
 """
 
-import time
 from collections import deque
 from collections.abc import Callable
+from time import monotonic
 from types import FrameType
 from typing import Any
 
@@ -14,11 +14,14 @@ from easm_ryu.replicas.causes import Cause
 from easm_ryu.runtime import framework
 from easm_ryu.runtime.apps.causes import current, current_cause
 from easm_ryu.runtime.framework import eventlet
-from easm_ryu.runtime.stopwatch import MAX_EVENT_S, Stopwatch
+from easm_ryu.runtime.stopwatch import MAX_EVENT_S, Account, Stopwatch
 
 MAX_EVENTS = 16_384  # then another app waits to send, and the cluster drops
+LAP_S = 0.001  # at most, of one switch's Packet-Ins that are timed together
 
 Letter = tuple[Any, str | None]  # as Ryu queues it: an event, and the state of its datapath
+
+_UNREAD = Stopwatch()
 
 
 class Mailbox:
@@ -28,13 +31,16 @@ class Mailbox:
         self.packets: deque[tuple[Letter, Cause]] = deque()  # Packet-Ins, and what they led to
         self.busy_since: float | None = None  # while a handler runs
         self.before_next: Callable[[Mailbox], None] = lambda mailbox: None
-        self.stopwatch: Stopwatch | None = None
+        self.stopwatch = _UNREAD  # until the controller starts
         self.switch: int | None = None  # whose load the running handler is
         self._others: deque[tuple[Letter, Cause]] = deque()
         self._hub = eventlet.hubs.get_hub()
         self._thread: Any = None
         self._sleeper: Any = None
         self._is_waking = False
+        self._lap_cause: Cause | None = None
+        self._account: Account | None = None
+        self._lap_began_at = self._lap_ends_at = 0.0
 
     @property
     def is_idle(self) -> bool:
@@ -47,9 +53,21 @@ class Mailbox:
 
     def post(self, letter: Letter, cause: Cause, is_packet: bool) -> None:
         (self.packets if is_packet else self._others).append((letter, cause))
+        self._wake()
+
+    def post_packet_ins(self, letters: list[tuple[Letter, Cause]]) -> None:
+        self.packets += letters
+        self._wake()
+
+    def _wake(self) -> None:
         if self._sleeper is not None and not self._is_waking:
             self._is_waking = True
             self._hub.schedule_call_global(0, self._resume)
+
+    def excuse(self) -> None:
+        """The running handler's time so far was not its own."""
+        if self.busy_since is not None:
+            self.busy_since = self._lap_began_at = monotonic()
 
     def hold_order(self) -> None:
         """Lets no later event overtake the Packet-Ins that are here now."""
@@ -65,12 +83,15 @@ class Mailbox:
         self.post(letter, cause, cause.is_packet_in)
 
     def get(self) -> Letter:
-        stopwatch = self.stopwatch
-        if stopwatch and self.busy_since is not None:
-            wall_s = min(time.monotonic() - self.busy_since, MAX_EVENT_S)
-            stopwatch.charge(self.switch).wall_s[self] += wall_s
-            stopwatch.running = None
-        self.busy_since = None
+        now, packets = monotonic(), self.packets
+        # Reading the thread's clock is a system call, so one lap covers a run of quick events.
+        if packets and now < self._lap_ends_at and not self._others:
+            letter, cause = packets[0]
+            if cause is self._lap_cause and self.stopwatch.running is self._account:
+                packets.popleft()
+                current().easm_cause, self.busy_since = cause, now
+                return letter
+        self._end_lap(now)
         self.before_next(self)
         thread = self._thread = current()
         while not (self._others or self.packets):
@@ -80,12 +101,23 @@ class Mailbox:
             finally:
                 self._sleeper = None
         letter, cause = (self._others or self.packets).popleft()
-        thread.easm_cause, self.switch = cause, cause.payer
-        if stopwatch:
-            stopwatch.interrupt()
-            stopwatch.running = stopwatch.accounts[cause.payer]
-        self.busy_since = time.monotonic()
+        thread.easm_cause = cause
+        self._begin_lap(cause)
         return letter
+
+    def _begin_lap(self, cause: Cause) -> None:
+        self._lap_cause, self.switch, stopwatch = cause, cause.payer, self.stopwatch
+        stopwatch.interrupt()
+        stopwatch.running = self._account = stopwatch.accounts[cause.payer]
+        self.busy_since = self._lap_began_at = monotonic()
+        self._lap_ends_at = self._lap_began_at + LAP_S
+
+    def _end_lap(self, now: float) -> None:
+        if self.busy_since is not None:
+            wall_s = min(now - self._lap_began_at, MAX_EVENT_S)
+            self.stopwatch.charge(self.switch).wall_s[self] += wall_s
+            self.stopwatch.running = None
+        self.busy_since, self._lap_ends_at = None, 0.0
 
     def qsize(self) -> int:
         return len(self._others) + len(self.packets)

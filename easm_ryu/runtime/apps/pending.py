@@ -34,10 +34,10 @@ class Pending:
     written_at: float = 0.0  # the oldest that is not confirmed, or a little earlier
     via: dict[str, int] = field(default_factory=dict)  # the last write that each master was given
 
-    def note_write(self, master: str | None, now: float) -> None:
+    def note_write(self, master: str | None, now: float, count: int = 1) -> None:
         if self.writes == self.confirmed:
             self.written_at = now
-        self.writes += 1
+        self.writes += count
         if master is not None:
             self.via[master] = self.writes
 

@@ -171,9 +171,10 @@ class PacketPlane:
         # A turn's worth at a time, so that dear Packet-Ins wait where they can be shed or moved.
         capacities = self._node.view.capacities
         dearest = max((self._node.view.weights.get(dpid, 1.0) for dpid in work.costs), default=1.0)
-        intake.quantum = max(1, min(QUANTUM, int(TURN_S / (capacities.unit_s * dearest))))
+        per_turn = int(TURN_S / (capacities.unit_s * dearest))
+        intake.quantum = max(1, min(QUANTUM, per_turn))
         if self._apps:
-            self._apps.guests.window = max(1, intake.quantum // 2)
+            self._apps.guests.window = max(1, min(2 * QUANTUM, per_turn // 2))
         return work
 
     def take_backlog(self, dpid: int) -> list[bytes]:
