@@ -7,6 +7,8 @@ import sys
 
 NAMES = (
     "startup",
+    "app_speed",
+    "app_cores",
     "flow_setup",
     "replicas",
     "capacity",

@@ -166,6 +166,19 @@ class Run:
         self._reset()
         return self._result(self.serve_for(seconds))
 
+    def one_at_a_time(self, seconds: float) -> Result:
+        """With a single Packet-In outstanding, from one switch. Call it before `warm_up`."""
+        next(iter(self.sources.values())).emit(1)
+        self.serve_for(WARM_UP_S)
+        result = self.timed(seconds)
+        self._is_closed = False
+        self._reset()
+        self._serve_until(lambda: self._packet_outs > 0, "the last Packet-Out")
+        self._is_closed = True
+        for source in self.sources.values():
+            source.sent = 0
+        return result
+
     def _reset(self) -> None:
         self._latencies_us.clear()
         self._flow_mods = self._packet_outs = 0

@@ -31,7 +31,8 @@ Start = Callable[[], contextlib.AbstractContextManager[tuple[str, int]]]
 
 
 @contextlib.contextmanager
-def process(*command: str) -> Iterator[tuple[str, int]]:
+def listening(*command: str) -> Iterator[tuple[tuple[str, int], int]]:
+    """A controller's address and process id. Its command has {port} for the port."""
     address = ("127.0.0.1", free_ports(1))
     with tempfile.TemporaryDirectory() as folder:
         words = [word.format(port=address[1]) for word in command]
@@ -43,10 +44,16 @@ def process(*command: str) -> Iterator[tuple[str, int]]:
                 time.sleep(0.05)
             else:
                 raise OperationError(f"{words[0]} did not start: {Path(folder, 'log').read_text()}")
-            yield address
+            yield address, child.pid
         finally:
             child.kill()
             child.wait()
+
+
+@contextlib.contextmanager
+def process(*command: str) -> Iterator[tuple[str, int]]:
+    with listening(*command) as (address, _):
+        yield address
 
 
 @contextlib.contextmanager
@@ -73,7 +80,7 @@ CONTROLLERS: dict[str, Start] = {
         process, "ovs-testcontroller", "-O", "OpenFlow13", "-voff", "ptcp:{port}:127.0.0.1"
     ),
 }
-TARGETS = {"easm-ryu": 12.0, "simple_switch_13 beside easm_ryu.app": 0.9}
+TARGETS = {"easm-ryu": 12.0, "simple_switch_13 beside easm_ryu.app": 2.5}
 
 
 def across_domains() -> Result:

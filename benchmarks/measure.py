@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import statistics
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -35,6 +36,20 @@ def show(
         verdict = f"at least {least:g}: {'met' if value >= least else 'MISSED'}"
     digits = 0 if isinstance(value, int) or abs(value) >= 100 else 2
     print(f"{what:<62}{value:>11,.{digits}f} {unit:<8}{verdict}".rstrip(), flush=True)
+
+
+def show_median(
+    what: str,
+    values: Sequence[float],
+    unit: str = "",
+    *,
+    most: float | None = None,
+    least: float | None = None,
+) -> None:
+    """The median of some rounds, with their range."""
+    digits = 0 if min(values) >= 100 else 2
+    spread = f"({min(values):,.{digits}f} to {max(values):,.{digits}f})"
+    show(f"{what} {spread}", statistics.median(values), unit, most=most, least=least)
 
 
 def percentile(values: Sequence[float], share: float) -> float:
