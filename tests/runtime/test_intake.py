@@ -34,6 +34,14 @@ def test_switches_take_turns_and_each_keeps_its_order():
     assert [message for dpid, message in served if dpid == 1] == numbered
 
 
+def test_a_turn_takes_several_reads_but_none_that_must_wait():
+    intake = Intake(limit=1000, capacity_per_s=None)
+    for arrived_at, read in enumerate(([b"a", b"b", b"c"], [b"d"], [b"held"])):
+        intake.put(1, read, arrived_at)
+    assert intake.take(3.0, lambda _, at: at >= 2) == (1, [b"a", b"b", b"c", b"d"], 0.25)
+    assert drain(intake, 3.0) == [(1, b"held")]
+
+
 def test_a_congested_switch_waits_and_holds_nobody_up():
     intake = Intake(limit=1000, capacity_per_s=None)
     intake.put(1, [b"a"], 0.0)

@@ -216,10 +216,10 @@ def _apps() -> dict[str, Any]:
 def _packet_in_events(datapath: ClusterDatapath, batch: list[bytes]) -> list[Any]:
     """A Packet-In keeps its buffer as bytes, so it needs no copy."""
     parse, read_header = _parser._MSG_PARSERS[openflow.VERSION], openflow.HEADER.unpack_from
-    make_event, events = _events.EventOFPPacketIn, []
+    kind, make_event, events = int(Type.PACKET_IN), _events.EventOFPPacketIn, []
     for data in batch:
-        version, kind, length, xid = read_header(data)
         try:
+            version, _, length, xid = read_header(data)
             events.append(make_event(parse(datapath, version, kind, length, xid, data)))
         except Exception:
             _warn_of_malformed(kind)

@@ -42,7 +42,7 @@ class Intake:
     def take(
         self, now: float, is_blocked: Callable[[int, float], bool]
     ) -> tuple[int, list[bytes], float] | None:
-        """The next switch's turn: its dpid, its Packet-Ins, and when they came."""
+        """The next switch's turn: its dpid, its Packet-Ins, and when they came on average."""
         count = min(self.quantum, self._allowance(now))
         unblocked = (d for d, queue in self._queues.items() if not is_blocked(d, queue[0][0]))
         dpid = next(unblocked, None) if count else None
@@ -50,13 +50,19 @@ class Intake:
             return None
         queue = self._queues[dpid]
         self._queues.move_to_end(dpid)
-        arrived_at, batch = queue.popleft()
-        if len(batch) > count:
-            queue.appendleft((arrived_at, batch[count:]))
-            batch = batch[:count]
+        batch: list[bytes] = []
+        first_at, later_s = queue[0][0], 0.0
+        # Several reads' worth, or a controller that is behind would still work in small batches.
+        while queue and len(batch) < count and not (batch and is_blocked(dpid, queue[0][0])):
+            (arrived_at, read), room = queue.popleft(), count - len(batch)
+            if len(read) > room:
+                queue.appendleft((arrived_at, read[room:]))
+                read = read[:room]
+            batch += read
+            later_s += len(read) * (arrived_at - first_at)
         self._tokens -= len(batch)
         self._account(dpid, batch, -1)
-        return dpid, batch, arrived_at
+        return dpid, batch, first_at + later_s / (len(batch) or 1)
 
     def give_up(self, dpid: int) -> list[bytes]:
         backlog = [message for _, batch in self._queues.get(dpid, ()) for message in batch]
