@@ -1,4 +1,4 @@
-"""A learning switch that does a fixed amount of real work for each Packet-In: about a millisecond.
+"""A learning switch that does a fixed amount of real work for each Packet-In.
 
 It finds a weighted path across a grid, as an app that engineers traffic would.
 """
