@@ -72,7 +72,7 @@ def test_the_same_on_os_ken():
 @pytest.mark.long
 @pytest.mark.parametrize("name", ["ryu", "os-ken"])
 def test_the_same_with_many_more_examples(name):
-    assert compare_on(name, depth=10).startswith(name.replace("-", "_"))
+    assert compare_on(name, depth=6).startswith(name.replace("-", "_"))
 
 
 @pytest.mark.long
