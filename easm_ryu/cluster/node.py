@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterable, Mapping
 
 from easm_ryu.cluster import io
 from easm_ryu.cluster import messages as m
-from easm_ryu.cluster.errands import Errands
 from easm_ryu.cluster.executor import Executor
 from easm_ryu.cluster.failover import Failover
 from easm_ryu.cluster.handoff import Negotiator
 from easm_ryu.cluster.history import Ledger
 from easm_ryu.cluster.load import Meter
 from easm_ryu.cluster.mastership import Mastership
+from easm_ryu.cluster.placement import Placement
 from easm_ryu.cluster.seat import BEATING, TELLS_SLAVES, Phase, Trigger
 from easm_ryu.cluster.timing import Timing
 from easm_ryu.cluster.view import Member, Presence, View
@@ -38,10 +38,10 @@ class Node:
         self.meter = Meter(view, smoothing_s)
         self.writes = WriteRouter(view, self.mastership.seats)
         self.elected: str | None = None  # etcd's choice of planner
-        self.errands = Errands(view, self.mastership, self.negotiator)
+        self.placement = Placement(view, self.mastership, self.negotiator)
         # Called when a switch's master, or our seat at it, has changed; before held writes go.
         self.on_switch_change: Callable[[int], None] = lambda dpid: None
-        self._heartbeat_at = self._errands_at = now
+        self._heartbeat_at = self._placed_at = now
         self.stalled_at = float("-inf")  # when this process last came out of a stall
         self._watch_due = False
 
@@ -154,7 +154,7 @@ class Node:
                 case io.Lost(dpid=dpid):
                     self.meter.on_lost(dpid)
                 case io.Finished(record=record):
-                    self.errands.on_finished(record)
+                    self.placement.on_finished(record)
                     self.executor.on_finished(record)
         if self.mastership.unsent:
             view.broadcast(m.Seats(self.mastership.unsent, view.live[view.me].apps))
@@ -170,7 +170,7 @@ class Node:
     def apply_settings(self, entries: Mapping[str, m.Setting]) -> None:
         if news := self.view.settings.merge(entries):
             self.view.broadcast(m.Settings(news))  # passed on, so one good link is enough
-            self.errands.run()
+            self.placement.run()
 
     def set_members(self, members: Iterable[Member]) -> None:
         view = self.view
@@ -184,13 +184,13 @@ class Node:
         if state != mine.apps:
             mine.apps = state
             self.view.broadcast(m.Seats({}, state))
-            self.errands.run()
+            self.placement.run()
 
     def leave(self) -> None:
         """Starts to hand every switch over."""
         self.view.live[self.view.me].leaving = True
         self.view.broadcast(m.Leaving())
-        self.errands.run()
+        self.placement.run()
 
     def _tick(self) -> None:
         view, timing = self.view, self.view.timing
@@ -206,9 +206,9 @@ class Node:
         self.failover.tick()
         self.executor.tick()
         self.writes.tick()
-        if view.now - self._errands_at >= timing.witness_s or view.is_emptying(view.me):
-            self._errands_at = view.now
-            self.errands.run()
+        if view.now - self._placed_at >= timing.witness_s or view.is_emptying(view.me):
+            self._placed_at = view.now
+            self.placement.run()
 
     def _greet(self, peer: str) -> None:
         view = self.view

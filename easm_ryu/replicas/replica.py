@@ -85,6 +85,11 @@ class Replica:
         else:
             self._copy.transmit(dpid, message, cause)
 
+    def share(self, dpid: int, packet_ins: list[bytes]) -> list[bytes]:
+        """Returns those that this copy is to answer."""
+        self.switches.require(dpid)
+        return self.teacher.share(dpid, packet_ins)
+
     def counts_as_is(self, dpid: int, cause: Cause) -> bool:
         """Whether `write` would do no more than transmit."""
         return cause.audience is Audience.SOLE and dpid not in self._definitions
@@ -120,6 +125,8 @@ class Replica:
             return
         match message:
             case m.Lessons():
+                for lesson in message.lessons:
+                    self.switches.require(lesson.dpid)
                 self.teacher.on_lessons(peer, message, self._induction.is_catching_up(peer))
             case m.Learnt():
                 self.teacher.on_learnt(peer, message.serial)
@@ -136,6 +143,7 @@ class Replica:
             case m.Grant():
                 self.changes.on_grant(peer, message)
             case m.Change():
+                self.switches.require_all()
                 self.changes.on_change(peer, message)
             case m.Changed():
                 self.changed[peer] = message.index

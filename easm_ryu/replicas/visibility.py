@@ -14,6 +14,9 @@ from easm_ryu.replicas.causes import COMMON
 from easm_ryu.replicas.group import Copy, Group
 from easm_ryu.replicas.messages import Description, Reconnect
 
+# Switches that connect together are shown in the order of their dpids, the same on every copy.
+QUIET_S, MAX_GATHER_S = 0.2, 1.0
+
 
 @dataclass
 class _Shown:
@@ -34,12 +37,23 @@ class Visibility:
         self._indirect: set[int] = set()
         self._described_at = view.now
         self._is_open = False
+        self._gathered: dict[int, float] = {}  # new switches that are yet to be shown: since when
 
     def open(self) -> None:
         """Until now the apps have been shown nothing. They get the whole network at once."""
         self._is_open = True
         for dpid, shown in sorted(self._shown.items()):
             self._show(dpid, shown)
+
+    def require(self, dpid: int) -> None:
+        """The apps are about to get an event of this switch."""
+        if dpid in self._gathered:
+            self.require_all()
+
+    def require_all(self) -> None:
+        gathered, self._gathered = sorted(self._gathered), {}
+        for dpid in gathered:
+            self._show(dpid, self._shown[dpid])
 
     def on_connected(self, dpid: int, features: bytes, ports: Iterable[Port]) -> None:
         self._indirect.discard(dpid)
@@ -53,6 +67,7 @@ class Visibility:
 
     def on_port_status(self, dpid: int, message: bytes) -> None:
         if shown := self._shown.get(dpid):
+            self.require(dpid)
             port, is_deleted = openflow.parse_port_status(message)
             if is_deleted:
                 shown.ports.pop(port.number, None)
@@ -107,6 +122,10 @@ class Visibility:
         shown.described_to = strangers
 
     def tick(self) -> None:
+        if times := self._gathered.values():
+            now = self._view.now
+            if now - max(times) >= QUIET_S or now - min(times) >= MAX_GATHER_S:
+                self.require_all()
         for dpid in list(self._indirect):
             self._hide_if_unreachable(dpid)
         if self._view.now - self._described_at >= self._view.timing.witness_s:
@@ -121,7 +140,10 @@ class Visibility:
                 self.on_port_status(dpid, message)
         else:
             shown = self._shown[dpid] = _Shown(features, by_number, is_connected=False)
-            self._show(dpid, shown)
+            if self._is_open and len(self._view.members) > 1:
+                self._gathered[dpid] = self._view.now
+            else:
+                self._show(dpid, shown)
             self.on_switch_change(dpid)
         return shown
 
@@ -136,6 +158,6 @@ class Visibility:
             self._copy.show(dpid, shown.features, shown.ports.values())
 
     def _hide(self, dpid: int) -> None:
-        if self._is_open:
+        if self._gathered.pop(dpid, None) is None and self._is_open:
             self._copy.hide(dpid)
         self._forget(dpid, None)

@@ -21,6 +21,7 @@ class ReplicaProcess(Process):
         self.replica = Replica(self.node, Network(), self, self.to_peer, AppSettings())
         self.node.set_app_state("learning")
         self.shown, self.sources, self.changes = set(), set(), []
+        self.shown_in_order = []
         self.intake = deque()
         self.requests = deque()
         self.has_claimed = False
@@ -55,7 +56,7 @@ class ReplicaProcess(Process):
 
     def on_packet_in(self, dpid, message):
         self.node.advance(self.world.now)
-        for work in self.replica.teacher.share(dpid, [message]):
+        for work in self.replica.share(dpid, [message]):
             self.intake.append((dpid, work, self.world.now))
         self.serve()
 
@@ -88,6 +89,7 @@ class ReplicaProcess(Process):
     def show(self, dpid, features, ports):
         assert dpid not in self.shown
         self.shown.add(dpid)
+        self.shown_in_order.append(dpid)
 
     def hide(self, dpid):
         self.shown.remove(dpid)

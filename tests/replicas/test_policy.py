@@ -193,3 +193,16 @@ def test_shared_dicts_converge_and_a_default_never_wins():
         a["big"] = bytes(shared.MAX_ENTRY_BYTES)
     with pytest.raises(TypeError):
         a["odd"] = object()
+
+
+def test_switches_that_connect_together_are_shown_in_one_order_on_every_copy():
+    """Ryu's stplib gives a switch that has no priority the priority of the one before it."""
+    world = ReplicaWorld(1, controllers=2, switches=3)
+    world.partition(world.names, list(world.switches))
+    world.start_all()
+    world.heal()
+    for name, dpids in (("c1", (3, 1, 2)), ("c2", (2, 3, 1))):
+        for dpid in dpids:
+            world._attach(world.processes[name], dpid)
+    world.run(1)
+    assert [process.shown_in_order for process in world.processes.values()] == [[1, 2, 3]] * 2

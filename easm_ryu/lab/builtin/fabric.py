@@ -4,10 +4,10 @@ import contextlib
 import functools
 from collections.abc import Iterator
 
+from easm_ryu.lab.abstract_fabric import Fabric
 from easm_ryu.lab.builtin.dialer import parse_target
 from easm_ryu.lab.builtin.network import Network
 from easm_ryu.lab.builtin.profiles import OPEN_VSWITCH, Profile
-from easm_ryu.lab.fabric import Fabric
 from easm_ryu.lab.wiring import Jack, Wiring
 from easm_ryu.lab.worker import Worker
 from easm_ryu.topology.model import Topology

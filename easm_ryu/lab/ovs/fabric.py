@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from easm_ryu.errors import InputError, OperationError
-from easm_ryu.lab.fabric import Fabric
+from easm_ryu.lab.abstract_fabric import Fabric
 from easm_ryu.lab.ovs.backoff import BackoffFix
 from easm_ryu.lab.ovs.daemons import OpenVSwitch, private_open_vswitch
 from easm_ryu.lab.ovs.hosts import PacketHosts

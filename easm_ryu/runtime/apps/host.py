@@ -80,7 +80,7 @@ class AppHost:
         self._buffering: set[int] = set()  # the switches that have any
         self._mastered: dict[int, dict[Any, Any]] = {}  # with each one's state
         self._shown_at: dict[int, float] = {}  # until the apps have set the switch up
-        node.errands.is_setting_up = self._shown_at.__contains__
+        node.placement.is_setting_up = self._is_setting_up
         guests.attach(reactor)
         cluster_api.attach(node, reactor)
         self._publish_state()
@@ -135,7 +135,7 @@ class AppHost:
     def tick(self) -> None:
         self.guests.find_apps()
         self.health.tick(self._node.stalled_at)
-        self._node.errands.suspect = self.health.suspect
+        self._node.placement.suspect = self.health.suspect
         self.channel.tick()
         self.states.tick()
         if self.replica:
@@ -149,7 +149,7 @@ class AppHost:
     def share(self, dpid: int, packet_ins: list[bytes]) -> list[bytes]:
         """Returns those that are left to be queued."""
         if self.replica and self.guests.want_packet_ins:
-            return self.replica.teacher.share(dpid, packet_ins)
+            return self.replica.share(dpid, packet_ins)
         return packet_ins
 
     def deliver_packet_ins(self, dpid: int, batch: list[bytes]) -> None:
@@ -278,6 +278,10 @@ class AppHost:
         elif dpid in self._switches.active:
             self.hide(dpid)
             self.on_connected(dpid)
+
+    def _is_setting_up(self, dpid: int) -> bool:
+        is_unseen = self.replica is not None and dpid not in self.guests.datapaths
+        return is_unseen or dpid in self._shown_at
 
     def _tell_of_gain(self, dpid: int) -> None:
         if dpid in self._mastered and (datapath := self.guests.datapaths.get(dpid)):

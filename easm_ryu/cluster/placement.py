@@ -13,7 +13,7 @@ POISON_S = 60.0
 _STUCK = "has an app that is stuck"
 
 
-class Errands:
+class Placement:
     def __init__(self, view: View, mastership: Mastership, negotiator: Negotiator) -> None:
         self._view = view
         self._mastership = mastership
@@ -51,19 +51,19 @@ class Errands:
             if seat.phase is Phase.MASTER and seat.dpid not in self._not_before
         ]
         if not emptying:
-            mine = self._perhaps_astray(mine)
+            mine = self._perhaps_misplaced(mine)
         if not mine:
             return
         spread = Spread(view)
         for seat in self._mastership.moving():
             if seat.handoff:
                 spread.add(seat.handoff.move.target, seat.dpid)
-        choose = self._evacuation if emptying else self._homecoming
+        choose = self._evacuation if emptying else self._move_home
         for seat in sorted(mine, key=lambda seat: view.switch_load(seat.dpid), reverse=True):
             if move := choose(seat, spread):
                 self._negotiator.order(move)
 
-    def _perhaps_astray(self, seats: list[Seat]) -> list[Seat]:
+    def _perhaps_misplaced(self, seats: list[Seat]) -> list[Seat]:
         """Leaves out the unpinned switches that are at home, which is usually all of them."""
         view = self._view
         basis = (list(view.members), *view.hops.values())
@@ -96,7 +96,7 @@ class Errands:
         )
         return view.new_move(dpid, view.me, spread.place(dpid, candidates), "drain", reason)
 
-    def _homecoming(self, seat: Seat, spread: Spread) -> Move | None:
+    def _move_home(self, seat: Seat, spread: Spread) -> Move | None:
         view, dpid = self._view, seat.dpid
         pin = view.settings.pin(dpid)
         if pin == view.me:
