@@ -1,8 +1,8 @@
 """Finds switches that have no master, without taking one from a master that we merely cannot hear.
 
 A master that is out of touch with any member beats: it keeps raising the generation id. A switch
-that no reachable controller claims is watched by the first reachable controller that is connected to
-it. Only if the id stands still does that one choose an adopter.
+that no reachable controller claims is watched by the first reachable controller that is connected
+to it. Only if the id stands still does that one choose an adopter.
 """
 
 from dataclasses import dataclass
