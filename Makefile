@@ -13,8 +13,9 @@ demo: $(VENV)/.installed-core
 
 install: $(VENV)/.installed-$(EXTRAS)
 
+# Most of the time goes in waiting for controllers, so there are more workers than cores.
 test: install
-	$(BIN)/pytest --numprocesses 2 --dist worksteal -m 'not long'
+	$(BIN)/pytest --numprocesses 4 --dist worksteal -m 'not long'
 
 test-long: install $(VENV)/faucet/.installed
 	EASM_FAUCET_PYTHON=$(abspath $(VENV))/faucet/bin/python \

@@ -25,6 +25,7 @@ def add(cluster, name, site):
 
 
 @pytest.mark.ovs
+@pytest.mark.long
 def test_growing_from_two_to_four_and_back_loses_nothing_and_stays_balanced(stack, start, etcd):
     os3e = load_topology("os3e")
     fabric = stack.enter_context(open_fabric("mininet", os3e))

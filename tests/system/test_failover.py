@@ -95,6 +95,7 @@ def test_late_controllers_are_given_their_nearest_switches(stack, start, members
 
 
 @pytest.mark.ovs
+@pytest.mark.long
 def test_partitions_leave_every_switch_served_and_nothing_flaps(lab):
     fabric, cluster = lab("mininet", kind=MachineCluster)
     homes = cluster.masters()
@@ -145,6 +146,7 @@ def test_partitions_leave_every_switch_served_and_nothing_flaps(lab):
 
 @pytest.mark.ovs
 @pytest.mark.timeout(1200)
+@pytest.mark.long
 def test_chaos(lab):
     fabric, cluster = lab("mininet", kind=MachineCluster, strategy="easm-plus", capacity=400)
     rng, names, frozen = random.Random(support.scale("EASM_SEED", 1)), list(cluster.members), set()

@@ -32,6 +32,7 @@ def assert_broadcast_reaches_each_host_once(fabric, cluster):
 
 
 @pytest.mark.ovs
+@pytest.mark.long
 def test_os3e_on_mininet(stack, start):
     os3e = load_topology("os3e")
     fabric = stack.enter_context(open_fabric("mininet", os3e))

@@ -39,6 +39,7 @@ def migrate_under_traffic(fabric, cluster, count):
 
 
 @pytest.mark.timeout(900)
+@pytest.mark.long
 def test_migrations_lose_and_duplicate_nothing_and_take_no_link_down(lab, variant):
     fabric, cluster = lab(**variant, **CAPPED)
     count, before = support.scale("EASM_MIGRATIONS", 120), cluster.status()["migrations"]
@@ -48,6 +49,7 @@ def test_migrations_lose_and_duplicate_nothing_and_take_no_link_down(lab, varian
 
 
 @pytest.mark.ovs
+@pytest.mark.long
 def test_the_same_check_fails_for_a_bare_role_change(lab):
     spoiler = str(ROOT / "tests/system/bare_role_change.py")
     fabric, cluster = lab("mininet", arguments=[spoiler], **CAPPED)

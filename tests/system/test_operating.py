@@ -111,6 +111,7 @@ def test_a_paused_cluster_shows_its_plan_and_then_balances_and_fails_over(lab, m
 
 
 @pytest.mark.ovs
+@pytest.mark.long
 def test_a_rolling_restart_of_os3e_loses_no_packet(stack, start):
     os3e = load_topology("os3e")
     fabric = stack.enter_context(open_fabric("mininet", os3e))

@@ -133,6 +133,7 @@ def test_ctrl_c_in_the_demo_leaves_nothing_behind(tmp_path, start):
 
 
 @pytest.mark.ovs
+@pytest.mark.long
 def test_the_mininet_script_with_its_hot_spot_and_with_its_prompt():
     def script(*flags, typed=""):
         command = [sys.executable, str(ROOT / "mininet_scripts/os3e.py"), *flags]
