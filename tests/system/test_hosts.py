@@ -9,7 +9,7 @@ import pytest
 
 from easm_ryu.lab.controllers import LabCluster
 from tests.system.cabling import Cabling, packet_socket
-from tests.system.support import PATIENT, network
+from tests.system.support import network
 
 pytestmark = pytest.mark.ovs
 
@@ -23,7 +23,7 @@ def net():
         net = Cabling(stack, 3, TRIANGLE.links)
         for dpid in net.dpids:
             net.host(dpid).enable_ipv6()
-        cluster = LabCluster(TRIANGLE, 2, sites=[1, 3], strategy="nsm", tuning=PATIENT)
+        cluster = LabCluster(TRIANGLE, 2, sites=[1, 3], strategy="nsm")
         net.connect(stack.enter_context(cluster))
         net.until_sorted(TRIANGLE.links)
         net.assert_all_ping()

@@ -6,7 +6,7 @@ from easm_ryu.lab.ovs.namespaces import run
 from easm_ryu.lab.traffic import arp
 from easm_ryu.lab.wiring import Host
 from tests.system.cabling import BROADCAST, Cabling, ip
-from tests.system.support import LINE, PAIR, PATIENT, easm, network
+from tests.system.support import LINE, PAIR, easm, network
 
 pytestmark = pytest.mark.ovs
 
@@ -28,7 +28,7 @@ def test_a_bridge_is_the_only_link_and_then_closes_a_loop(stack, start):
     net = Cabling(stack, 4, [(1, 2), (3, 4)])
     bridge = net.bridge(2, 3)
     first, _, _ = net.host(1), net.host(4), net.host(bridge)
-    net.connect(cluster := start(LINE, 2, sites=[1, 4], tuning=PATIENT))
+    net.connect(cluster := start(LINE, 2, sites=[1, 4]))
     net.until_sorted(LINE.links)
     assert cluster.masters()[2] != cluster.masters()[3]
     net.assert_once_each(first, [unanswerable_arp(first, 99)])
@@ -51,7 +51,7 @@ def test_a_bridge_joins_three_switches_and_one_of_them_twice(stack, start, passe
     bridge = net.bridge(1, 2, 3, 3, passes_lldp=passes_lldp)
     for place in (1, 2, 3, bridge):
         net.host(place)
-    net.connect(cluster := start(TRIO, 2, sites=[1, 3], tuning=PATIENT))
+    net.connect(cluster := start(TRIO, 2, sites=[1, 3]))
     net.until_sorted([(1, 2), (1, 3), (2, 3)])
     cluster.until(lambda: net.segments() == [[1, 2, 3, 3]], "find the segment")
     net.assert_serves_everyone()
@@ -61,7 +61,7 @@ def test_a_silent_host_on_a_bridge_that_looks_like_a_cable(stack, start):
     net = Cabling(stack, 2)
     bridge = net.bridge(1, 2, passes_lldp=True)
     asker, _, hidden = net.host(1), net.host(2), net.host(bridge)
-    net.connect(start(PAIR, 2, sites=[1, 2], tuning=PATIENT))
+    net.connect(start(PAIR, 2, sites=[1, 2]))
     net.until_sorted(PAIR.links)
     assert net.segments() == []
     assert asker.pings(hidden.ip)
@@ -74,7 +74,7 @@ def test_a_segment_appears_and_vanishes_with_no_port_status(stack, start):
     net = Cabling(stack, 2, [(1, 2)])
     left, right = net.bridge(1), net.bridge(2)
     first, *_ = (net.host(place) for place in (1, 2, left, right))
-    net.connect(cluster := start(PAIR, 2, sites=[1, 2], tuning=PATIENT))
+    net.connect(cluster := start(PAIR, 2, sites=[1, 2]))
     net.until_sorted(PAIR.links)
     net.assert_all_ping()
     patch, _ = net.join(left, right)
@@ -96,7 +96,7 @@ def test_a_frame_that_comes_back_over_a_bridge_that_no_probe_crosses(stack, star
     net.bridge(1, 2)
     run("nft", "-f", "-", script=DROP_LLDP)
     first, second = net.host(1), net.host(2)
-    net.connect(cluster := start(PAIR, 2, sites=[1, 2], tuning=PATIENT))
+    net.connect(cluster := start(PAIR, 2, sites=[1, 2]))
     net.until_sorted(PAIR.links)
     assert first.pings(second.ip)
     for number in range(90, 95):

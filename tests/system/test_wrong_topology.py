@@ -4,7 +4,7 @@ import pytest
 
 from easm_ryu.topology.model import Switch, Topology
 from tests.system.cabling import BROADCAST, Cabling, packet_socket
-from tests.system.support import LINE, PATIENT, easm, network
+from tests.system.support import LINE, easm, network
 
 pytestmark = pytest.mark.ovs
 
@@ -18,7 +18,7 @@ def test_swapped_names_with_ipv6_and_a_late_switch(stack, start):
     _, end_at_s4 = net.join(2, 4)
     for dpid in net.dpids:
         net.host(dpid).enable_ipv6()
-    cluster = start(Topology("swapped", names, LINE.links), 2, sites=[1, 2], tuning=PATIENT)
+    cluster = start(Topology("swapped", names, LINE.links), 2, sites=[1, 2])
     net.connect(cluster, [1, 2, 3])
     net.until_sorted(cables[:2], [1, 2, 3])
     # By itself s4's interface would solicit a router within seconds, and pass for a host on s2.
@@ -41,7 +41,7 @@ def test_links_and_switches_that_only_one_side_has(stack, start):
         net.host(dpid)
     drawn = network(6, [(1, 2), (2, 3), (2, 4), (4, 6)])
     drawn = Topology("wrong", tuple(s for s in drawn.switches if s.dpid != 5), drawn.links)
-    net.connect(cluster := start(drawn, 2, sites=[1, 4], tuning=PATIENT))
+    net.connect(cluster := start(drawn, 2, sites=[1, 4]))
     net.until_sorted(cables)
     net.assert_serves_everyone()
     assert easm("status", "--json", cluster=cluster)["topology_mismatches"] == {
