@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from benchmarks.closed_loop import Run
 from benchmarks.flow_setup import PEER, QUIET
-from benchmarks.measure import limited, run, show
+from benchmarks.measure import limited, run, show, show_median
 from benchmarks.switch_load import unlinked
 from easm_ryu.lab.controllers import LabCluster
 from easm_ryu.lab.shapes import line
@@ -38,22 +38,29 @@ def lab(app: str | None, env: dict[str, str], share: float) -> Iterator[tuple[Ru
         yield switches, cluster
 
 
-def estimate_over_truth(app: str | None, env: dict[str, str], share: float) -> tuple[float, float]:
-    """Each from a controller of its own, so that the estimate has never seen an overload."""
+def saturated(switches: Run, app: str | None) -> float:
+    switches.warm_up(2 if app == SLOW else OUTSTANDING)
+    return switches.timed(2).flows_per_s
+
+
+def estimates(app: str | None, env: dict[str, str], share: float) -> Iterator[tuple[float, float]]:
+    """The truth, and the estimate over it. Each controller estimates before it is saturated."""
     with lab(app, env, share) as (switches, _):
-        switches.warm_up(2 if app == SLOW else OUTSTANDING)
-        truth = switches.timed(3).flows_per_s
-    with lab(app, env, share) as (switches, cluster):
-        switches.offer(dict.fromkeys(switches.sources, truth / 4 / SWITCHES), 6)
-        return truth, cluster.status()["controllers"][0]["capacity"] / truth
+        truth = saturated(switches, app)
+    for _round in range(ROUNDS):
+        with lab(app, env, share) as (switches, cluster):
+            switches.offer(dict.fromkeys(switches.sources, truth / 4 / SWITCHES), 5)
+            estimate = cluster.status()["controllers"][0]["capacity"]
+            truth = saturated(switches, app)
+        yield truth, estimate / truth
 
 
 def main() -> None:
     for name, case in CASES.items():
-        truths, ratios = zip(*(estimate_over_truth(*case) for _ in range(ROUNDS)), strict=True)
-        show(f"{name} saturates at", statistics.median(truths), "flows/s")
-        show("  the estimate is off by", 100 * abs(statistics.median(ratios) - 1), "%", most=20)
-        print("  the estimate over that: " + ", ".join(f"{ratio:.2f}" for ratio in ratios))
+        truths, ratios = zip(*estimates(*case), strict=True)
+        show_median(f"{name} saturates at", truths, "flows/s")
+        show_median("  the estimate over that", ratios, "x")
+        show("  so it is off by", 100 * abs(statistics.median(ratios) - 1), "%", most=20)
 
 
 if __name__ == "__main__":

@@ -153,6 +153,7 @@ class Run:
         self.serve_for(WARM_UP_S)
 
     def warm_up(self, outstanding: int) -> None:
+        self._is_closed = True
         for source in self.sources.values():
             source.emit(outstanding)
         # A controller may hold a new switch's packets until it knows which ports are links.
@@ -206,6 +207,20 @@ class Run:
                     sent[dpid] += due
             self._turn(0)
             time.sleep(0.0003)
+        return self._result(elapsed_s)
+
+    def bursts(self, size: int, seconds: float) -> Result:
+        """Every switch sends that many at once, and again when all have been answered."""
+        self._is_closed = False
+        self.serve_for(WARM_UP_S)
+        self._reset()
+        started, sent = time.monotonic(), 0
+        while (elapsed_s := time.monotonic() - started) < seconds:
+            for source in self.sources.values():
+                source.emit(size)
+            sent += size * len(self.sources)
+            while self._packet_outs < sent and time.monotonic() - started < PATIENCE_S:
+                self._turn(0.05)
         return self._result(elapsed_s)
 
     def serve_for(self, seconds: float) -> float:

@@ -41,6 +41,8 @@ class WriteRouter:
         self._lines: dict[int, _Line] = {}
         self._outgoing: dict[str, list[Parcel]] = {}
         self._unrouted: deque[Parcel] = deque()  # had been about to leave for a suspected peer
+        # By origin and switch: the latest serial, and when.
+        self._applied: dict[str, dict[int, tuple[int, float]]] = {}
         self._waiting_bytes = 0
         self._serial = 0
 
@@ -92,6 +94,7 @@ class WriteRouter:
                 line.doubted_with = None
 
     def on_peer_lost(self, peer: str) -> None:
+        self._applied.pop(peer, None)
         # One that had left may have died with the peer, or been applied. It is not sent again.
         for line in self._lines.values():
             if line.doubted_with == peer:
@@ -152,6 +155,8 @@ class WriteRouter:
     def _forward(self, parcel: Parcel) -> bool:
         view = self._view
         stop = self._next_stop(parcel.dpid)
+        if stop == view.me and self._is_overtaken(parcel):
+            return True
         if stop == view.me:
             view.actions.append(Write(parcel.dpid, parcel.data))
             if parcel.origin == view.me:
@@ -166,6 +171,20 @@ class WriteRouter:
         if parcel.origin == view.me and parcel.dpid in self._lines:
             self._lines[parcel.dpid].via = stop
         return True
+
+    def _is_overtaken(self, parcel: Parcel) -> bool:
+        """Its sender has given it up and gone on, while it sat in a controller that was frozen."""
+        if parcel.origin == self._view.me:
+            line = self._lines.get(parcel.dpid)
+            return parcel.hops > 0 and (line is None or line.serial != parcel.serial)
+        if parcel.origin not in self._view.linked:
+            return False
+        latest = self._applied.setdefault(parcel.origin, {})
+        serial, at = latest.get(parcel.dpid, (0, 0.0))
+        if parcel.serial < serial and self._view.now - at < self._view.timing.hold_s:
+            return True
+        latest[parcel.dpid] = (parcel.serial, self._view.now)
+        return False
 
     def _hold(self, parcel: Parcel) -> None:
         # Peers that point at each other soon learn better; the parcel sits that out here.
@@ -182,7 +201,9 @@ class WriteRouter:
                 batch.append(line.queued.popleft())
                 size += len(batch[-1])
                 self._free(batch[-1])
-            self._serial, line.via = self._serial + 1, None
+            # From the clock, so that this process's serials are above those of its predecessor.
+            self._serial = max(self._serial + 1, int((view.now + view.epoch) * 1e6))
+            line.via = None
             line.serial, line.deadline = self._serial, view.now + view.timing.hold_s
             self.route(Parcel(dpid, b"".join(batch), 0, view.me, self._serial))
         if line.serial is None:

@@ -44,6 +44,7 @@ class Teacher:
         self._deferred: dict[tuple[int, int], dict[Sighting, bytes]] = {}
         self._replay: deque[Lesson] = deque()
         self._replay_due = 0.0  # the next batch, even if the apps are not done with the last
+        self._owed = 0  # new lessons that joined the replay; as many leave it, so that it ends
         self._serial = 0
 
     @property
@@ -98,6 +99,7 @@ class Teacher:
                     self._copy.deliver(lesson.dpid, [lesson.packet_in], COMMON)
             elif self.teaches_sources and (is_history or self._replay):
                 self._replay.append(lesson)
+                self._owed += not is_history
             elif self.teaches_sources:
                 self._mirror(lesson)
         if message.serial:
@@ -126,10 +128,12 @@ class Teacher:
 
     def tick(self) -> None:
         self._open_gates()
+        count, self._owed = self._owed, 0
         if self._replay and (self._copy.is_idle() or self._view.now > self._replay_due):
             self._replay_due = self._view.now + self._view.timing.hold_s
-            for _ in range(min(REPLAY_BATCH, len(self._replay))):
-                self._mirror(self._replay.popleft())
+            count += REPLAY_BATCH
+        for _ in range(min(count, len(self._replay))):
+            self._mirror(self._replay.popleft())
         for (dpid, port), waiting in list(self._deferred.items()):
             self._share_deferred(dpid, waiting)
             if not waiting:

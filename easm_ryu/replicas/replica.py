@@ -159,8 +159,8 @@ class Replica:
 
     def on_rebooted(self, dpid: int) -> None:
         """Its connections may have been replaced one by one, so that no copy saw it go."""
-        connected_at = self._node.mastership.seats[dpid].connected_at
-        self.switches.reconnect(dpid, self._view.now - connected_at)
+        if seat := self._node.mastership.seats.get(dpid):
+            self.switches.reconnect(dpid, self._view.now - seat.connected_at)
 
     def tick(self) -> None:
         self._common.tick()

@@ -72,6 +72,8 @@ class Reactor:
             self._ready[key] = callback
             self.wake()
 
+        if (fd, self._hub.READ) not in self._watched and (fd, self._hub.WRITE) not in self._watched:
+            self._hub.mark_as_reopened(fd)  # an app may have closed it while a thread waited on it
         if key not in self._watched:
             listener = self._hub.add(key[1], fd, on_ready, on_ready, lambda: None)
             self._watched[key] = (callback, listener)

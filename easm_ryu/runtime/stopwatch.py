@@ -12,29 +12,32 @@ from easm_ryu.runtime.cpu_share import CpuShare
 
 MAX_EVENT_S = 0.25  # a longer one is a pause, as to retrain a model, and not what its kind costs
 BACKGROUND_S = 0.002  # a shorter lap that nobody claims is the hub's
+FULL_BATCH = 64
+MAX_COLD_S, MAX_COLD_SHARE = 150e-6, 0.7  # of an event's time, that waking up can explain
 
 
 class Marginal:
     """What one more item costs. Large batches count most, as they do on a busy controller."""
 
-    __slots__ = ("_products", "_squares", "count", "each_s")
+    __slots__ = ("_weighted_count", "_weighted_s", "count", "each_s")
 
     def __init__(self) -> None:
         self.count = 0  # since the last sample
         self.each_s = 0.0
-        self._products = self._squares = 0.0
+        self._weighted_s = self._weighted_count = 0.0
 
     def add(self, count: int, cpu_s: float) -> None:
-        self.count += count
-        self._products += count * cpu_s
-        self._squares += count * count
+        weight = min(count, FULL_BATCH) ** 3
+        self._weighted_s += weight * cpu_s
+        self._weighted_count += weight * count
+        self.count += count  # last, since the stand-in may take a sample at any point
 
     def take_s(self) -> float:
         """For the items since the last sample."""
         if self.count:
-            self.each_s = self._products / self._squares
-            self._products *= 0.8
-            self._squares *= 0.8
+            self.each_s = self._weighted_s / self._weighted_count
+            self._weighted_s *= 0.8
+            self._weighted_count *= 0.8
         count, self.count = self.count, 0
         return count * self.each_s
 
@@ -52,9 +55,11 @@ class Stopwatch:
         self.answers: defaultdict[int, Marginal] = defaultdict(Marginal)  # forwarding, by switch
         self.dispatch = Marginal()  # of forwarding's writes, for each Packet-In
         self.parsing = Marginal()  # into the apps' events
+        self.handling = Marginal()  # of Packet-Ins by an app, from one sleep to the next
         self.app_writes, self.relays, self.polls = Marginal(), Marginal(), Marginal()
         self.accounts: defaultdict[int | None, Account] = defaultdict(Account)
         self.running: Account | None = None  # of the handler that was started last
+        self.charged_s = 0.0  # to any account, ever
         self.is_paused = False  # while another thread, with another clock, runs the loop
         self._marked_at = thread_time()
         self._background_s = 0.0
@@ -71,12 +76,14 @@ class Stopwatch:
         cpu_s = self.lap()
         if self.running is not None:
             self.running.cpu_s += min(cpu_s, MAX_EVENT_S)
+            self.charged_s += min(cpu_s, MAX_EVENT_S)
         elif cpu_s > BACKGROUND_S:
             self._background_s += cpu_s
 
     def charge(self, switch: int | None) -> Account:
-        account = self.accounts[switch]
-        account.cpu_s += min(self.lap(), MAX_EVENT_S)
+        account, cpu_s = self.accounts[switch], min(self.lap(), MAX_EVENT_S)
+        account.cpu_s += cpu_s
+        self.charged_s += cpu_s
         return account
 
     def sample(self, elapsed_s: float) -> Work:
@@ -84,8 +91,15 @@ class Stopwatch:
         accounts, self.accounts = self.accounts, defaultdict(Account)
         self._background_s = 0.0
         packets = Counter({dpid: answers.count for dpid, answers in self.answers.items()})
+        total = packets.total() or 1
         common_s = self.dispatch.take_s() + self.parsing.take_s() + self.app_writes.take_s()
         work = Work(cpu_share=share, other_s=self.relays.take_s())
+        handled = self.handling.count
+        handling_s = sum(
+            account.cpu_s for dpid, account in list(accounts.items()) if dpid is not None
+        )
+        # What the handlers took beyond their time in large batches, which a busy controller saves.
+        cold_s = min(MAX_COLD_S * handled, max(0.0, handling_s - self.handling.take_s()))
         self.polls.take_s()
         work.poll_s = self.polls.each_s
         for dpid in {*packets, *accounts}:
@@ -95,10 +109,11 @@ class Stopwatch:
             if dpid is None:
                 work.other_s += max(account.cpu_s, wall_s)
             elif packets[dpid] or dpid in accounts:
-                loop_s = self.answers[dpid].take_s() + common_s * packets[dpid] / (
-                    packets.total() or 1
-                )
-                work.costs[dpid] = Cost(packets[dpid], loop_s + account.cpu_s, wall_s)
+                share_of_packets = packets[dpid] / total
+                loop_s = self.answers[dpid].take_s() + common_s * share_of_packets
+                saved_s = min(cold_s * share_of_packets, MAX_COLD_SHARE * account.cpu_s)
+                cpu_s = loop_s + account.cpu_s - saved_s
+                work.costs[dpid] = Cost(packets[dpid], cpu_s, max(0.0, wall_s - saved_s))
             else:
                 del self.answers[dpid]
         return work

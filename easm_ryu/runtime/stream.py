@@ -19,6 +19,7 @@ CONGESTED_BYTES = 256 << 10
 MAX_UNSENT_BYTES = 32 << 20
 ACCEPTS_PER_TURN = 32
 _TCP_INFO = struct.Struct("=24xI28xI84xI")  # tcpi_unacked, tcpi_last_ack_recv, tcpi_notsent_bytes
+_SEND_WINDOW = struct.Struct("=228xI")  # tcpi_snd_wnd
 
 # Eventlet's sockets would switch threads where ours must return at once.
 _plain = eventlet.patcher.original("socket")
@@ -119,6 +120,15 @@ class Stream:
         except (AttributeError, OSError, struct.error):
             return False
         return not (in_flight or not_sent) or bool(last_ack_ms < 1000 * seconds)
+
+    @property
+    def is_window_closed(self) -> bool:
+        """Whether the far kernel's last word was that it has no room. Needs Linux 5.4."""
+        try:
+            info = self._socket.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _SEND_WINDOW.size)
+            return bool(_SEND_WINDOW.unpack(info)[0] == 0)
+        except (AttributeError, OSError, struct.error):
+            return False
 
     def send(self, data: bytes) -> None:
         if not self.closed:

@@ -63,10 +63,6 @@ class Waker:
         eventlet.hubs.trampoline(self.fileno, read=True)
         self.clear()
 
-    def close(self) -> None:
-        os.close(self.fileno)
-        os.close(self._other_end)
-
 
 class Services:
     """A second hub, on a thread of its own, for what must go on while an app holds the first.
@@ -97,7 +93,18 @@ class Services:
 def off_the_hub(work: Callable[[], T]) -> T:
     """For a call that may block the whole thread, as a write to a stalled disk does."""
     results: list[T] = []
-    with contextlib.closing(Waker()) as done:
-        start_thread(lambda: (results.append(work()), done.wake()))  # type: ignore[func-returns-value]
-        done.wait()
+    ended, running = os.pipe()  # each thread closes its own end, since the waiter may be killed
+
+    def run() -> None:
+        try:
+            results.append(work())
+        finally:
+            _os.close(running)
+
+    try:
+        start_thread(run)
+        while not results:
+            eventlet.hubs.trampoline(ended, read=True)
+    finally:
+        os.close(ended)
     return results[0]

@@ -164,6 +164,7 @@ def test_simple_monitor_13(compare):
         site.fabric.ovs.appctl("vlog/disable-rate-limit", "vconn")
         a_round_of_polls()
         until_hosts_are_served(site)
+        a_round_of_polls()  # so that the count starts and ends at the same point of a period
         before = requests()
         for _ in range(3):
             a_round_of_polls()

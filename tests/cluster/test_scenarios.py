@@ -252,3 +252,15 @@ def test_a_move_that_no_strategy_planned_costs_what_the_strategies_would_say():
     set_rates(world, {1: 50.0})
     move = world.processes["c1"].node.view.new_move(1, "c1", "c4", "manual", "")
     assert move.cost == migration_cost(50.0, world.hops["c1"][1], world.hops["c4"][1]) == 180
+
+
+def test_a_write_that_sat_in_a_frozen_master_does_not_land_after_newer_ones():
+    world = World(11, controllers=3, switches=1).start_all()
+    world.frozen.add("c1")
+    world.send_ordered("c3", 1)
+    world.run(3)
+    world.send_ordered("c3", 1)
+    world.run(1)
+    world.thaw("c1")
+    world.run(3)
+    assert world.ordered_seen["c3", 1] == [2]

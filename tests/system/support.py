@@ -13,6 +13,9 @@ from easm_ryu.topology.model import Switch, Topology
 NOTHING = Tally()
 ROOT = Path(__file__).parents[2]
 DEMANDING = str(ROOT / "tests/system/demanding_app.py")
+# With `disable_flow_cache`. Rules for one-packet flows would pile up until Open vSwitch, which runs
+# every bridge in one process, fell seconds behind.
+SHORT_RULES = {"flow_idle_s": 1}
 
 
 def network(count, links):

@@ -11,11 +11,10 @@ from easm_ryu.topology.sources import load_topology
 from tests.system import support
 from tests.system.support import RING, ROOT, assert_lossless, everywhere, flows_pass
 
-# Rules for one-packet flows would pile up until Open vSwitch became the bottleneck.
 CAPPED = {
     "capacity": 800,
     "enforce_capacity": True,
-    "tuning": {"flow_idle_s": 1},
+    "tuning": support.SHORT_RULES,
 }
 
 

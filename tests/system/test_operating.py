@@ -115,7 +115,8 @@ def test_a_paused_cluster_shows_its_plan_and_then_balances_and_fails_over(lab, m
 def test_a_rolling_restart_of_os3e_loses_no_packet(stack, start):
     os3e = load_topology("os3e")
     fabric = stack.enter_context(open_fabric("mininet", os3e))
-    cluster = start(os3e, 4, strategy="easm-plus")
+    cluster = start(os3e, 4, strategy="easm-plus", tuning=support.SHORT_RULES)
+    fabric.disable_flow_cache()
     cluster.serve(fabric)
     fabric.offer(everywhere(os3e, 300))
     for name in cluster.members:

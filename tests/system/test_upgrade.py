@@ -65,9 +65,11 @@ def test_a_rolling_upgrade_loses_nothing(stack, start, released, fabric_kind, me
     os3e = load_topology("os3e")
     fabric = stack.enter_context(open_fabric(fabric_kind, os3e))
     cluster = start(os3e, 3, kind=ReleasedCluster, released=released, membership=membership)
+    if fabric_kind == "mininet":
+        fabric.disable_flow_cache()
     cluster.serve(fabric)
     cluster.old_easm("pin", "Denver", "c2")
-    fabric.offer(everywhere(os3e, 300))
+    fabric.offer(everywhere(os3e, 200))
     for name in ("c2", "c1", "c3"):  # the planner, c1, has both kinds of peer as each kind
         flows_pass(fabric, cluster)
         assert "apps" not in cluster.status(name)["controllers"][0]

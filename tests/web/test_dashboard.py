@@ -80,8 +80,16 @@ class Page:
         return [float(self.switch(dpid).get_attribute(axis)) for axis in ("cx", "cy")]
 
     def has_colour_of(self, dpid, controller):
-        bar = self.one(f'#controllers [value="{controller}"] .bar')
-        return self.switch(dpid).value_of_css_property("fill") == bar.value_of_css_property("fill")
+        """Both are read in one script, since the page redraws the bars at any time."""
+        script = """
+            const found = [...arguments].map((selector) => document.querySelector(selector))
+            return found.every(Boolean) && found.map((element) => getComputedStyle(element).fill)"""
+        selectors = (
+            f'#map [data-dpid="{dpid:016x}"][cx]',
+            f'#controllers [value="{controller}"] .bar',
+        )
+        ours, theirs = self.until(lambda: self.browser.execute_script(script, *selectors))
+        return ours == theirs
 
     def resize(self, width):
         metrics = {"width": width, "height": 900, "deviceScaleFactor": 1, "mobile": False}

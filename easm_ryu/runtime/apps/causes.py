@@ -49,7 +49,7 @@ def follow_threads_and_queues(stopwatch: Stopwatch) -> None:
 
     def get_with_cause(queue: Any, *args: Any, **options: Any) -> Any:
         thread = current()
-        served, own = getattr(thread, "easm_serving", (None, TIMER))
+        served, own = getattr(thread, "easm_serving", None) or (None, TIMER)
         if served is queue:  # done with the last item; a timeout is the worker's own doing
             if (payer := current_cause().payer) is not None:
                 stopwatch.charge(payer)

@@ -14,7 +14,7 @@ from easm_ryu.openflow import Port, Type
 from easm_ryu.replicas import messages as replica_messages
 from easm_ryu.replicas.causes import COMMON, SOLE, Audience, Cause
 from easm_ryu.replicas.replica import Replica
-from easm_ryu.replicas.shared import SharedEntries, unpack_key
+from easm_ryu.replicas.shared import SharedEntries, SharedEntry, unpack_key
 from easm_ryu.runtime.apps import cluster_api
 from easm_ryu.runtime.apps.causes import current_cause, follow_threads_and_queues
 from easm_ryu.runtime.apps.channel import AppChannel
@@ -76,6 +76,7 @@ class AppHost:
         self._write = self.replica.write if self.replica else self.transmit
         self._outbox: deque[tuple[int, bytes, Cause]] = deque()
         self._settings: dict[int, dict[int, bytes]] = {}  # that a new connection needs, by type
+        self._unmerged: dict[tuple[str, bytes], SharedEntry] = {}
         self._buffers = Buffers()
         self._buffering: set[int] = set()  # the switches that have any
         self._mastered: dict[int, dict[Any, Any]] = {}  # with each one's state
@@ -226,7 +227,7 @@ class AppHost:
         elif isinstance(message, Backup):
             self.states.on_backup(peer, message)
         elif isinstance(message, SharedEntries):
-            self.guests.later(lambda: self._merge_shared(message))
+            self._note_shared(message)
         elif self.replica:
             self.replica.on_message(peer, message)
             self._publish_state()
@@ -320,7 +321,18 @@ class AppHost:
         if is_shared:
             self._write(dpid, message, cause)
 
-    def _merge_shared(self, entries: SharedEntries) -> None:
+    def _note_shared(self, message: SharedEntries) -> None:
+        """Only each key's newest waits, however long an app keeps them from being merged."""
+        if not self._unmerged:
+            self.guests.later(self._merge_shared)
+        for entry in message.entries:
+            known = self._unmerged.get((entry.name, entry.key))
+            if not known or (entry.version, entry.author) > (known.version, known.author):
+                self._unmerged[entry.name, entry.key] = entry
+
+    def _merge_shared(self) -> None:
+        with self._reactor.locked():
+            entries, self._unmerged = SharedEntries(tuple(self._unmerged.values())), {}
         for entry in cluster_api.store.merge(entries):
             self.guests.publish(EventSharedChanged(entry.name, unpack_key(entry.key)))
 

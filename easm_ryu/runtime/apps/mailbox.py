@@ -14,7 +14,7 @@ from easm_ryu.replicas.causes import Cause
 from easm_ryu.runtime import framework
 from easm_ryu.runtime.apps.causes import current, current_cause
 from easm_ryu.runtime.framework import eventlet
-from easm_ryu.runtime.stopwatch import MAX_EVENT_S, Account, Stopwatch
+from easm_ryu.runtime.stopwatch import FULL_BATCH, MAX_EVENT_S, Account, Stopwatch
 
 MAX_EVENTS = 16_384  # then another app waits to send, and the cluster drops
 LAP_S = 0.001  # at most, of one switch's Packet-Ins that are timed together
@@ -41,6 +41,7 @@ class Mailbox:
         self._lap_cause: Cause | None = None
         self._account: Account | None = None
         self._lap_began_at = self._lap_ends_at = 0.0
+        self._batch, self._charged_before_s = 0, 0.0  # Packet-Ins in a row, with no sleep
 
     @property
     def is_idle(self) -> bool:
@@ -89,9 +90,16 @@ class Mailbox:
             letter, cause = packets[0]
             if cause is self._lap_cause and self.stopwatch.running is self._account:
                 packets.popleft()
-                current().easm_cause, self.busy_since = cause, now
+                self._batch += 1
+                thread = self._thread
+                thread.easm_cause, thread.easm_serving, self.busy_since = cause, None, now
                 return letter
         self._end_lap(now)
+        if self._batch and (self._others or not packets or self._batch >= FULL_BATCH):
+            self.stopwatch.handling.add(
+                self._batch, self.stopwatch.charged_s - self._charged_before_s
+            )
+            self._batch = 0
         self.before_next(self)
         thread = self._thread = current()
         while not (self._others or self.packets):
@@ -101,13 +109,16 @@ class Mailbox:
             finally:
                 self._sleeper = None
         letter, cause = (self._others or self.packets).popleft()
-        thread.easm_cause = cause
+        thread.easm_cause, thread.easm_serving = cause, None
         self._begin_lap(cause)
         return letter
 
     def _begin_lap(self, cause: Cause) -> None:
         self._lap_cause, self.switch, stopwatch = cause, cause.payer, self.stopwatch
         stopwatch.interrupt()
+        if not self._batch:
+            self._charged_before_s = stopwatch.charged_s
+        self._batch += cause.is_packet_in and cause.payer is not None
         stopwatch.running = self._account = stopwatch.accounts[cause.payer]
         self.busy_since = self._lap_began_at = monotonic()
         self._lap_ends_at = self._lap_began_at + LAP_S

@@ -14,6 +14,7 @@ from easm_ryu.forwarding.router import Router
 from easm_ryu.forwarding.rules import TABLE_MISS
 from easm_ryu.runtime.apps.host import AppHost
 from easm_ryu.runtime.reactor import Reactor
+from easm_ryu.runtime.stopwatch import FULL_BATCH
 from easm_ryu.runtime.switches.buffers import WHOLE_PACKETS
 from easm_ryu.runtime.switches.congestion import Congestion
 from easm_ryu.runtime.switches.intake import QUANTUM, Intake
@@ -22,6 +23,8 @@ from easm_ryu.topology.model import Topology
 
 TURN_S = 0.004  # of serving, before the sockets are read again
 BACKLOG_S = 0.05
+# After each sample, Packet-Ins are gathered this long, to see what they cost in a large batch.
+GATHER_S, LEAST_GATHERED = 0.003, 4
 _NO_BUFFER = openflow.NO_BUFFER.to_bytes(4, "big")
 
 
@@ -67,6 +70,7 @@ class PacketPlane:
         self.intake = Intake(config.tuning.queue_limit, capacity)
         self._totals = (0, 0.0, 0)  # served, their wait and shed, at the last sample
         self._has_kept_up = True
+        self._gather_until = 0.0
 
     def on_gained(self, dpid: int, rebooted: bool) -> None:
         self.mastered.add(dpid)
@@ -134,7 +138,10 @@ class PacketPlane:
         reactor, intake, stopwatch = self._reactor, self.intake, self._reactor.stopwatch
         apps = self._apps if self._apps and self._apps.guests.want_packet_ins else None
         now, served = time.monotonic(), 0
-        deadline = now + TURN_S
+        if now < self._gather_until and intake.length < FULL_BATCH:
+            reactor.wake_at(self._gather_until)
+            return 0
+        deadline, self._gather_until = now + TURN_S, 0.0
         stopwatch.lap()
         # Apps that have room again, and drained sockets, wake the loop themselves.
         while apps is None or apps.guests.have_room():
@@ -168,6 +175,8 @@ class PacketPlane:
         work.delay_s, work.shed = wait_s / served if served else oldest_s, int(shed)
         work.is_behind, work.queued = not self._has_kept_up, intake.length
         self._totals, self._has_kept_up = totals, not intake.length
+        if served * GATHER_S >= LEAST_GATHERED * elapsed_s and intake.capacity_per_s is None:
+            self._gather_until = time.monotonic() + GATHER_S
         # A turn's worth at a time, so that dear Packet-Ins wait where they can be shed or moved.
         capacities = self._node.view.capacities
         dearest = max((self._node.view.weights.get(dpid, 1.0) for dpid in work.costs), default=1.0)

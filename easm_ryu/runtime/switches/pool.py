@@ -151,7 +151,7 @@ class Switches:
     def _is_cut_off(self, channel: SwitchChannel, waited_s: float) -> bool:
         """A switch whose TCP still acknowledges is only busy, and another master would not help."""
         timing = self._timing
-        if waited_s < timing.silence_s:
+        if waited_s < timing.silence_s or channel.stream.is_window_closed:
             return False
         is_busy = channel.stream.acknowledged_within(waited_s - timing.tick_s)
         return waited_s >= timing.confirm_s or not is_busy

@@ -219,6 +219,10 @@ class SyncChannel:
             link.stream.close()  # the session has changed since we greeted; the next dial will do
             return
         resumes = session.is_resumed_by(hello.session, hello.peer_session)
+        if not resumes and hello.session and hello.session == session.peer_token:
+            link.stream.close()  # it has not seen the session start; both must count afresh
+            self._end(name, "its greeting was delayed")
+            return
         unheard = session.to_repeat(hello.received) if resumes else []
         if unheard is None:
             link.stream.close()  # the old connection has gone on meanwhile

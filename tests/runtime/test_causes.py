@@ -1,0 +1,28 @@
+"""In a process of its own, since following causes patches eventlet."""
+
+import subprocess
+import sys
+
+SCRIPT = """
+from easm_ryu.replicas.causes import SOLE, Audience, Cause
+from easm_ryu.runtime.apps.causes import current_cause, follow_threads_and_queues
+from easm_ryu.runtime.apps.mailbox import Mailbox
+from easm_ryu.runtime.framework import eventlet
+from easm_ryu.runtime.stopwatch import Stopwatch
+
+follow_threads_and_queues(Stopwatch())
+mailbox, queue = Mailbox(), eventlet.queue.LightQueue()
+for cause in (Cause(Audience.MIRROR), SOLE):
+    mailbox.post((None, None), cause, False)
+    mailbox.get()
+    queue.put(object())
+    try:
+        while True:
+            queue.get_nowait()
+    except eventlet.queue.Empty:
+        print(current_cause().audience.name)
+"""
+
+
+def test_a_handler_that_drains_a_queue_keeps_its_own_events_cause():
+    assert subprocess.check_output([sys.executable, "-c", SCRIPT]).split() == [b"MIRROR", b"SOLE"]
