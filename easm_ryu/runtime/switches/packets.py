@@ -14,7 +14,6 @@ from easm_ryu.forwarding.router import Router
 from easm_ryu.forwarding.rules import TABLE_MISS
 from easm_ryu.runtime.apps.host import AppHost
 from easm_ryu.runtime.reactor import Reactor
-from easm_ryu.runtime.stopwatch import FULL_BATCH
 from easm_ryu.runtime.switches.buffers import WHOLE_PACKETS
 from easm_ryu.runtime.switches.congestion import Congestion
 from easm_ryu.runtime.switches.intake import QUANTUM, Intake
@@ -24,7 +23,7 @@ from easm_ryu.topology.model import Topology
 TURN_S = 0.004  # of serving, before the sockets are read again
 BACKLOG_S = 0.05
 # After each sample, Packet-Ins are gathered this long, to see what they cost in a large batch.
-GATHER_S, LEAST_GATHERED = 0.003, 4
+GATHER_S, LEAST_GATHERED, MOST_GATHERED = 0.004, 4, 384
 _NO_BUFFER = openflow.NO_BUFFER.to_bytes(4, "big")
 
 
@@ -138,7 +137,7 @@ class PacketPlane:
         reactor, intake, stopwatch = self._reactor, self.intake, self._reactor.stopwatch
         apps = self._apps if self._apps and self._apps.guests.want_packet_ins else None
         now, served = time.monotonic(), 0
-        if now < self._gather_until and intake.length < FULL_BATCH:
+        if now < self._gather_until and intake.length < MOST_GATHERED:
             reactor.wake_at(self._gather_until)
             return 0
         deadline, self._gather_until = now + TURN_S, 0.0
