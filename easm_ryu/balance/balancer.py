@@ -33,14 +33,17 @@ class Balancer:
         self._capacities = CapacityFilter(settings.sustain_s) if plus else None
         self._cooldown_until_s = -math.inf
 
-    def step(self, snapshot: Snapshot, now_s: float) -> Plan:
-        """The moves to make now, usually none. Nothing assumes that they are carried out."""
+    def step(self, snapshot: Snapshot, now_s: float, is_backed_up: bool = False) -> Plan:
+        """The moves to make now, usually none. Nothing assumes that they are carried out.
+
+        `is_backed_up` says that Packet-Ins wait long at some controller, which hastens easm-plus.
+        """
         if self._capacities:
             snapshot = self._capacities.smooth(snapshot, now_s)
         draft = start_draft(snapshot, self._settings, self._clock)
         if len(draft.loads) < 2:
             return Plan(saturated=draft.saturated)
-        overloaded = self._trigger.observe(draft, now_s)
+        overloaded = self._trigger.observe(draft, now_s, is_backed_up and self._review is not None)
         due_home = self._homing.due(draft, now_s) if self._homing else []
         if self._review:
             self._review.observe(draft, now_s, triggered=overloaded)

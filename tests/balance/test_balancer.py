@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from easm_ryu.balance.balancer import Balancer
 from easm_ryu.balance.settings import BalanceSettings
+from easm_ryu.lab.study.tables import paper_example
 from tests.balance.builders import after, cluster, clusters, os3e, peak
 
 STEP_S = 0.5
@@ -175,3 +176,11 @@ def test_the_cluster_may_change_in_any_way_between_steps(load_model, snapshots):
             moved = [move.dpid - 1 for move in moves]
             assert snapshot.connected[moved, snapshot.master[moved]].all()
             assert not snapshot.pinned[moved].any()
+
+
+@pytest.mark.parametrize(("strategy", "is_hastened"), [("easm-plus", True), ("easm", False)])
+def test_a_queue_that_backs_up_hastens_easm_plus(strategy, is_hastened):
+    snapshot, balancer = paper_example(), Balancer(BalanceSettings(strategy=strategy))
+    snapshot = replace(snapshot, capacity=np.full(3, 140.0))
+    assert not balancer.step(snapshot, 0.0, is_backed_up=True).moves
+    assert bool(balancer.step(snapshot, 0.5, is_backed_up=True).moves) == is_hastened

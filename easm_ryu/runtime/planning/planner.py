@@ -29,6 +29,7 @@ from easm_ryu.runtime.sync import wire
 from easm_ryu.throttle import ThrottledLog
 
 IDLE_INTERVAL_S = 5.0  # while no controller is busy enough to trigger a plan
+BACKED_UP_S = 0.1  # of queueing delay
 PATIENCE_S = 60.0  # on top of the time limit
 RESTART_S, MAX_RESTART_S = 5.0, 300.0
 
@@ -132,7 +133,10 @@ class Planner:
         stream = self._stream or self._start()
         if stream and view.owners:
             self._waiting, self._asked_at = True, now
-            stream.send(wire.frame(msgpack.packb((snapshot(node, self._network_map), now))))
+            paces = (presence.pace for presence in view.live.values() if presence.pace)
+            is_backed_up = view.is_measuring and any(p.delay_s > BACKED_UP_S for p in paces)
+            question = (snapshot(node, self._network_map), now, is_backed_up)
+            stream.send(wire.frame(msgpack.packb(question)))
 
     def stop(self) -> None:
         if self._worker and self._stream:

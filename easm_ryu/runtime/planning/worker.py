@@ -32,10 +32,10 @@ def _serve(connection: socket.socket) -> None:
 
     messages = _messages(connection)
     balancer = Balancer(BalanceSettings(**next(messages)), time.monotonic)
-    for document, now_s in messages:
+    for document, now_s, is_backed_up in messages:
         answer: dict[str, Any]
         try:
-            plan = balancer.step(parse_snapshot(document), now_s)
+            plan = balancer.step(parse_snapshot(document), now_s, is_backed_up)
             moves = [
                 (
                     int(move.dpid),
