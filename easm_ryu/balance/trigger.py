@@ -16,7 +16,7 @@ PATIENCE = 4
 # A load that has grown by this factor while the trigger held has probably not finished.
 RISING = 1.1
 # While Packet-Ins pile up, each second of waiting takes several to work off.
-BACKED_UP_S = 0.4
+BACKED_UP_S = 0.9
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Trigger:
             settled = abs(load - last.load) <= SETTLED_PER_S * load * (now_s - last.time_s)
             clear = load * (1 - settings.trigger / ratios[index]) >= DEVIATIONS * math.sqrt(load)
             wait_s = settings.sustain_s * (1 if settled and clear else PATIENCE)
-            if is_backed_up:
+            if is_backed_up and load >= last.load:  # a blip's queue outlasts its load
                 wait_s = min(wait_s, BACKED_UP_S)
             fires |= now_s - first.time_s >= wait_s
         return fires

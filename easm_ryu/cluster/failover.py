@@ -33,6 +33,7 @@ class Failover:
         self._watches: dict[int, Watch] = {}
         self._crashes: dict[str, tuple[float, float]] = {}  # when, and the proof that it needs
         self._quick_until = float("-inf")
+        self._has_unclaimed = False  # the node calls `watch` whenever a switch becomes so
         self._started_at = view.now
         self._confirmed_at = view.now
 
@@ -82,7 +83,8 @@ class Failover:
     def tick(self) -> None:
         self._beat()
         self._confirm()
-        self.watch()
+        if self._has_unclaimed:
+            self.watch()
 
     def _beat(self) -> None:
         view, timing = self._view, self._view.timing
@@ -115,6 +117,7 @@ class Failover:
     def watch(self) -> None:
         view, seats = self._view, self._mastership.seats
         unclaimed = sorted(seats.keys() - view.owners.keys())
+        self._has_unclaimed = bool(unclaimed)
         self._watches = {
             dpid: self._watches.get(dpid) or Watch(view.now)
             for dpid in unclaimed

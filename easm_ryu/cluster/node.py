@@ -41,7 +41,7 @@ class Node:
         self.placement = Placement(view, self.mastership, self.negotiator)
         # Called when a switch's master, or our seat at it, has changed; before held writes go.
         self.on_switch_change: Callable[[int], None] = lambda dpid: None
-        self._heartbeat_at = self._placed_at = now
+        self._placed_at = now
         self.stalled_at = float("-inf")  # when this process last came out of a stall
         self._watch_due = False
 
@@ -199,8 +199,7 @@ class Node:
                 self._disconnect(peer)
             elif view.now - heard_at >= timing.failure_s:
                 self._suspect(peer, "silent")
-        if view.now - self._heartbeat_at >= timing.heartbeat_s:
-            self._heartbeat_at = view.now
+        if view.now - view.broadcast_at >= timing.heartbeat_s:
             view.broadcast(m.Heartbeat())
         self.mastership.expire()
         self.failover.tick()

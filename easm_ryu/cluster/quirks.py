@@ -33,6 +33,11 @@ def note(view: View, seat: Seat, kind: str, reason: str = "") -> None:
 
 def believed(view: View, seat: Seat, reported: int, requested: int | None) -> int:
     """The switch's id, given its reply. `requested` is the id of the role that it has granted."""
+    owner = view.owners.get(seat.dpid)
+    is_routine = owner and requested is None and reported == seat.generation and not seat.is_blind
+    if is_routine and not _is_behind(reported, view.live[owner or ""].seats[seat.dpid].generation):
+        seat.behind = None
+        return reported
     known = _newest((seat.generation, requested))
     theirs = _newest(r.generation for c, r in view.reports(seat.dpid).items() if c != view.me)
     if _is_behind(reported, known) or NO_WITNESS in view.quirks(seat.dpid):

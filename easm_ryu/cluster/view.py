@@ -43,6 +43,7 @@ class View:
         self.now = 0.0
         self.epoch = 0.0  # add to `now` for Unix time
         self.actions: list[Action] = []
+        self.broadcast_at = 0.0  # any message does for a heartbeat
 
         self.linked: dict[str, float] = {}  # peer: when we last heard it
         self.live: dict[str, Presence] = {me: Presence()}  # linked, and its seats are known
@@ -65,6 +66,7 @@ class View:
             self.actions.append(Send(peer, message))
 
     def broadcast(self, message: Message) -> None:
+        self.broadcast_at = self.now
         self.actions.extend(Send(peer, message) for peer in self.linked)
 
     def report(self, controller: str, dpid: int, seat: SeatReport | None) -> None:
@@ -161,7 +163,9 @@ class View:
 
     def update_capacities(self) -> None:
         paces = {c: presence.pace for c, presence in self.live.items() if presence.pace}
-        rates = [(self.rates.get(dpid, 0.0), self.weights.get(dpid, 1.0)) for dpid in self.owners]
+        rates = [
+            (r, self.weights.get(d, 1.0)) for d, r in self.rates.items() if r and d in self.owners
+        ]
         self.capacities.update(paces, sum(r for r, _ in rates), sum(r * w for r, w in rates))
         is_auto = any(member.capacity is None for member in self.members.values())
         self.is_measuring = is_auto or any(pace.is_overrated for pace in paces.values())

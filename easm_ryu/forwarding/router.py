@@ -55,7 +55,7 @@ _OUT_START = openflow.VERSION << 8 | openflow.Type.PACKET_OUT
 class _Shortcut(NamedTuple):
     """The answer for one pair of hosts, packed but for the 5-tuple and the frame."""
 
-    rules: tuple[tuple[list[bytes], bytes, bytes], ...]  # each hop's outbox, and its rule's halves
+    rules: tuple[tuple[list[bytes], tuple[bytes, bytes]], ...]  # each hop's outbox and rule halves
     last_outbox: list[bytes]
     packet_out: bytes
 
@@ -85,6 +85,10 @@ class Router:
         self._held: dict[int, deque[Arrival]] = {}  # for each congested switch
         self._taught: Recent[tuple[End, bytes], bool] = Recent(TEACH_S, MAX_TAUGHT)
 
+    @property
+    def holds_packets(self) -> bool:
+        return bool(self._held)
+
     def take_writes(self) -> list[tuple[int, list[bytes]]]:
         return self._outbox.take()
 
@@ -94,20 +98,21 @@ class Router:
         """The hot loop. Whatever it cannot answer from a shortcut goes to `_answer_one`."""
         find = self._valid_shortcuts(dpid).get
         unpack, pack_flow, pack_out = _PLAIN.unpack_from, _FIVE_TUPLE.pack, _OUT_HEADER.pack
+        least, no_buffer, transport_of = _PLAIN.size, openflow.NO_BUFFER, _TRANSPORTS.get
         for message in packet_ins:
-            shortcut = find(message[_KEY])
-            if shortcut is not None and _PLAIN.size <= len(message) <= MAX_FRAME_BYTES:
+            shortcut, size = find(message[_KEY]), len(message)
+            if shortcut is not None and least <= size <= MAX_FRAME_BYTES:
                 buffer_id, fragment, protocol, src, dst, src_port, dst_port = unpack(message)
-                transport = _TRANSPORTS.get(protocol)
-                if transport and not fragment & 0x3FFF and buffer_id == openflow.NO_BUFFER:
+                transport = transport_of(protocol)
+                if transport and not fragment & 0x3FFF and buffer_id == no_buffer:
                     proto, l4_src, l4_dst = transport
                     flow = pack_flow(
                         proto, _IPV4_SRC, src, _IPV4_DST, dst, l4_src, src_port, l4_dst, dst_port
                     )
                     halves, last_outbox, packet_out = shortcut
-                    for outbox, before, after in halves:
-                        outbox.append(before + flow + after)
-                    header = pack_out(_OUT_START, len(message) - _FRAME + 40, packet_out)
+                    for outbox, around in halves:
+                        outbox.append(flow.join(around))
+                    header = pack_out(_OUT_START, size - _FRAME + 40, packet_out)
                     last_outbox.append(header + message[_FRAME:])
                     continue
             self._answer_one(dpid, message, now, now - queued_s)
@@ -289,7 +294,7 @@ class Router:
         halves = tuple(
             (
                 self._outbox.of(hop.dpid),
-                *openflow.split_flow(
+                openflow.split_flow(
                     rules.for_flow(hop, frame[:6], blank, self._idle_s), _FIVE_TUPLE.size
                 ),
             )

@@ -56,7 +56,7 @@ class Controller:
     ) -> None:
         self.config, self.membership = config, membership
         timing = Timing.scaled(config.tuning.failure_timeout_s)
-        self.reactor = reactor = Reactor(stand_in_s=2 * timing.tick_s)
+        self.reactor = reactor = Reactor(2 * timing.tick_s, has_apps=guests is not None)
         self.services = Services()
         self.node = node = Node(
             me.id,
@@ -147,13 +147,8 @@ class Controller:
             self._act()
             if writes:
                 stopwatch.app_writes.add(writes, stopwatch.lap())
-        has_room = not (self.sync and self.sync.congested)
-        if has_room and self.packets.release_held():
-            self._act()
-        if has_room and self.packets.intake.length:
-            served = self.packets.serve()
-            self._act()
-            stopwatch.dispatch.add(served, stopwatch.lap())
+        if self.packets.has_work and not (self.sync and self.sync.congested):
+            self.packets.serve(self._act)
         self.congestion.update()
         reactor.wake_at(self._ticked_at + self.node.tick_s)
         self.longest_turn_s = max(self.longest_turn_s, time.monotonic() - reactor.now)
@@ -358,7 +353,7 @@ class Controller:
             return True
         has_work = (
             any(stayers.intersection(view.connected(dpid)) for dpid in self.packets.mastered)
-            or self.packets.intake.length
+            or self.packets.has_work
             or not node.writes.idle
             or (self.apps and not self.apps.is_idle() and not self.apps.health.is_stuck)
         )

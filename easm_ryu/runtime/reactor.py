@@ -25,9 +25,9 @@ _select, _sleep = eventlet.patcher.original("select"), eventlet.patcher.original
 
 
 class Reactor:
-    def __init__(self, stand_in_s: float) -> None:
+    def __init__(self, stand_in_s: float, has_apps: bool = True) -> None:
         """`stand_in_s` is how long the hub may go without a turn: longer than a tick."""
-        self._stand_in_s = stand_in_s
+        self._stand_in_s, self._has_apps = stand_in_s, has_apps
         self.now = time.monotonic()  # of this turn
         self.hub_ran_at = self.now  # its last turn; the apps have held it since
         self.stopwatch = Stopwatch()
@@ -52,7 +52,8 @@ class Reactor:
         start_thread(self._stand_in, turn, on_abandoned)
         while True:
             self.hub_ran_at = time.monotonic()
-            self.stopwatch.interrupt()
+            if self._has_apps:
+                self.stopwatch.interrupt()
             with self._turnstile:  # lets in whoever waits, however busy the loop is
                 self._lock.acquire()
             try:
@@ -134,7 +135,7 @@ class Reactor:
             # An earlier one may have closed this socket.
             if (callback := ready.pop(key, None)) and key in self._watched:
                 callback()
-        for entry in [entry for entry in self._delayed if entry[0] <= self.now]:
+        for entry in self._delayed and [e for e in self._delayed if e[0] <= self.now]:
             self._delayed.remove(entry)
             entry[1]()
         for _ in range(len(self._posted)):
@@ -155,7 +156,8 @@ class Reactor:
             self._alarm_at = due_at
             self._hub.schedule_call_global(max(0.0, due_at - time.monotonic()), self._ring)
         self._sleeper = eventlet.getcurrent()
-        self.stopwatch.lap()
+        if self._has_apps:
+            self.stopwatch.lap()
         self._hub.switch()
 
     def _ring(self) -> None:

@@ -34,7 +34,7 @@ class Marginal:
 
     def take_s(self) -> float:
         """For the items since the last sample."""
-        if self.count:
+        if self.count and self._weighted_count:
             self.each_s = self._weighted_s / self._weighted_count
             self._weighted_s *= 0.8
             self._weighted_count *= 0.8

@@ -183,4 +183,14 @@ def test_a_queue_that_backs_up_hastens_easm_plus(strategy, is_hastened):
     snapshot, balancer = paper_example(), Balancer(BalanceSettings(strategy=strategy))
     snapshot = replace(snapshot, capacity=np.full(3, 140.0))
     assert not balancer.step(snapshot, 0.0, is_backed_up=True).moves
-    assert bool(balancer.step(snapshot, 0.5, is_backed_up=True).moves) == is_hastened
+    assert bool(balancer.step(snapshot, 1.0, is_backed_up=True).moves) == is_hastened
+
+
+def test_the_queue_that_a_blip_leaves_hastens_nothing():
+    snapshot, balancer = (
+        replace(paper_example(), capacity=np.full(3, 140.0)),
+        Balancer(BalanceSettings()),
+    )
+    for step in range(4):
+        fading = replace(snapshot, rate=snapshot.rate * 0.8**step)
+        assert not balancer.step(fading, step / 2, is_backed_up=True).moves

@@ -21,7 +21,6 @@ from easm_ryu.topology.model import Topology
 
 PROCESSING_S = 0.001  # of a request that does not wait, in the switch and the controller
 HANDED_OVER_S = 0.05  # a backlog longer than this moves with its switch
-LOAD_VECTORS_PER_S = 2.0
 HANDOFF_WORK_S = 0.004  # assumed for one migration, besides its messages' travel
 MEAN_UTILISATION = 0.70
 
@@ -46,7 +45,7 @@ class Cluster:
 
     def as_in_the_lab(self) -> "Cluster":
         """Flows are evenly paced, and timed to their arrival. Polls and peers add to the loads."""
-        per_peer = 1 / Timing.scaled().heartbeat_s + LOAD_VECTORS_PER_S
+        per_peer = 1 / Timing.scaled().heartbeat_s
         home = replace(
             self.home,
             sync_rate=self.home.sync_rate + per_peer * (len(self.sites) - 1),

@@ -18,6 +18,8 @@ class Congestion:
         return dpid in self.dpids
 
     def update(self) -> None:
+        if not (self._theirs or self.dpids or self._switches.has_congested):
+            return
         view = self._view
         if (ours := self._switches.congested()) != self._ours:
             self._ours, report = ours, Congested(tuple(ours))

@@ -44,11 +44,11 @@ class Intake:
     ) -> tuple[int, list[bytes], float] | None:
         """The next switch's turn: its dpid, its Packet-Ins, and when they came on average."""
         count = min(self.quantum, self._allowance(now))
-        unblocked = (d for d, queue in self._queues.items() if not is_blocked(d, queue[0][0]))
-        dpid = next(unblocked, None) if count else None
-        if dpid is None:
+        for dpid, queue in self._queues.items() if count else ():
+            if not is_blocked(dpid, queue[0][0]):
+                break
+        else:
             return None
-        queue = self._queues[dpid]
         self._queues.move_to_end(dpid)
         batch: list[bytes] = []
         first_at, later_s = queue[0][0], 0.0

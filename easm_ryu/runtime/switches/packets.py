@@ -1,6 +1,7 @@
 """A Packet-In's way through the controller: probes at once, the rest by way of the intake."""
 
 import time
+from collections.abc import Callable
 
 from easm_ryu import openflow
 from easm_ryu.cluster.costs import Work
@@ -22,6 +23,7 @@ from easm_ryu.topology.model import Topology
 
 TURN_S = 0.004  # of serving, before the sockets are read again
 BACKLOG_S = 0.05
+TIMED_EVERY_S = 0.02  # reading the thread's clock is a system call, so most turns are only counted
 # After each sample, Packet-Ins are gathered this long, to see what they cost in a large batch.
 GATHER_S, LEAST_GATHERED, MOST_GATHERED = 0.004, 4, 384
 _NO_BUFFER = openflow.NO_BUFFER.to_bytes(4, "big")
@@ -69,7 +71,7 @@ class PacketPlane:
         self.intake = Intake(config.tuning.queue_limit, capacity)
         self._totals = (0, 0.0, 0)  # served, their wait and shed, at the last sample
         self._has_kept_up = True
-        self._gather_until = 0.0
+        self._gather_until = self._timed_at = 0.0
 
     def on_gained(self, dpid: int, rebooted: bool) -> None:
         self.mastered.add(dpid)
@@ -110,7 +112,7 @@ class PacketPlane:
 
     def _is_blocked(self, dpid: int, arrived_at: float) -> bool:
         apps = self._apps
-        return dpid in self._congestion or bool(apps and apps.must_wait(dpid, arrived_at))
+        return dpid in self._congestion.dpids or bool(apps and apps.must_wait(dpid, arrived_at))
 
     def _take_probe(self, dpid: int, message: bytes) -> bool:
         packet = openflow.parse_packet_in(message) if probes.SOURCE_MAC in message else None
@@ -126,22 +128,24 @@ class PacketPlane:
         self.router.tick(self._reactor.now, self.mastered)
         self._write_answers()
 
-    def release_held(self) -> bool:
-        if has_released := self.router.release_held(self._reactor.now):
-            self._write_answers()
-            self._reactor.wake()
-        return has_released
+    @property
+    def has_work(self) -> bool:
+        return bool(self.intake.length) or self.router.holds_packets
 
-    def serve(self) -> int:
-        """Returns how many Packet-Ins."""
+    def serve(self, dispatch: Callable[[], None]) -> None:
+        """`dispatch` sends what has been written."""
         reactor, intake, stopwatch = self._reactor, self.intake, self._reactor.stopwatch
         apps = self._apps if self._apps and self._apps.guests.want_packet_ins else None
         now, served = time.monotonic(), 0
         if now < self._gather_until and intake.length < MOST_GATHERED:
             reactor.wake_at(self._gather_until)
-            return 0
+            return
+        if self.router.release_held(now):
+            reactor.wake()
+        if is_timed := self._gather_until > 0 or now >= self._timed_at + TIMED_EVERY_S:
+            self._timed_at = now
+            stopwatch.lap()
         deadline, self._gather_until = now + TURN_S, 0.0
-        stopwatch.lap()
         # Apps that have room again, and drained sockets, wake the loop themselves.
         while apps is None or apps.guests.have_room():
             turn = intake.take(now, self._is_blocked) if intake.length else None
@@ -155,7 +159,10 @@ class PacketPlane:
                 self.router.answer(dpid, batch, now, now - arrived_at)
             if apps:
                 apps.deliver_packet_ins(dpid, batch)
-            stopwatch.answers[dpid].add(len(batch), stopwatch.lap())
+            if is_timed:
+                stopwatch.answers[dpid].add(len(batch), stopwatch.lap())
+            else:
+                stopwatch.answers[dpid].count += len(batch)
             now, served = time.monotonic(), served + len(batch)
             intake.record_wait(len(batch), now - arrived_at)
             if now >= deadline:
@@ -163,7 +170,11 @@ class PacketPlane:
                 break
         self._has_kept_up |= not intake.length
         self._write_answers()
-        return served
+        dispatch()
+        if is_timed:
+            stopwatch.dispatch.add(served, stopwatch.lap())
+        else:
+            stopwatch.dispatch.count += served
 
     def sample(self, elapsed_s: float) -> Work:
         """What has been done since the last sample."""

@@ -84,6 +84,10 @@ class Switches:
         else:
             self.errors["disconnected"] += 1
 
+    @property
+    def has_congested(self) -> bool:
+        return bool(self._congested)
+
     def congested(self) -> frozenset[int]:
         """From when much waits to be sent to them, until little does."""
         if self._congested:
@@ -101,7 +105,9 @@ class Switches:
             self._judge(dpid)
         for dpid in list(self._pinged):
             self._await_echo(dpid, stalled)
-        self._ping_quiet(mastered, timing.echo_s)
+        self._sweeps += 1
+        if self._sweeps % 2:  # answers that come together take one turn
+            self._ping_quiet(mastered, timing.echo_s - timing.tick_s / 2)
         if self.measures_round_trips:
             self._time_echoes()
         if stalled or now - self._slaves_swept_at >= SLAVE_SWEEP_S:
@@ -119,7 +125,6 @@ class Switches:
 
     def _time_echoes(self) -> None:
         """A few switches at each sweep, since a burst would measure itself."""
-        self._sweeps += 1
         if self._sweeps % QUICK_SWEEPS == 0:
             turn = self._sweeps // QUICK_SWEEPS
             channels = self.active.values()
