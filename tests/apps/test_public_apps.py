@@ -58,7 +58,9 @@ def test_rest_firewall(compare):
         return [site.rest("/firewall/rules/all", "POST", rule, port) for rule in rules]
 
     def scenario(site):
-        until(lambda: len(site.rest("/firewall/module/status")) == 4, "see the switches")
+        # Not by asking: the app fails a request during which a switch joins, on plain Ryu too.
+        until(lambda: all(log.count("Join as") == 4 for log in site.logs()), "see the switches")
+        assert len(site.rest("/firewall/module/status")) == 4
         site.rest("/firewall/module/enable/all", "PUT")
         allow(site, 1, 4), allow(site, 2, 3), allow(site, 1, 2)
         for rule_id in (5, 6):
