@@ -64,9 +64,9 @@ def on_refused(view: View, seat: Seat) -> None:
 def rival_of(view: View, seat: Seat) -> int | None:
     """A peer's claim that is newer than any of ours, and so must have demoted us."""
     owner = view.owners.get(seat.dpid)
-    if owner in (None, view.me) or seat.claimed is None:
+    if owner is None or owner == view.me or seat.claimed is None:
         return None
-    claim = view.reports(seat.dpid)[owner or ""].generation
+    claim = view.live[owner].seats[seat.dpid].generation
     return claim if generation.is_newer(claim, seat.claimed) else None
 
 

@@ -23,6 +23,9 @@ class SharedEntry:
     author: str
     value: bytes | None  # None once it is deleted
 
+    def supersedes(self, known: "SharedEntry | None") -> bool:
+        return known is None or (self.version, self.author) > (known.version, known.author)
+
     @property
     def size(self) -> int:
         return len(self.name) + len(self.key) + len(self.value or b"")
@@ -68,9 +71,7 @@ class SharedStore:
         """Returns the entries that were news."""
         news = []
         for entry in message.entries:
-            known = self._entries.get((entry.name, entry.key))
-            is_newer = not known or (entry.version, entry.author) > (known.version, known.author)
-            if is_newer and self._store(entry):
+            if entry.supersedes(self._entries.get((entry.name, entry.key))) and self._store(entry):
                 news.append(entry)
         return news
 

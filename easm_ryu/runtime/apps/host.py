@@ -326,8 +326,7 @@ class AppHost:
         if not self._unmerged:
             self.guests.later(self._merge_shared)
         for entry in message.entries:
-            known = self._unmerged.get((entry.name, entry.key))
-            if not known or (entry.version, entry.author) > (known.version, known.author):
+            if entry.supersedes(self._unmerged.get((entry.name, entry.key))):
                 self._unmerged[entry.name, entry.key] = entry
 
     def _merge_shared(self) -> None:

@@ -25,12 +25,9 @@ class Congestion:
             self._ours, report = ours, Congested(tuple(ours))
             for peer in view.linked:
                 self._send(peer, report)
-        if self.dpids or ours or self._theirs:
-            owners = view.owners
-            theirs = (
-                d for peer, dpids in self._theirs.items() for d in dpids if owners.get(d) == peer
-            )
-            self.dpids = ours.union(theirs)
+        owners = view.owners
+        theirs = (d for peer, dpids in self._theirs.items() for d in dpids if owners.get(d) == peer)
+        self.dpids = ours.union(theirs)
 
     def on_link(self, peer: str) -> None:
         self._theirs.pop(peer, None)
