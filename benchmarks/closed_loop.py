@@ -205,8 +205,13 @@ class Run:
                 if due := int(elapsed_s * rate + phases[dpid]) - sent[dpid]:
                     self.sources[dpid].emit(due)
                     sent[dpid] += due
-            self._turn(0)
-            time.sleep(0.0003)
+            next_s = min((sent[d] + 1 - phases[d]) / rate for d, rate in rates.items())
+            # Polling would take CPU time from the controllers, but epoll counts in milliseconds.
+            if (pause_s := min(next_s, seconds) - elapsed_s) >= 0.001:
+                self._turn(pause_s)
+            else:
+                self._turn(0)
+                time.sleep(0.0003)
         return self._result(elapsed_s)
 
     def bursts(self, size: int, seconds: float) -> Result:

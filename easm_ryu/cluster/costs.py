@@ -54,7 +54,8 @@ class CostMeter:
         self._costs: dict[int, Cost] = {}
         self._behind_s = self._served = 0.0
         self._queued_at_first = 0
-        self._achieved = 1.0
+        self._achieved = 1.0  # of the estimate, as that was at the last overload
+        self._estimate = 0.0
         self._is_overrated = False
         self._delay_s = self._shed_rate = 0.0
 
@@ -112,11 +113,13 @@ class CostMeter:
             self._achieved += (1 - self._achieved) * elapsed_s / RECOVERY_S
         is_growing = work.shed > 0 or work.queued > self._queued_at_first
         is_overloaded = self._behind_s >= OVERLOAD_S and is_growing
+        estimate = view.capacities.modelled(view.me)
         if is_overloaded:
             spare = max(0.1, 1 - work.other_s / elapsed_s)
-            achieved = self._served / self._behind_s / (spare * view.capacities.modelled(view.me))
-            self._achieved = achieved if achieved < SHORTFALL else 1.0
+            self._correct(self._served / self._behind_s / spare, estimate)
             self._behind_s = 0.0
+        elif estimate < self._estimate and self._achieved < 1:  # it is catching up by itself
+            self._correct(self._achieved * self._estimate, estimate)
         real = view.measured_capacity(view.me)
         if stated is None or real >= stated:
             self._is_overrated = False
@@ -127,3 +130,7 @@ class CostMeter:
                 'of its capacity, and is balanced accordingly; consider capacity = "auto"',
                 *(view.me, real, stated),
             )
+
+    def _correct(self, served_per_s: float, estimate: float) -> None:
+        achieved = served_per_s / estimate
+        self._achieved, self._estimate = achieved if achieved < SHORTFALL else 1.0, estimate

@@ -8,7 +8,7 @@ from pathlib import Path
 MEMORY_S = 10.0
 WAKE_UP_S = 1e-4  # of each wait for a core, which a process that never slept would not have
 PRIOR_S = 0.1  # of running with no wait, so that little evidence counts for little
-QUOTA_S = 2.0  # between looks at the cgroup
+QUOTA_S, QUOTA_CPU_S = 10.0, 0.1  # between looks at the cgroup, whichever passes first
 
 _CGROUPS = Path("/sys/fs/cgroup")
 
@@ -31,7 +31,7 @@ class CpuShare:
         self._waiting_s = self._waiting_s * fading + max(0.0, waiting_s - slices * WAKE_UP_S)
         self._busy_s = self._busy_s * fading + background_s
         self._elapsed_s = self._elapsed_s * fading + elapsed_s
-        self._quota_age_s += elapsed_s
+        self._quota_age_s += max(elapsed_s, running_s * QUOTA_S / QUOTA_CPU_S)
         if self._quota_age_s >= QUOTA_S:
             self._quota, self._quota_age_s = _quota(), 0.0
         running = self._running_s + PRIOR_S

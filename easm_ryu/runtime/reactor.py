@@ -118,6 +118,13 @@ class Reactor:
         """Once at the end of this turn, however often it is asked for."""
         self._at_turn_end[callback] = None
 
+    def flush(self) -> None:
+        """Does now what `before_sleep` has put off."""
+        while self._at_turn_end:
+            callbacks, self._at_turn_end = self._at_turn_end, {}
+            for callback in callbacks:
+                callback()
+
     def wake(self) -> None:
         if thread_id() != self._hub_thread:
             self._waker.wake()
@@ -144,10 +151,7 @@ class Reactor:
     def _take_turn(self, turn: Callable[[], bool]) -> None:
         self.now, self._due_at = time.monotonic(), float("inf")
         self._has_stopped = self._has_stopped or not turn()
-        while self._at_turn_end:
-            callbacks, self._at_turn_end = self._at_turn_end, {}
-            for callback in callbacks:
-                callback()
+        self.flush()
 
     def _sleep(self, due_at: float) -> None:
         if self._ready or self._posted:

@@ -27,7 +27,7 @@ class Marginal:
         self._weighted_s = self._weighted_count = 0.0
 
     def add(self, count: int, cpu_s: float) -> None:
-        weight = min(count, FULL_BATCH) ** 3
+        weight = min(count, FULL_BATCH) ** 6
         self._weighted_s += weight * cpu_s
         self._weighted_count += weight * count
         self.count += count  # last, since the stand-in may take a sample at any point

@@ -15,6 +15,7 @@ from easm_ryu.forwarding.router import Router
 from easm_ryu.forwarding.rules import TABLE_MISS
 from easm_ryu.runtime.apps.host import AppHost
 from easm_ryu.runtime.reactor import Reactor
+from easm_ryu.runtime.stopwatch import FULL_BATCH
 from easm_ryu.runtime.switches.buffers import WHOLE_PACKETS
 from easm_ryu.runtime.switches.congestion import Congestion
 from easm_ryu.runtime.switches.intake import QUANTUM, Intake
@@ -24,8 +25,9 @@ from easm_ryu.topology.model import Topology
 TURN_S = 0.004  # of serving, before the sockets are read again
 BACKLOG_S = 0.05
 TIMED_EVERY_S = 0.02  # reading the thread's clock is a system call, so most turns are only counted
-# After each sample, Packet-Ins are gathered this long, to see what they cost in a large batch.
-GATHER_S, LEAST_GATHERED, MOST_GATHERED = 0.004, 4, 384
+# Now and then a busy controller lets Packet-Ins gather, to see what they cost in a large batch.
+GATHER_S, GATHER_EVERY_S, GATHER_UTILISATION = 0.016, 2.0, 0.1
+LEAST_GATHERED, MOST_GATHERED = 16, 384
 _NO_BUFFER = openflow.NO_BUFFER.to_bytes(4, "big")
 
 
@@ -71,7 +73,7 @@ class PacketPlane:
         self.intake = Intake(config.tuning.queue_limit, capacity)
         self._totals = (0, 0.0, 0)  # served, their wait and shed, at the last sample
         self._has_kept_up = True
-        self._gather_until = self._timed_at = 0.0
+        self._gather_until = self._gathered_at = self._timed_at = 0.0
 
     def on_gained(self, dpid: int, rebooted: bool) -> None:
         self.mastered.add(dpid)
@@ -145,9 +147,10 @@ class PacketPlane:
         if is_timed := self._gather_until > 0 or now >= self._timed_at + TIMED_EVERY_S:
             self._timed_at = now
             stopwatch.lap()
+        gathered = min(intake.length, FULL_BATCH) if self._gather_until else 0
         deadline, self._gather_until = now + TURN_S, 0.0
         # Apps that have room again, and drained sockets, wake the loop themselves.
-        while apps is None or apps.guests.have_room():
+        while apps is None or served < gathered or apps.guests.have_room():
             turn = intake.take(now, self._is_blocked) if intake.length else None
             if turn is None:
                 self._has_kept_up = True  # what waits does not wait for us
@@ -172,6 +175,7 @@ class PacketPlane:
         self._write_answers()
         dispatch()
         if is_timed:
+            reactor.flush()
             stopwatch.dispatch.add(served, stopwatch.lap())
         else:
             stopwatch.dispatch.count += served
@@ -185,8 +189,7 @@ class PacketPlane:
         work.delay_s, work.shed = wait_s / served if served else oldest_s, int(shed)
         work.is_behind, work.queued = not self._has_kept_up, intake.length
         self._totals, self._has_kept_up = totals, not intake.length
-        if served * GATHER_S >= LEAST_GATHERED * elapsed_s and intake.capacity_per_s is None:
-            self._gather_until = time.monotonic() + GATHER_S
+        self._consider_gathering(served / elapsed_s)
         # A turn's worth at a time, so that dear Packet-Ins wait where they can be shed or moved.
         capacities = self._node.view.capacities
         dearest = max((self._node.view.weights.get(dpid, 1.0) for dpid in work.costs), default=1.0)
@@ -195,6 +198,12 @@ class PacketPlane:
         if self._apps:
             self._apps.guests.window = max(1, min(2 * QUANTUM, per_turn // 2))
         return work
+
+    def _consider_gathering(self, served_per_s: float) -> None:
+        now, unit_s = time.monotonic(), self._node.view.capacities.unit_s
+        is_busy = served_per_s >= max(LEAST_GATHERED / GATHER_S, GATHER_UTILISATION / unit_s)
+        if is_busy and now >= self._gathered_at + GATHER_EVERY_S and not self.intake.capacity_per_s:
+            self._gathered_at, self._gather_until = now, now + GATHER_S
 
     def take_backlog(self, dpid: int) -> list[bytes]:
         """For the switch's new master, unless we would soon have answered them ourselves."""
