@@ -10,6 +10,7 @@ NAMES = (
     "app_speed",
     "app_cores",
     "flow_setup",
+    "release",
     "domains",
     "replicas",
     "capacity",

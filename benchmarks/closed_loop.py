@@ -152,7 +152,7 @@ class Run:
             self.sources[dpid].switch.datapath.ingress(port, gratuitous_arp(host), time.monotonic())
         self.serve_for(WARM_UP_S)
 
-    def warm_up(self, outstanding: int) -> None:
+    def warm_up(self, outstanding: int, seconds: float = WARM_UP_S) -> None:
         self._is_closed = True
         for source in self.sources.values():
             source.emit(outstanding)
@@ -161,7 +161,11 @@ class Run:
             lambda: all(source.sent >= 2 * outstanding for source in self.sources.values()),
             "Packet-Outs in answer to every switch's first Packet-Ins",
         )
-        self.serve_for(WARM_UP_S)
+        self.serve_for(seconds)
+
+    def wind_down(self) -> None:
+        """An answered flow no longer starts the next."""
+        self._is_closed = False
 
     def timed(self, seconds: float) -> Result:
         self._reset()

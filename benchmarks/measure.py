@@ -9,6 +9,8 @@ from pathlib import Path
 
 from easm_ryu.errors import InputError, OperationError
 from easm_ryu.lab.controllers import LabCluster
+from easm_ryu.topology.model import Topology
+from easm_ryu.topology.sources import load_topology
 
 PERIOD_US = 20_000
 
@@ -54,6 +56,12 @@ def show_median(
 
 def percentile(values: Sequence[float], share: float) -> float:
     return sorted(values)[min(len(values) - 1, int(share * len(values)))]
+
+
+def load_kdl() -> Topology:
+    if "EASM_ZOO_DIR" not in os.environ:
+        raise InputError("set EASM_ZOO_DIR to a folder that holds the Topology Zoo's Kdl.gml")
+    return load_topology(str(Path(os.environ["EASM_ZOO_DIR"], "Kdl.gml")))
 
 
 def family(pid: int) -> list[int]:

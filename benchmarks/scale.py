@@ -3,19 +3,15 @@
 Needs the Topology Zoo's Kdl.gml in the folder that EASM_ZOO_DIR names.
 """
 
-import os
 import statistics
 import time
-from pathlib import Path
 
-from benchmarks.measure import count_moves, cpu_s, resident_mb, run, show
-from easm_ryu.errors import InputError
+from benchmarks.measure import count_moves, cpu_s, load_kdl, resident_mb, run, show
 from easm_ryu.lab.controllers import LabCluster
 from easm_ryu.lab.fabric import open_fabric
 from easm_ryu.lab.hotspot import busiest_domain, domain_rates, peak_to_mean
 from easm_ryu.lab.shapes import tree
 from easm_ryu.topology.model import Topology
-from easm_ryu.topology.sources import load_topology
 
 NEAREST = 3
 CAPACITY = 400
@@ -110,9 +106,7 @@ def sync_traffic(switches: int, controllers: int) -> None:
 
 
 def main() -> None:
-    if "EASM_ZOO_DIR" not in os.environ:
-        raise InputError("set EASM_ZOO_DIR to a folder that holds the Topology Zoo's Kdl.gml")
-    kdl = load_topology(str(Path(os.environ["EASM_ZOO_DIR"], "Kdl.gml")))
+    kdl = load_kdl()
     live(kdl)
     planning_stall(kdl)
     for switches, controllers in ((64, 4), (256, 4), (1024, 4), (256, 8), (256, 16), (256, 24)):

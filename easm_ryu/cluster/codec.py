@@ -88,6 +88,7 @@ _SCALARS: dict[object, Reader] = {
         lambda v: type(v) in (int, float) and 0 <= v <= MAX_FLOAT,
     ),
 }
+_PLAIN: dict[object, type] = {int: int, bytes: bytes, str | None: types.NoneType}
 _sequence = _checked("an array", lambda v: type(v) in (tuple, list))
 _mapping = _checked("a map", lambda v: type(v) is dict)
 
@@ -108,5 +109,24 @@ def _reader(hint: Any) -> Reader:
     if origin is dict:
         key, value = map(_reader, args)
         return lambda v: {key(k): value(x) for k, x in _mapping(v).items()}
-    fields = [_reader(field) for field in typing.get_type_hints(hint, include_extras=True).values()]
-    return lambda v: hint(*[read(x) for read, x in zip(fields, _sequence(v), strict=False)])
+    hints = list(typing.get_type_hints(hint, include_extras=True).values())
+    fields = [_reader(field) for field in hints]
+
+    def read_record(row: Any) -> Any:
+        return hint(*[read(x) for read, x in zip(fields, _sequence(row), strict=False)])
+
+    is_plain = issubclass(hint, tuple) and hints.count(int) > 1 and set(hints) <= _PLAIN.keys()
+    return _plain_reader(hint, hints, read_record) if is_plain else read_record
+
+
+def _plain_reader(kind: Any, hints: list[Any], otherwise: Reader) -> Reader:
+    """Checks a named tuple of numbers and bytes at once, with no call for each field."""
+    shape = [_PLAIN[hint] for hint in hints]
+    numbers = operator.itemgetter(*(index for index, hint in enumerate(hints) if hint is int))
+
+    def read(row: Any) -> Any:
+        if type(row) is tuple and list(map(type, row)) == shape and min(numbers(row)) >= 0:
+            return tuple.__new__(kind, row)  # msgpack has no integer past 64 bits
+        return otherwise(row)
+
+    return read

@@ -132,7 +132,7 @@ class RequestBarrier:
     xid: int
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)  # the commonest action; frozen, it would take thrice as long to make
 class Write:
     dpid: int
     data: bytes

@@ -9,6 +9,7 @@ from easm_ryu.cluster.view import View
 
 POLL_SMOOTHING_S = 30.0  # polls come seconds apart, so they need a longer memory
 FULL_EVERY = 20  # samples; the vectors between leave out the switches that stay idle
+IDLE_EVERY = 4  # samples between the vectors of a controller whose switches are all idle
 NEGLIGIBLE = 0.005  # a second
 
 
@@ -58,8 +59,12 @@ class Meter:
         poll_weight, other = (
             (work.poll_s * per_s, work.other_s * per_s) if view.is_measuring else (1, sync)
         )
+        poll_fading = math.exp(-whole_s / POLL_SMOOTHING_S)
         for dpid, since in self._counting_since.items():
             was_busy = view.rates.get(dpid) or since >= self._sampled_at
+            if not (was_busy or everything or dpid in offered or dpid in polls):  # as most are
+                view.poll_rates[dpid] = view.poll_rates.get(dpid, 0.0) * poll_fading
+                continue
             elapsed_s = view.now - max(since, self._sampled_at)
             view.rates[dpid] = smooth(
                 view.rates.get(dpid, 0.0), offered.get(dpid, 0), elapsed_s, self._smoothing_s
@@ -74,7 +79,8 @@ class Meter:
                 news.append(dpid)
         mine.sync_rate = smooth(mine.sync_rate, other, whole_s, self._smoothing_s)
         self._sampled_at = view.now
-        view.broadcast(self.vector(news, self._new_round_trips_s))
+        if news or self._new_round_trips_s or self._samples % IDLE_EVERY == 0:
+            view.broadcast(self.vector(news, self._new_round_trips_s))
         self._new_round_trips_s = {}
         if len(view.rates) > 2 * len(view.owners) + 1024:  # switches that have left for good
             known = view.switches()

@@ -21,6 +21,8 @@ NO_WITNESS, TELLS_SLAVES = "no witness", "tells slaves"
 
 
 class Phase(Enum):
+    __hash__ = object.__hash__  # Enum's own is in Python, and each write looks a phase up
+
     JOINING = auto()  # connected as EQUAL: Packet-Ins are duplicates
     SLAVE = auto()
     EXPECTING = auto()  # target: has accepted

@@ -172,8 +172,9 @@ class View:
 
     def loads(self) -> dict[str, float]:
         loads = {controller: presence.sync_rate for controller, presence in self.live.items()}
+        rates, poll_rates = self.rates, self.poll_rates
         for dpid, owner in self.owners.items():
-            loads[owner] += self.switch_load(dpid)
+            loads[owner] += self.switch_load(dpid) if rates.get(dpid) else poll_rates.get(dpid, 0.0)
         return loads
 
     def distance(self, controller: str, dpid: int) -> int | None:

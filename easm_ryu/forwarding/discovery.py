@@ -69,7 +69,7 @@ class Discovery:
         self._write = write
         self._standing_rules = standing_rules
         self._switches: dict[int, _Switch] = {}
-        self._ticked_at = float("-inf")
+        self._ticked_at = self._due_at = float("-inf")
         self._revision = network.revision
 
     def on_gained(
@@ -171,6 +171,10 @@ class Discovery:
                 for port in switch.heard.keys() & switch.edges:
                     if self._make_trunk(dpid, switch, port):
                         self._publish(dpid, now)
+        if now >= self._due_at:
+            self._probe_those_due(now)
+
+    def _probe_those_due(self, now: float) -> None:
         for dpid, switch in self._switches.items():
             if switch.pending:
                 self._settle(dpid, switch, now)
@@ -180,6 +184,9 @@ class Discovery:
                 switch.probed_at = now
                 self._count_misses(dpid, switch, now, is_direct=True)
                 self._send_round(dpid, switch)
+        switches = self._switches.values()
+        if not any(switch.pending or switch.may_have_segment for switch in switches):
+            self._due_at = min((s.probed_at for s in switches), default=now) + PROBE_INTERVAL_S
 
     def _settle(self, dpid: int, switch: _Switch, now: float) -> None:
         lacks_links = len(switch.trunks) < len(self._planned.get(dpid, ()))
@@ -240,7 +247,7 @@ class Discovery:
 
     def _publish(self, dpid: int, now: float) -> None:
         switch, known = self._switches[dpid], self._network.ports.get(dpid)
-        switch.round = None
+        switch.round, self._due_at = None, now
         cabled = {port for port in switch.heard if switch.is_cabled(port)}
         switch.may_have_segment = any(
             len(heard) > 1 or not probe.is_direct

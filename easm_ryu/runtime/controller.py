@@ -228,16 +228,13 @@ class Controller:
     def _on_peer_message(self, peer: str, message: Any) -> None:
         self.node.hear(peer)
         if isinstance(message, messages.Writes):  # flow set-up, which counts as the switches' load
-            self._busy_at = self.reactor.now
-        elif isinstance(message, Reply):  # a poll costs its asker wherever the switch is
+            self._relay(peer, message)
+            return
+        if isinstance(message, Reply):  # a poll costs its asker wherever the switch is
             self._sync_messages += message.data[1] == openflow.Type.MULTIPART_REPLY
         elif not isinstance(message, messages.Applied):
             self._sync_messages += 1
-        if isinstance(message, messages.Writes):
-            self.reactor.stopwatch.lap()
-            self.node.handle(io.Received(peer, message), self.reactor.now)
-            self.reactor.stopwatch.relays.add(len(message.parcels), self.reactor.stopwatch.lap())
-        elif isinstance(message, messages.Message):
+        if isinstance(message, messages.Message):
             self.node.handle(io.Received(peer, message), self.reactor.now)
         elif isinstance(message, Congested):
             self.congestion.on_report(peer, message)
@@ -248,6 +245,12 @@ class Controller:
         elif self.apps:
             self._act()  # news of a failover may have come just before it
             self.apps.on_peer_message(peer, message)
+
+    def _relay(self, peer: str, writes: messages.Writes) -> None:
+        now, stopwatch = self.reactor.now, self.reactor.stopwatch
+        self._busy_at, is_timed = now, stopwatch.starts_timing(stopwatch.relays, now)
+        self.node.handle(io.Received(peer, writes), now)
+        stopwatch.count(stopwatch.relays, len(writes.parcels), is_timed)
 
     def on_switch_event(self, event: io.SwitchEvent) -> None:
         self.node.handle(event, self.reactor.now)

@@ -49,7 +49,8 @@ class Reactor:
 
         `on_abandoned` is called if the loop ends while an app still holds the hub.
         """
-        start_thread(self._stand_in, turn, on_abandoned)
+        if self._has_apps:
+            start_thread(self._stand_in, turn, on_abandoned)
         while True:
             self.hub_ran_at = time.monotonic()
             if self._has_apps:

@@ -12,6 +12,7 @@ from easm_ryu.runtime.cpu_share import CpuShare
 
 MAX_EVENT_S = 0.25  # a longer one is a pause, as to retrain a model, and not what its kind costs
 BACKGROUND_S = 0.002  # a shorter lap that nobody claims is the hub's
+TIMED_EVERY_S = 0.02  # reading the thread's clock is a system call, so most work is only counted
 FULL_BATCH = 64
 MAX_COLD_S, MAX_COLD_SHARE = 150e-6, 0.7  # of an event's time, that waking up can explain
 
@@ -19,11 +20,11 @@ MAX_COLD_S, MAX_COLD_SHARE = 150e-6, 0.7  # of an event's time, that waking up c
 class Marginal:
     """What one more item costs. Large batches count most, as they do on a busy controller."""
 
-    __slots__ = ("_weighted_count", "_weighted_s", "count", "each_s")
+    __slots__ = ("_weighted_count", "_weighted_s", "count", "each_s", "timed_at")
 
     def __init__(self) -> None:
         self.count = 0  # since the last sample
-        self.each_s = 0.0
+        self.each_s = self.timed_at = 0.0
         self._weighted_s = self._weighted_count = 0.0
 
     def add(self, count: int, cpu_s: float) -> None:
@@ -70,6 +71,19 @@ class Stopwatch:
             return 0.0
         before, self._marked_at = self._marked_at, thread_time()
         return self._marked_at - before
+
+    def starts_timing(self, work: Marginal, now: float, *, is_due: bool = False) -> bool:
+        """Whether the batch that begins is one of those that are timed."""
+        if is_due := is_due or now >= work.timed_at + TIMED_EVERY_S:
+            work.timed_at = now
+            self.lap()
+        return is_due
+
+    def count(self, work: Marginal, items: int, is_timed: bool) -> None:
+        if is_timed:
+            work.add(items, self.lap())
+        else:
+            work.count += items
 
     def interrupt(self) -> None:
         """Another thread takes over. The time was a handler's, if one is waiting, or a timer's."""

@@ -18,6 +18,7 @@ READ_BYTES = 64 << 10
 CONGESTED_BYTES = 256 << 10
 MAX_UNSENT_BYTES = 32 << 20
 ACCEPTS_PER_TURN = 32
+_RECORD_BYTES = 16 << 10  # the most that TLS gives at once
 _TCP_INFO = struct.Struct("=24xI28xI84xI")  # tcpi_unacked, tcpi_last_ack_recv, tcpi_notsent_bytes
 _SEND_WINDOW = struct.Struct("=228xI")  # tcpi_snd_wnd
 
@@ -90,7 +91,7 @@ class Stream:
         self._on_data, self._on_close, self._on_secure = on_data, on_close, on_secure
         self._queued: list[bytes] = []  # this turn's
         self._unsent = bytearray()  # what the socket would not take
-        self._secure = False
+        self._secure = self._awaits_room = False
         self.tls: ssl.SSLObject | None = None
         connection.setblocking(False)
         with contextlib.suppress(OSError):  # not TCP, or already reset
@@ -160,8 +161,10 @@ class Stream:
         if len(self._unsent) > MAX_UNSENT_BYTES:
             self._fail("it has stopped reading")
         elif self._unsent:
+            self._awaits_room = True
             self._reactor.watch(self._fd, self.flush, write=True)
-        else:
+        elif self._awaits_room:
+            self._awaits_room = False
             self._reactor.unwatch(self._fd, write=True)
 
     def close(self) -> None:
@@ -205,9 +208,9 @@ class Stream:
             if not self._secure:
                 self.tls.do_handshake()
                 self._secure = True
-            while part := self.tls.read(READ_BYTES):
-                parts.append(part)
-            failure = "closed by the other side"
+            while not failure and (self._incoming.pending or self.tls.pending()):
+                parts.append(self.tls.read(_RECORD_BYTES))
+                failure = None if parts[-1] else "closed by the other side"
         except ssl.SSLWantReadError:
             pass
         except OSError as error:
@@ -216,8 +219,8 @@ class Stream:
             self.flush()  # the handshake's next flight, or the alert that says why it failed
         if self._secure and not was_secure:
             self._on_secure()
-        if parts:
-            self._on_data(b"".join(parts))
+        if plain := b"".join(parts):
+            self._on_data(plain)
         if failure:
             self._fail(failure)
 

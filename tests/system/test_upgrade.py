@@ -6,15 +6,15 @@ import sys
 
 import pytest
 
+from benchmarks.release import build_release
 from easm_ryu.admin.client import Client
 from easm_ryu.config import load_config
+from easm_ryu.errors import OperationError
 from easm_ryu.lab.controllers import LabCluster, free_ports
 from easm_ryu.lab.fabric import open_fabric
 from easm_ryu.topology.sources import load_topology
 from tests.system import support
-from tests.system.support import ROOT, assert_lossless, easm, everywhere, flows_pass
-
-RELEASE = "729ee21"
+from tests.system.support import assert_lossless, easm, everywhere, flows_pass
 
 pytestmark = pytest.mark.long
 
@@ -22,15 +22,10 @@ pytestmark = pytest.mark.long
 @pytest.fixture(scope="module")
 def released(tmp_path_factory):
     """What to put before a Python command, for it to run the release."""
-    source, target = tmp_path_factory.mktemp("source"), tmp_path_factory.mktemp("release")
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True)
-    if archive.returncode:
-        stop = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
-        stop(f"needs a git clone that has commit {RELEASE}")
-    subprocess.run(["tar", "x"], cwd=source, input=archive.stdout, check=True)
-    install = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target"]
-    subprocess.run([*install, target, source], check=True)
-    return ["env", f"--chdir={target}", f"PYTHONPATH={target}"]
+    try:
+        return build_release(tmp_path_factory.mktemp("release"))
+    except OperationError as error:
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(str(error))
 
 
 class ReleasedCluster(LabCluster):

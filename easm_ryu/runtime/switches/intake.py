@@ -1,9 +1,11 @@
 """The bounded queue of Packet-Ins: counted as offered, served in turns, shed from the longest."""
 
 import bisect
+import heapq
 import math
 from collections import Counter, OrderedDict, deque
 from collections.abc import Callable
+from operator import itemgetter
 
 MAX_BYTES = 32 << 20
 QUANTUM = 64  # at most, from one switch before the next has its turn
@@ -23,7 +25,7 @@ class Intake:
         self._limit = limit
         self._bytes = 0
         self._queues: OrderedDict[int, deque[tuple[float, list[bytes]]]] = OrderedDict()
-        self._lengths: Counter[int] = Counter()
+        self._lengths: dict[int, int] = {}
         self._tokens = 1.0
         self._filled_at = 0.0
 
@@ -94,7 +96,7 @@ class Intake:
         return max(0, int(self._tokens))
 
     def _shed(self) -> None:
-        (dpid, longest), *others = self._lengths.most_common(2)
+        (dpid, longest), *others = heapq.nlargest(2, self._lengths.items(), key=itemgetter(1))
         # Down to the runner-up at most, so that two floods share the loss.
         lead = longest - (others[0][1] if others else 0)
         count = max(1, min(self.length - self._limit, max(lead, QUANTUM // 4)))
@@ -108,8 +110,10 @@ class Intake:
         self._account(dpid, shed, -1)
 
     def _account(self, dpid: int, batch: list[bytes], sign: int) -> None:
-        self.length += sign * len(batch)
+        change = sign * len(batch)
+        self.length += change
         self._bytes += sign * sum(map(len, batch))
-        self._lengths[dpid] += sign * len(batch)
-        if not self._lengths[dpid]:
-            del self._lengths[dpid], self._queues[dpid]
+        if length := self._lengths.pop(dpid, 0) + change:
+            self._lengths[dpid] = length
+        else:
+            del self._queues[dpid]

@@ -24,7 +24,6 @@ from easm_ryu.topology.model import Topology
 
 TURN_S = 0.004  # of serving, before the sockets are read again
 BACKLOG_S = 0.05
-TIMED_EVERY_S = 0.02  # reading the thread's clock is a system call, so most turns are only counted
 # Now and then a busy controller lets Packet-Ins gather, to see what they cost in a large batch.
 GATHER_S, GATHER_EVERY_S, GATHER_UTILISATION = 0.016, 2.0, 0.1
 LEAST_GATHERED, MOST_GATHERED = 16, 384
@@ -73,7 +72,7 @@ class PacketPlane:
         self.intake = Intake(config.tuning.queue_limit, capacity)
         self._totals = (0, 0.0, 0)  # served, their wait and shed, at the last sample
         self._has_kept_up = True
-        self._gather_until = self._gathered_at = self._timed_at = 0.0
+        self._gather_until = self._gathered_at = 0.0
 
     def on_gained(self, dpid: int, rebooted: bool) -> None:
         self.mastered.add(dpid)
@@ -144,9 +143,7 @@ class PacketPlane:
             return
         if self.router.release_held(now):
             reactor.wake()
-        if is_timed := self._gather_until > 0 or now >= self._timed_at + TIMED_EVERY_S:
-            self._timed_at = now
-            stopwatch.lap()
+        is_timed = stopwatch.starts_timing(stopwatch.dispatch, now, is_due=self._gather_until > 0)
         gathered = min(intake.length, FULL_BATCH) if self._gather_until else 0
         deadline, self._gather_until = now + TURN_S, 0.0
         # Apps that have room again, and drained sockets, wake the loop themselves.
@@ -162,10 +159,7 @@ class PacketPlane:
                 self.router.answer(dpid, batch, now, now - arrived_at)
             if apps:
                 apps.deliver_packet_ins(dpid, batch)
-            if is_timed:
-                stopwatch.answers[dpid].add(len(batch), stopwatch.lap())
-            else:
-                stopwatch.answers[dpid].count += len(batch)
+            stopwatch.count(stopwatch.answers[dpid], len(batch), is_timed)
             now, served = time.monotonic(), served + len(batch)
             intake.record_wait(len(batch), now - arrived_at)
             if now >= deadline:
@@ -176,9 +170,7 @@ class PacketPlane:
         dispatch()
         if is_timed:
             reactor.flush()
-            stopwatch.dispatch.add(served, stopwatch.lap())
-        else:
-            stopwatch.dispatch.count += served
+        stopwatch.count(stopwatch.dispatch, served, is_timed)
 
     def sample(self, elapsed_s: float) -> Work:
         """What has been done since the last sample."""

@@ -1,0 +1,119 @@
+"""This checkout beside the last release, which is built from git: flow set-up, and idle CPU.
+
+Both run at once, and take turns in short windows, since the machine's speed varies. Needs the
+Topology Zoo's Kdl.gml in the folder that EASM_ZOO_DIR names.
+"""
+
+import contextlib
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from benchmarks.closed_loop import Run
+from benchmarks.flow_setup import OUTSTANDING, QUIET, SWITCHES
+from benchmarks.measure import cpu_s, load_kdl, run, show_median
+from benchmarks.scale import CAPACITY, NEAREST
+from benchmarks.switch_load import unlinked
+from easm_ryu.errors import OperationError
+from easm_ryu.lab.controllers import LabCluster
+from easm_ryu.lab.fabric import open_fabric
+from easm_ryu.lab.shapes import line
+
+RELEASE = "729ee21"
+WINDOWS, WINDOW_S = 40, 0.25
+IDLE_ROUNDS, IDLE_S = 3, 15
+_LATER_KEYS = re.compile(r"^(secure =|\[apps\]|mode =).*", re.MULTILINE)
+
+
+def build_release(folder: Path) -> list[str]:
+    """Returns what to put before a Python command, for it to run the release."""
+    source, target, checkout = folder / "source", folder / "release", Path(__file__).parents[1]
+    archive = subprocess.run(["git", "archive", RELEASE], cwd=checkout, capture_output=True)
+    if archive.returncode:
+        raise OperationError(f"needs a git clone that has commit {RELEASE}")
+    source.mkdir()
+    subprocess.run(["tar", "x"], cwd=source, input=archive.stdout, check=True)
+    install = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target"]
+    subprocess.run([*install, target, source], check=True)
+    return ["env", f"--chdir={target}", f"PYTHONPATH={target}"]
+
+
+class Released(LabCluster):
+    def __init__(self, *args: Any, prefix: Sequence[str], **options: Any) -> None:
+        super().__init__(*args, **options)
+        self.prefixes = {f"c{n + 1}": prefix for n in range(len(self.sites))}
+
+    def _prepare(self) -> None:
+        path = self.config_file("")
+        path.write_text(_LATER_KEYS.sub("", path.read_text()))
+
+
+def flow_setup(prefix: Sequence[str]) -> None:
+    network = replace(line(SWITCHES), links=())
+    clusters = [
+        LabCluster(network, 1, sites=[1], arguments=QUIET),
+        Released(network, 1, sites=[1], arguments=QUIET, capacity=1000, prefix=prefix),
+        LabCluster(network, 1, sites=[1], arguments=("benchmarks.unmeasured", *QUIET)),
+    ]
+    with contextlib.ExitStack() as stack:
+        for cluster in clusters:
+            stack.enter_context(cluster)
+        runs = [stack.enter_context(contextlib.closing(Run(*unlinked(SWITCHES)))) for _ in clusters]
+        for switches, cluster in zip(runs, clusters, strict=True):
+            switches.connect(dict.fromkeys(switches.sources, (cluster.members["c1"].openflow,)))
+        with ThreadPoolExecutor(len(runs)) as pool:
+            list(pool.map(Run.prepare, runs))
+        rates = [[_window(switches, runs) for switches in runs] for _ in range(WINDOWS)]
+    show_median("flows a second, over the release's", [r[0] / r[1] for r in rates], "x", least=1)
+    ratios = [r[0] / r[2] for r in rates]
+    show_median("  over those with nothing measured", ratios, "x", least=0.97)
+
+
+def _window(switches: Run, everyone: list[Run]) -> float:
+    switches.warm_up(OUTSTANDING, 0.05)
+    rate = switches.timed(WINDOW_S).flows_per_s
+    switches.wind_down()
+    for each in everyone:  # or the controllers that wait would miss their echoes
+        each.serve_for(0.01)
+    return rate
+
+
+def idle(prefix: Sequence[str]) -> None:
+    kdl = load_kdl()
+    options: dict[str, Any] = {"capacity": CAPACITY, "enforce_capacity": True}
+    clusters = [LabCluster(kdl, 8, **options), Released(kdl, 8, prefix=prefix, **options)]
+
+    def spent_s() -> list[float]:
+        return [sum(cpu_s(p.pid) for p in cluster.processes.values()) for cluster in clusters]
+
+    with contextlib.ExitStack() as stack:
+        for cluster in clusters:
+            fabric = stack.enter_context(open_fabric("builtin", kdl))
+            stack.enter_context(cluster).connect(fabric, nearest=NEAREST)
+            cluster.until_settled(NEAREST)
+        time.sleep(5)
+        ratios = []
+        for _ in range(IDLE_ROUNDS):
+            before = spent_s()
+            time.sleep(IDLE_S)
+            ours, theirs = (now - was for now, was in zip(spent_s(), before, strict=True))
+            ratios.append(ours / theirs)
+    show_median("idle CPU with 754 switches, over the release's", ratios, "x", most=1)
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        prefix = build_release(Path(folder))
+        flow_setup(prefix)
+        idle(prefix)
+
+
+if __name__ == "__main__":
+    run(main)
