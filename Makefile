@@ -5,6 +5,9 @@ BIN := $(VENV)/bin
 PIP := PIP_DISABLE_PIP_VERSION_CHECK=1 $(BIN)/pip --quiet
 DEBIAN_PACKAGES := mininet openvswitch-switch iperf iputils-ping ethtool iproute2 nftables
 
+# Or each of the tests' hundreds of processes compiles the package.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo install test test-long lint mininet bench clean
 
 # The demo needs none of the extras.

@@ -8,12 +8,17 @@ import pytest
 
 from easm_ryu.lab import controllers
 from easm_ryu.lab.ovs.fabric import missing_requirement
-from tests.fork_server import ForkServer
+from tests.fork_server import servers
 
+_PORTS = range(10_000, controllers.LAB_PORTS.start)  # the demos that tests start have those
 _missing_requirement = functools.cache(missing_requirement)
 
 
 def pytest_configure():
+    # A free port may be taken before it is bound, so no two workers look among the same.
+    if worker := os.environ.get("PYTEST_XDIST_WORKER"):
+        share = len(_PORTS) // int(os.environ["PYTEST_XDIST_WORKER_COUNT"])
+        controllers.LAB_PORTS = _PORTS[int(worker.removeprefix("gw")) * share :][:share]
     # A shell's background job ignores Ctrl-C, and so would the children that tests send it to.
     if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
         signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -29,9 +34,15 @@ def pytest_runtest_setup(item):
 
 @pytest.fixture(scope="session", autouse=True)
 def _fork_controllers():
-    server = ForkServer(controllers.launch, controllers.MANAGER)
-    with contextlib.closing(server), pytest.MonkeyPatch.context() as patch:
-        patch.setattr(controllers, "launch", server.launch)
+    ordinary_launch = controllers.launch
+
+    def launch(command, log, env):
+        with log.open("ab") as output:
+            forked = servers.start(command, {**os.environ, **env}, output, output)
+        return forked or ordinary_launch(command, log, env)
+
+    with contextlib.closing(servers), pytest.MonkeyPatch.context() as patch:
+        patch.setattr(controllers, "launch", launch)
         yield
 
 

@@ -1,19 +1,25 @@
-"""Starts controllers by forking one process that has already imported Ryu.
+"""Starts controllers and `easm` commands by forking a process that has already done their imports.
 
-Those imports take over a second of CPU time, and the tests start hundreds of controllers. What
-follows them is the real `ryu-manager`. Anything unusual is launched in the ordinary way.
+Ryu's take over a second of CPU time, and the tests start hundreds of processes. What follows the
+imports is the real program. Anything unusual is started in the ordinary way.
 """
 
 import contextlib
 import ctypes
+import importlib
 import json
 import os
+import runpy
 import select
 import signal
 import socket
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
+
+_EASM, _MANAGER = "easm_ryu", "easm_ryu.runtime.manager"
+_CLI_MODULES = ("cli.members", "cli.observe", "cli.plan", "cli.setup", "cli.steer", "store.etcd")
 
 _PR_SET_PDEATHSIG, _CLONE_NEWNET = 1, 0x40000000
 
@@ -35,7 +41,7 @@ class Forked:
             poller = select.poll()
             poller.register(self._connection, select.POLLIN)
             if not poller.poll(None if timeout is None else 1000 * timeout):
-                raise subprocess.TimeoutExpired("ryu-manager", timeout)
+                raise subprocess.TimeoutExpired(f"process {self.pid}", timeout)
             with self._connection:
                 self.returncode = int(self._connection.recv(32))
         return self.returncode
@@ -46,63 +52,85 @@ class Forked:
                 os.kill(self.pid, number)
 
 
-class ForkServer:
-    def __init__(self, ordinary_launch, manager):
-        self._ordinary_launch, self._manager = ordinary_launch, list(manager)
-        self._server = self._requests = None
+class ForkServers:
+    """One for `easm`, and one for `ryu-manager` on each framework, each started when needed."""
 
-    def launch(self, command, log, env):
-        words = list(command[len(self._manager) :])
-        files = (Path(word) for word in words if word.endswith(".py"))
-        if (
-            list(command[: len(self._manager)]) != self._manager
-            or "EASM_FRAMEWORK" in {**os.environ, **env}
-            or any(not file.is_file() or b"os_ken" in file.read_bytes() for file in files)
-            or sys.platform != "linux"
-        ):
-            return self._ordinary_launch(command, log, env)
-        if self._server is None:
-            self._requests, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
-            with theirs:
-                command = [sys.executable, "-m", __name__]
-                folder = Path(__file__).parents[1]
-                self._server = subprocess.Popen(
-                    command, stdin=theirs, cwd=folder, start_new_session=True
-                )
+    def __init__(self):
+        self._servers = {}
+
+    def start(self, command, env, stdout, stderr):
+        """None for a command that must be started in the ordinary way."""
+        module, words = command[2:3], list(command[3:])
+        if list(command[:2]) != [sys.executable, "-m"] or not _is_usual(*module, words):
+            return None
+        key = (*module, env.get("EASM_FRAMEWORK", "ryu"))
+        if key not in self._servers:
+            self._servers[key] = _start_server(*key)
         ours, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
-        request = json.dumps([words, {**os.environ, **env}, os.getcwd()]).encode()
-        with theirs, log.open("ab") as output, open("/proc/thread-self/ns/net") as namespace:
-            descriptors = [theirs.fileno(), output.fileno(), namespace.fileno()]
-            socket.send_fds(self._requests, [request], descriptors)
+        request = json.dumps([words, env, os.getcwd()]).encode()
+        with theirs, open("/proc/thread-self/ns/net") as namespace:
+            descriptors = [file.fileno() for file in (theirs, stdout, stderr, namespace)]
+            socket.send_fds(self._servers[key][1], [request], descriptors)
         return Forked(ours)
 
+    def run(self, command, env, timeout):
+        """As `subprocess.run` with its output captured as text."""
+        with tempfile.TemporaryFile("w+") as stdout, tempfile.TemporaryFile("w+") as stderr:
+            process = self.start(command, env, stdout, stderr) or subprocess.Popen(
+                command, env=env, stdout=stdout, stderr=stderr
+            )
+            try:
+                status = process.wait(timeout)
+            finally:
+                process.send_signal(signal.SIGKILL)
+            stdout.seek(0)
+            stderr.seek(0)
+            return subprocess.CompletedProcess(command, status, stdout.read(), stderr.read())
+
     def close(self):
-        if self._server:
-            self._requests.close()
-            self._server.wait(30)
+        while self._servers:
+            _, (server, requests) = self._servers.popitem()
+            requests.close()
+            server.wait(30)
 
 
-def _serve():
-    """Returns only in a new controller. Each has a parent that reports its id and its end."""
-    from easm_ryu.runtime import framework
+servers = ForkServers()
 
-    original = framework.eventlet.patcher.original
-    real_os, real_socket, libc = original("os"), original("socket"), ctypes.CDLL(None)
-    framework.eventlet.monkey_patch()
-    framework.load("cmd.manager")
-    import easm_ryu.runtime.launch  # noqa: F401
 
+def _is_usual(module, words):
+    """An app for os-ken chooses the framework, which a server has done already."""
+    files = (Path(word) for word in words if word.endswith(".py"))
+    is_for_os_ken = any(file.is_file() and b"os_ken" in file.read_bytes() for file in files)
+    return sys.platform == "linux" and module in (_EASM, _MANAGER) and not is_for_os_ken
+
+
+def _start_server(module, framework):
+    requests, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
+    with theirs:
+        server = subprocess.Popen(
+            [sys.executable, "-m", __name__, module],
+            stdin=theirs,
+            cwd=Path(__file__).parents[1],
+            env={**os.environ, "EASM_FRAMEWORK": framework},
+            start_new_session=True,
+        )
+    return server, requests
+
+
+def _serve(real_os, real_socket):
+    """Returns only in a new process. Each has a parent that reports its id and its end."""
+    libc = ctypes.CDLL(None)
     requests = real_socket.socket(fileno=0)
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
     while True:
-        request, descriptors, *_ = real_socket.recv_fds(requests, 1 << 20, 3)
+        request, descriptors, *_ = real_socket.recv_fds(requests, 1 << 20, 4)
         if not request:
             os._exit(0)
         if real_os.fork() == 0:
             break
         for descriptor in descriptors:
             os.close(descriptor)
-    reply, log, namespace = descriptors
+    reply, stdout, stderr, namespace = descriptors
     libc.prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
     if pid := real_os.fork():
@@ -116,19 +144,34 @@ def _serve():
         sys.exit("cannot enter the test's network namespace")
     requests.detach()
     os.dup2(nothing := real_os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(log, 1)
-    os.dup2(log, 2)
+    os.dup2(stdout, 1)
+    os.dup2(stderr, 2)
     for descriptor in (*descriptors, nothing):
         os.close(descriptor)
     sys.argv[1:], environment, folder = json.loads(request)
     os.environ.clear()
     os.environ.update(environment)
     os.chdir(folder)
+
+
+def _serve_managers():
+    from easm_ryu.runtime import framework
+
+    originals = [framework.eventlet.patcher.original(name) for name in ("os", "socket")]
+    framework.eventlet.monkey_patch()
+    framework.load("cmd.manager" if framework.NAME == "ryu" else "controller.controller")
+    importlib.import_module("easm_ryu.runtime.launch")
+    _serve(*originals)
     framework.eventlet.hubs.use_hub()  # not the server's, whose epoll all would share
 
 
-if __name__ == "__main__":
-    _serve()
-    from easm_ryu.runtime.manager import main
+def _serve_commands():
+    for name in _CLI_MODULES:
+        importlib.import_module(f"easm_ryu.{name}")
+    _serve(os, socket)
 
-    main()
+
+if __name__ == "__main__":
+    program = sys.argv.pop()
+    (_serve_managers if program == _MANAGER else _serve_commands)()
+    runpy.run_module(program, run_name="__main__")

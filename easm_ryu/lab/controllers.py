@@ -6,6 +6,7 @@ with open_fabric("builtin", topology) as fabric, LabCluster(topology, 4) as clus
 """
 
 import contextlib
+import itertools
 import os
 import secrets
 import shutil
@@ -36,13 +37,16 @@ from easm_ryu.topology.placement import place_controllers
 T = TypeVar("T")
 
 START_S = 60.0
-_LAB_PORTS = range(15_000, 32_000)  # below those that the kernel hands to outgoing connections
+LAB_PORTS = range(15_000, 32_000)  # below those that the kernel hands to outgoing connections
+_offsets = itertools.count(secrets.randbelow(len(LAB_PORTS)))
 
 
 def free_ports(count: int) -> int:
     """The first of `count` consecutive ports that are free on loopback."""
     for _ in range(100):
-        first = secrets.choice(_LAB_PORTS[:-count])
+        # In turn, since the caller may not yet have bound those that it was given last.
+        offset, *_ = itertools.islice(_offsets, count)
+        first = LAB_PORTS[offset % (len(LAB_PORTS) - count)]
         with contextlib.suppress(OSError), contextlib.ExitStack() as stack:
             for port in range(first, first + count):
                 stack.enter_context(socket.socket()).bind(("127.0.0.1", port))

@@ -112,7 +112,9 @@ class Parsed(HTMLParser):
         self.text += data
 
 
-def test_evaluate_is_repeatable_self_contained_and_keeps_names_as_text(easm, tmp_path):
+@pytest.fixture
+def evaluate(easm, tmp_path):
+    """On a small network whose names are hard to keep as text."""
     hubs = [MARKUP, FORMULA, MATHS]
     links = [(MARKUP, FORMULA), (FORMULA, MATHS)]
     links += [(hub, f"{hub}{leaf}") for hub in hubs for leaf in range(6)]
@@ -121,13 +123,24 @@ def test_evaluate_is_repeatable_self_contained_and_keeps_names_as_text(easm, tmp
     command = "evaluate --topology n.csv --controllers 3 --network n.csv --seeds 2 --hours 0.5"
     with (tmp_path / "t.csv").open("w", newline="") as file:
         csv.writer(file).writerows([("time", *hubs), *((60 * n, 50 + n, 9, 7) for n in range(9))])
-    assert "-21.9%" in easm(f"{command} --out one --jobs 1")
-    easm(f"{command} --out two --jobs 2")
-    assert "real traffic" in easm(f"{command} --out three --jobs 1 --trace t.csv --pdf")
-    assert len(list((tmp_path / "three").glob("*.pdf"))) == 10
+    return lambda flags: easm(f"{command} {flags}")
 
-    data = {path.name: path.read_text() for path in (tmp_path / "one").glob("*.csv")}
-    assert data == {path.name: path.read_text() for path in (tmp_path / "two").glob("*.csv")}
+
+def tables_in(folder):
+    return {path.name: path.read_text() for path in folder.glob("*.csv")}
+
+
+@pytest.mark.long
+def test_evaluate_is_repeatable_and_writes_real_traffic_as_pdf(evaluate, tmp_path):
+    for jobs in (1, 2):
+        assert "real traffic" in evaluate(f"--out {jobs} --jobs {jobs} --trace t.csv --pdf")
+    assert tables_in(tmp_path / "1") == tables_in(tmp_path / "2") != {}
+    assert len(list((tmp_path / "1").glob("*.pdf"))) == 10
+
+
+def test_evaluate_is_self_contained_and_keeps_names_as_text(evaluate, tmp_path):
+    assert "-21.9%" in evaluate("--out one --jobs 1")
+    data = tables_in(tmp_path / "one")
     assert "existing migration (musm),s7 to c3,90,100,120,0.879,0.852,200,130" in data["table2.csv"]
     assert "easm,s6 to c3,90,110,110,0.909,0.915,120,70" in data["table2.csv"]
     cells = {

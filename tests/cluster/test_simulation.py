@@ -12,7 +12,9 @@ from tests.cluster import simulation
 from tests.cluster.world import World
 
 
-@pytest.mark.parametrize("first", range(0, 300, 50))
+@pytest.mark.parametrize(
+    "first", [0, 50, *(pytest.param(n, marks=pytest.mark.long) for n in range(100, 300, 50))]
+)
 def test_schedules(first):
     assert [*filter(None, map(simulation.failure, range(first, first + 50)))] == []
 

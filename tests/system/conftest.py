@@ -68,7 +68,11 @@ def membership(request):
 
 
 @pytest.fixture(
-    params=["builtin-file", "builtin-etcd", pytest.param("mininet-file", marks=pytest.mark.ovs)]
+    params=[
+        "builtin-file",
+        pytest.param("builtin-etcd", marks=pytest.mark.long),
+        pytest.param("mininet-file", marks=pytest.mark.ovs),
+    ]
 )
 def variant(request):
     """`lab`'s options for each kind of switch and each kind of membership."""

@@ -9,6 +9,7 @@ from pathlib import Path
 from easm_ryu.errors import OperationError
 from easm_ryu.lab.traffic import DESTINATION_PORTS, Tally, udp_headers
 from easm_ryu.topology.model import Switch, Topology
+from tests.fork_server import servers
 
 NOTHING = Tally()
 ROOT = Path(__file__).parents[2]
@@ -38,7 +39,7 @@ def easm(*words, cluster=None, expect=0):
     if cluster:
         env["EASM_CONFIG"] = str(cluster.config.path)
     command = [sys.executable, "-m", "easm_ryu", *map(str, words)]
-    done = subprocess.run(command, capture_output=True, text=True, env=env, timeout=120)
+    done = servers.run(command, env, timeout=120)
     assert done.returncode == expect, done.stdout + done.stderr
     assert "Traceback" not in done.stderr
     if expect:

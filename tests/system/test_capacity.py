@@ -28,7 +28,7 @@ def is_relieved(status):
     return status["migrations"] and all(c["queue_delay_ms"] < 50 for c in controllers)
 
 
-@pytest.mark.parametrize("capacity", [None, 1000])
+@pytest.mark.parametrize("capacity", [None, pytest.param(1000, marks=pytest.mark.long)])
 def test_an_overload_is_relieved_whatever_the_file_says(lab, capacity):
     fabric, cluster = slow_lab(lab, {"EASM_SLOW_MS": "10"}, capacity=capacity)
     hot = [dpid for dpid, master in cluster.masters().items() if master == "c1"]

@@ -20,6 +20,7 @@ from tests.system.support import (
 )
 
 
+@pytest.mark.long
 def test_simple_switch_13_through_migrations_and_a_failover(lab, fabric_kind):
     # Its rules would soon end the Packet-Ins, so they are cleared as the switches move.
     apps = ["ryu.app.simple_switch_13", str(ROOT / "tests/system/forgetful.py")]
@@ -49,8 +50,8 @@ def test_simple_switch_13_through_migrations_and_a_failover(lab, fabric_kind):
     ("kind", "framework"),
     [
         ("builtin", "ryu"),
-        ("builtin", "os-ken"),
-        pytest.param("mininet", "ryu", marks=pytest.mark.ovs),
+        pytest.param("builtin", "os-ken", marks=pytest.mark.long),
+        pytest.param("mininet", "ryu", marks=[pytest.mark.ovs, pytest.mark.long]),
     ],
 )
 def test_writes_barriers_and_errors_work_from_any_controller_during_handoffs(lab, kind, framework):

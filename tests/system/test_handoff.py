@@ -59,7 +59,8 @@ def test_the_same_check_fails_for_a_bare_role_change(lab):
 
 
 @pytest.mark.parametrize(
-    ("strategy", "env"), [("easm-plus", {}), ("easm", {"EASM_FRAMEWORK": "os-ken"})]
+    ("strategy", "env"),
+    [("easm-plus", {}), pytest.param("easm", {"EASM_FRAMEWORK": "os-ken"}, marks=pytest.mark.long)],
 )
 def test_a_hot_spot_is_balanced_without_loss(lab, strategy, env):
     os3e = load_topology("os3e")
@@ -83,6 +84,7 @@ def test_a_hot_spot_is_balanced_without_loss(lab, strategy, env):
     assert first["kind"] == "balance" and first["cost"] >= 30 and hot in first["reason"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("strategy", ["csm", "musm", "count"])
 def test_the_baselines_run_live(strategy):
     rates = dict.fromkeys(RING.names, 10.0) | {1: 80.0, 2: 80.0, 8: 80.0}

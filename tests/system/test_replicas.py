@@ -70,6 +70,9 @@ def copies(stack, start):
     return copies
 
 
+@pytest.mark.parametrize(
+    "fabric_kind", ["builtin", pytest.param("mininet", marks=[pytest.mark.ovs, pytest.mark.long])]
+)
 def test_a_timers_packets_are_sent_once_each_through_migrations(copies, fabric_kind):
     apps, cluster = copies("ticks", kind=fabric_kind)
     first = int(cluster.until(lambda: apps.texts(1), "tick")[0])
@@ -159,6 +162,7 @@ def test_two_controllers_never_share_a_rest_port(copies):
     assert apps.ask("c1")["notes"] == []
 
 
+@pytest.mark.long
 def test_the_demo_balances_a_users_app():
     result = support.easm("demo", "--app", "ryu.app.simple_switch_13", "--duration", 9, "--json")
     assert (result["lost"], result["duplicated"]) == (0, 0)

@@ -12,6 +12,7 @@ from easm_ryu.admin.supervisor import MANAGER
 from easm_ryu.lab.controllers import free_ports, launch
 from easm_ryu.lab.fabric import open_fabric
 from easm_ryu.lab.ovs.namespaces import run
+from tests.fork_server import servers
 from tests.lab.probe import wait_for
 from tests.system import support
 from tests.system.support import PAIR, RING, ROOT, children_of
@@ -19,9 +20,7 @@ from tests.system.support import PAIR, RING, ROOT, children_of
 
 def refusal(cluster, expect, *apps, **env):
     env = {**os.environ, "EASM_CONFIG": str(cluster.config.path), "EASM_ID": "c1", **env}
-    done = subprocess.run(
-        [*MANAGER, "easm_ryu.app", *apps], env=env, capture_output=True, text=True, timeout=60
-    )
+    done = servers.run([*MANAGER, "easm_ryu.app", *apps], env, timeout=60)
     assert done.returncode == expect
     ours = [
         line for line in done.stderr.splitlines() if not line.startswith(("loading", "instant"))
@@ -108,8 +107,10 @@ def test_with_no_configuration_it_is_a_cluster_of_one(stack, start, tmp_path):
     support.assert_carries_everything(fabric, waiter)
 
 
-def test_the_demo():
-    result = support.easm("demo", "--duration", 9, "--json")
+@pytest.mark.long
+@pytest.mark.parametrize("flags", [(), ("--wan",)], ids=["near", "wan"])
+def test_the_demo(flags):
+    result = support.easm("demo", *flags, "--duration", 9, "--json")
     assert (result["lost"], result["duplicated"]) == (0, 0)
     assert result["migrations"] > 0
     assert result["after"]["peak_to_mean"] < result["before"]["peak_to_mean"]
@@ -141,7 +142,8 @@ def test_the_mininet_script_with_its_hot_spot_and_with_its_prompt():
         assert done.returncode == 0, done.stdout + done.stderr
         return done.stdout + done.stderr
 
-    output = script("--hot-spot", "--duration", "9")
+    output = script("--hot-spot", "--wan", "--duration", "9")
+    assert "have the fibre delay" in output
     assert " 0 lost, 0 duplicated" in output and "iperf carried" in output
     output = script(typed="h1 ping -c 1 -W 5 h34\nsh easm status\nsh ovs-vsctl list-br\nexit\n")
     assert "s33\ns34\n" in output
