@@ -16,10 +16,11 @@ import socket
 import subprocess
 import sys
 import tempfile
+import warnings
 from pathlib import Path
 
 _EASM, _MANAGER = "easm_ryu", "easm_ryu.runtime.manager"
-_CLI_MODULES = ("cli.members", "cli.observe", "cli.plan", "cli.setup", "cli.steer", "store.etcd")
+_CLI_MODULES = ("cli.members", "cli.observe", "cli.plan", "cli.setup", "cli.steer")
 
 _PR_SET_PDEATHSIG, _CLONE_NEWNET = 1, 0x40000000
 
@@ -168,6 +169,9 @@ def _serve_managers():
 def _serve_commands():
     for name in _CLI_MODULES:
         importlib.import_module(f"easm_ryu.{name}")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # eventlet's banner
+        importlib.import_module("etcd3gw")
     _serve(os, socket)
 
 

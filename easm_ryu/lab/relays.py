@@ -28,6 +28,8 @@ class _End(asyncio.Protocol):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         assert isinstance(transport, asyncio.Transport)
         self.transport = transport
+        # asyncio leaves Nagle's algorithm on for a plain listener, which would add its own delay.
+        transport.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._ends.add(self)
         self._pump()
 
@@ -83,11 +85,13 @@ class Relays:
     def __init__(self) -> None:
         self._ends: dict[Hashable, set[_End]] = {}
         self._tasks: set[asyncio.Task[object]] = set()
+        self._listeners: list[socket.socket] = []
         self._loop = asyncio.get_running_loop()
 
     def add(self, name: Hashable, target: Address, delay_s: float) -> Address:
         """Returns where to dial. The delay is for each direction."""
         listener = socket.create_server(("127.0.0.1", 0))
+        self._listeners.append(listener)
         ends = self._ends.setdefault(name, set())
 
         async def dial(near: _End) -> None:
@@ -112,7 +116,11 @@ class Relays:
         return len(ends) // 2
 
     def close(self) -> None:
-        pass
+        for listener in self._listeners:
+            self._loop.remove_reader(listener)
+            listener.close()
+        for name in self._ends:
+            self.reset(name)
 
     def _keep(self, task: asyncio.Task[object]) -> None:
         self._tasks.add(task)

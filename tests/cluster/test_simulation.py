@@ -69,6 +69,7 @@ def make_changes_out_of_turn(patch):
     patch.setattr(ChangeLog, "has_turn", property(lambda self: self._stamp is not None))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("sabotage", "symptom"),
     [

@@ -65,6 +65,7 @@ def compare_on(name, depth=1, path=None):
     return done.stdout
 
 
+@pytest.mark.long
 def test_the_same_on_os_ken():
     assert compare_on("os-ken").startswith("os_ken ")
 

@@ -83,7 +83,11 @@ def test_the_example_takes_its_mac_table_along(lab):
     cluster.until(lambda: "gained switch 1 with 2" in cluster.log("c1"), "keep it in a failover")
 
 
-@pytest.mark.parametrize("beside", [(), ("ryu.app.simple_switch_13",)], ids=["os-ken", "ryu"])
+@pytest.mark.parametrize(
+    "beside",
+    [(), pytest.param(("ryu.app.simple_switch_13",), marks=pytest.mark.long)],
+    ids=["os-ken", "ryu"],
+)
 def test_an_os_ken_app_shares_a_dict_and_keeps_its_state_in_a_failover(lab, beside):
     apps = [str(ROOT / "tests/system/aware_app.py"), *beside]
     _, cluster = lab("builtin", PAIR, 2, forwarding="none", arguments=apps)

@@ -20,6 +20,7 @@ from easm_ryu.topology.distance import FIBRE_KM_PER_S, distances_km
 from easm_ryu.topology.model import Topology
 
 PROCESSING_S = 0.001  # of a request that does not wait, in the switch and the controller
+LAB_PROCESSING_S = 0.003  # with two controllers and the relays; fitted on seeds 100 to 102
 HANDED_OVER_S = 0.05  # a backlog longer than this moves with its switch
 HANDOFF_WORK_S = 0.004  # assumed for one migration, besides its messages' travel
 MEAN_UTILISATION = 0.70
@@ -159,7 +160,8 @@ def _measure(cluster: Cluster, trace: Trace, capacity: float, masters: Ints) -> 
     throughput = served.sum(axis=1)
     per_request_ms = np.divide(1000, throughput, out=np.zeros(len(loads)), where=throughput > 0)
     propagation_ms = (served * cluster.travel_s(masters)).sum(axis=1) * per_request_ms
-    queueing_ms = (waiting.sum(axis=1) + PROCESSING_S * throughput) * per_request_ms
+    processing_s = LAB_PROCESSING_S if cluster.is_lab else PROCESSING_S
+    queueing_ms = (waiting.sum(axis=1) + processing_s * throughput) * per_request_ms
     mean = np.where(loads.any(axis=1), loads.mean(axis=1), np.inf)
     return {
         "durations_s": durations_s,
