@@ -5,7 +5,7 @@ import secrets
 import socket
 import ssl
 import time
-from collections import Counter, deque
+from collections import deque
 from typing import Any
 
 from easm_ryu import openflow
@@ -54,7 +54,7 @@ class Controller:
         probe_key: bytes,
         guests: Guests | None,
     ) -> None:
-        self.config, self.membership = config, membership
+        self.config, self.membership, self._guests = config, membership, guests
         timing = Timing.scaled(config.tuning.failure_timeout_s)
         self.reactor = reactor = Reactor(2 * timing.tick_s, has_apps=guests is not None)
         self.services = Services()
@@ -81,7 +81,7 @@ class Controller:
                 self._on_peer_message,
             )
         self.congestion = Congestion(node.view, self.switches, self._send_to_peer)
-        network = Network()
+        self.network = network = Network()
         self.apps: AppHost | None = None
         if guests:
             self.apps = AppHost(
@@ -105,7 +105,7 @@ class Controller:
             topology,
             probe_key,
         )
-        self.network_map = NetworkMap(topology, self.packets.network)
+        self.network_map = NetworkMap(topology, network)
         node.view.hops = self.network_map.hops
         self.journal = Journal(self.network_map)
         self.load_history: deque[tuple[float, dict[str, float]]] = deque(maxlen=LOAD_HISTORY)
@@ -127,7 +127,7 @@ class Controller:
 
     def run(self) -> None:
         self.services.start()
-        feed = self.apps.guests.feed if self.apps else lambda: None
+        feed = self._guests.feed if self._guests else lambda: None
         self.reactor.run(self._turn, after_turn=feed, on_abandoned=lambda: exit_now(0))
 
     def _turn(self) -> bool:
@@ -157,7 +157,7 @@ class Controller:
     def _act(self) -> None:
         while True:
             # Hosts and links go first, so that a peer knows them before it sees traffic for them.
-            for sightings in self.packets.network.take_news():
+            for sightings in self.network.take_news():
                 if self.sync:
                     self.sync.broadcast(sightings)
             actions = self.node.take_actions()
@@ -200,8 +200,7 @@ class Controller:
                     self.apps.on_peer_lost(peer)
 
     def _admit(self, dpid: int) -> None:
-        if channel := self.switches.active.get(dpid):
-            channel.admitted = self.node.admits(dpid)
+        self.switches.admit(dpid, self.node.admits(dpid))
 
     def _hand_backlog_over(self, dpid: int) -> None:
         master = self.node.view.owners.get(dpid)
@@ -217,7 +216,7 @@ class Controller:
         self.node.handle(event, self.reactor.now)
         if isinstance(event, io.PeerConnected):
             self._act()
-            for sightings in self.packets.network.everything():
+            for sightings in self.network.everything():
                 self._send_to_peer(event.peer, sightings)
             self.congestion.on_link(event.peer)
             if self.apps:
@@ -239,9 +238,9 @@ class Controller:
         elif isinstance(message, Congested):
             self.congestion.on_report(peer, message)
         elif isinstance(message, Backlog):
-            self.packets.intake.take_over(message.dpid, list(message.packet_ins), self.reactor.now)
+            self.packets.take_over(message.dpid, message.packet_ins)
         elif isinstance(message, Sightings):
-            self.packets.network.merge(message)
+            self.network.merge(message)
         elif self.apps:
             self._act()  # news of a failover may have come just before it
             self.apps.on_peer_message(peer, message)
@@ -273,9 +272,7 @@ class Controller:
         self._admit(dpid)
 
     def on_table_refused(self, dpid: int, problem: str, has_fallback: bool) -> None:
-        self.node.mastership.note_quirk(dpid, "table" if has_fallback else "no table", problem)
-        if has_fallback:
-            self.packets.discovery.probe_again(dpid)
+        self.packets.on_table_refused(dpid, problem, has_fallback)
 
     def on_switch_message(self, dpid: int, message: bytes) -> None:
         if message[1] == openflow.Type.PORT_STATUS:
@@ -311,13 +308,14 @@ class Controller:
                 self.switches.send(dpid, openflow.port_stats_request())
 
     def _sample(self) -> None:
-        view, intake = self.node.view, self.packets.intake
+        view, meter = self.node.view, self.node.meter
         work, self._sampled_at = self.packets.sample(view.now - self._sampled_at), view.now
         if view.hops_are_measured:
             for dpid, floor_s in self.switches.round_trips_s():
-                self.node.meter.on_round_trip(dpid, floor_s)
-        self.node.meter.sample(intake.offered, self.switches.polls, self._sync_messages, work)
-        intake.offered, self.switches.polls, self._sync_messages = Counter(), Counter(), 0
+                meter.on_round_trip(dpid, floor_s)
+        offered, polls = self.packets.take_offered(), self.switches.take_polls()
+        meter.sample(offered, polls, self._sync_messages, work)
+        self._sync_messages = 0
         second = int(view.now + view.epoch)
         if not self.load_history or second != self.load_history[-1][0]:
             self.load_history.append((second, view.loads()))
@@ -349,7 +347,7 @@ class Controller:
         if self._leaving_since is None:
             log.info("%s is handing over %d switches", view.me, len(self.packets.mastered))
             self._leaving_since = self._busy_at = now
-            self.packets.intake.capacity_per_s = None
+            self.packets.lift_cap()
             node.leave()
         stayers = {c for c, presence in view.live.items() if not presence.leaving}
         if not stayers:
@@ -358,7 +356,7 @@ class Controller:
             any(stayers.intersection(view.connected(dpid)) for dpid in self.packets.mastered)
             or self.packets.has_work
             or not node.writes.idle
-            or (self.apps and not self.apps.is_idle() and not self.apps.health.is_stuck)
+            or (self.apps and self.apps.is_at_work())
         )
         if has_work:
             self._busy_at = now

@@ -79,6 +79,8 @@ def _is_header(above: list[Row], ends: tuple[int, int], below: list[Row], builde
 
 def _without_known_titles(rows: list[Row], is_split_by_spaces: bool, builder: Builder) -> Layout:
     (line, first), below = rows[0], rows[1:]
+    if not (below or first[0]):
+        raise builder.fail(f"line {line}", "this seems to be a header with no rows; add them")
     has_titles = any(_titles_numbers(first, column, below) for column in range(len(first)))
     if has_titles and any(map(is_time_title, first)):
         raise InputError(f"{builder.origin}: this seems to be a trace; give it to --trace")

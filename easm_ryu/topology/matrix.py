@@ -27,7 +27,9 @@ def find_matrix(rows: list[Row], builder: Builder) -> Matrix | None:
     if len(rows) > widest + MAX_TITLE_ROWS + 2:
         return None
     for start in range(min(MAX_TITLE_ROWS + 1, len(rows))):
-        if matrix := _named_on_both_sides(rows[start:], builder) or _square(rows[start:]):
+        if matrix := _named_on_both_sides(_names_first(rows[start:]), builder) or _square(
+            rows[start:]
+        ):
             return matrix
         if sum(_weight(cell) is not None for cell in rows[start][1] if cell) > 1:
             break  # no title
@@ -59,6 +61,21 @@ def add_matrix(matrix: Matrix, builder: Builder) -> None:
                 builder.add_edge(f"line {line}", fold(name), fold(other))
     if size > 3 and sum(len(ends) == 2 for ends in linked) == size * (size - 1) // 2:
         builder.notes.append("every pair is linked; if these are distances, put 0 where no link is")
+
+
+def _names_first(rows: list[Row]) -> list[Row]:
+    """With the column that repeats the header's names in front, and without a row of units."""
+    (line, header), body = rows[0], rows[1:]
+    width = max(len(cells) for _, cells in rows)
+    padded = [(n, cells + [""] * (width - len(cells))) for n, cells in [(line, header), *body]]
+    titles = {fold(title) for title in header if title and not _is_number(title)}
+    for column in range(width):
+        others = titles - {fold(padded[0][1][column])}
+        if len(others) > 2 and others <= {fold(cells[column]) for _, cells in padded[1:]}:
+            if column:
+                rows = [(n, [cells.pop(column), *cells]) for n, cells in padded]
+            return [rows[0], *(r for r in rows[1:] if r[1][0] or any(map(_is_number, r[1])))]
+    return rows
 
 
 def _named_on_both_sides(rows: list[Row], builder: Builder) -> Matrix | None:

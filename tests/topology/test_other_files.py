@@ -240,3 +240,25 @@ def test_an_unclear_or_foreign_file_is_told_why(load, text, message):
 def test_a_folder_is_sent_to_trace(tmp_path):
     with pytest.raises(InputError, match=r"this is a folder.*--trace"):
         load_topology(str(tmp_path))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ",A,B,C,D\n,km,km,km,km\nA,0,1,1,0\nB,1,0,1,0\nC,1,1,0,1\nD,0,0,1,0\n",
+        ",A,B,C,D\n,-,-,-,-\nA,0,1,1,0\nB,1,0,1,0\nC,1,1,0,1\nD,0,0,1,0\n",
+        "D,C,B,A,\n0,1,1,0,A\n0,1,0,1,B\n1,0,1,1,C\n0,1,0,0,D\n",
+        "A,B,switch,C,D\n0,1,A,1,0\n1,0,B,1,0\n1,1,C,0,1\n0,0,D,1,0\n",
+    ],
+)
+def test_a_matrix_with_a_row_of_units_or_its_names_in_any_column(tmp_path, text):
+    (tmp_path / "n.csv").write_text(text)
+    network = load_topology(str(tmp_path / "n.csv"))
+    links = {"".join(sorted(network.names[end] for end in link)) for link in network.links}
+    assert links == {"AB", "AC", "BC", "CD"}
+
+
+def test_a_matrix_that_has_lost_its_rows_is_no_link(tmp_path):
+    (tmp_path / "n.csv").write_text(",Oslo,Bergen,Tromso\n")
+    with pytest.raises(InputError, match="a header with no rows"):
+        load_topology(str(tmp_path / "n.csv"))

@@ -268,6 +268,9 @@ class AppHost:
     def is_idle(self) -> bool:
         return self.guests.idle and not self._outbox and not (self.rest and self.rest.is_behind)
 
+    def is_at_work(self) -> bool:
+        return not (self.is_idle() or self.health.is_stuck)
+
     def on_answer(self, dpid: int, request: bytes, answer: bytes, cause: Cause) -> None:
         if self.replica:
             self.replica.on_answer(dpid, request, answer, cause)

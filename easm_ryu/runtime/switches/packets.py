@@ -1,7 +1,8 @@
 """A Packet-In's way through the controller: probes at once, the rest by way of the intake."""
 
 import time
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterable
 
 from easm_ryu import openflow
 from easm_ryu.cluster.costs import Work
@@ -90,6 +91,11 @@ class PacketPlane:
 
     def on_port_status(self, dpid: int) -> None:
         self.discovery.on_ports(dpid, self._switches.active[dpid].ports.values(), self._reactor.now)
+
+    def on_table_refused(self, dpid: int, problem: str, has_fallback: bool) -> None:
+        self._node.mastership.note_quirk(dpid, "table" if has_fallback else "no table", problem)
+        if has_fallback:
+            self.discovery.probe_again(dpid)
 
     def on_packet_ins(self, dpid: int, batch: list[bytes], raw: bytes) -> None:
         if probes.SOURCE_MAC in raw:  # one search spares the usual batch a look at each packet
@@ -196,6 +202,17 @@ class PacketPlane:
         is_busy = served_per_s >= max(LEAST_GATHERED / GATHER_S, GATHER_UTILISATION / unit_s)
         if is_busy and now >= self._gathered_at + GATHER_EVERY_S and not self.intake.capacity_per_s:
             self._gathered_at, self._gather_until = now, now + GATHER_S
+
+    def take_offered(self) -> Counter[int]:
+        offered, self.intake.offered = self.intake.offered, Counter()
+        return offered
+
+    def lift_cap(self) -> None:
+        self.intake.capacity_per_s = None
+
+    def take_over(self, dpid: int, packet_ins: Iterable[bytes]) -> None:
+        """The backlog of the switch's previous master."""
+        self.intake.take_over(dpid, list(packet_ins), self._reactor.now)
 
     def take_backlog(self, dpid: int) -> list[bytes]:
         """For the switch's new master, unless we would soon have answered them ourselves."""

@@ -59,7 +59,7 @@ class Switches:
         sink: SwitchListener,
     ) -> None:
         self.active: dict[int, SwitchChannel] = {}
-        self.polls: Counter[int] = Counter()  # since they were last taken
+        self._polls: Counter[int] = Counter()
         self.unserved: dict[int, str] = {}  # and why
         self.errors: Counter[str] = Counter()
         self.measures_round_trips = False
@@ -83,6 +83,14 @@ class Switches:
                 self._congested.add(dpid)
         else:
             self.errors["disconnected"] += 1
+
+    def admit(self, dpid: int, is_admitted: bool) -> None:
+        if channel := self.active.get(dpid):
+            channel.admitted = is_admitted
+
+    def take_polls(self) -> Counter[int]:
+        polls, self._polls = self._polls, Counter()
+        return polls
 
     @property
     def has_congested(self) -> bool:
@@ -293,7 +301,7 @@ class Switches:
             self._sink.on_switch_message(dpid, message)
 
     def _on_statistics(self, dpid: int, message: bytes, is_ours: bool) -> None:
-        self.polls[dpid] += 1
+        self._polls[dpid] += 1
         part, more, body = openflow.parse_multipart(message)
         if is_ours and part == Multipart.PORT_STATS:
             self.active[dpid].received.add(openflow.received_bytes(body), not more)

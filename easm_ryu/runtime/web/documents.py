@@ -36,7 +36,7 @@ def status(controller: Controller) -> Document:
     }
     sizes = Counter(masters.values())
     places = {switch.dpid: (switch.lat, switch.lon) for switch in network_map.topology.switches}
-    ports = controller.packets.network.ports
+    ports = controller.network.ports
     etcd_is_up = controller.membership.etcd_is_up
     connected = {dpid for dpid in masters if dpid in unserved or view.connected(dpid)}
     mismatches = network_map.mismatches(connected, {dpid for dpid in masters if masters[dpid]})
@@ -82,12 +82,10 @@ def status(controller: Controller) -> Document:
             }
             for dpid, master in sorted(masters.items())
         ],
-        "links": sorted(
-            link for link in controller.packets.network.links() if _joins(link, masters)
-        ),
+        "links": sorted(link for link in controller.network.links() if _joins(link, masters)),
         "segments": [[end._asdict() for end in segment] for segment in network_map.segments()],
         "topology_mismatches": asdict(mismatches),
-        "hosts": len(controller.packets.network.hosts.by_mac),
+        "hosts": len(controller.network.hosts.by_mac),
         "planned": [_move(move, network_map) for move in node.executor.planned],
         "migrations": node.ledger.completed,
     }
