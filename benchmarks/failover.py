@@ -21,6 +21,11 @@ def freeze(cluster: MachineCluster, victim: str) -> None:
     cluster.processes[victim].send_signal(signal.SIGSTOP)
 
 
+def hang(cluster: MachineCluster, victim: str) -> None:
+    cluster.processes[victim].send_signal(signal.SIGUSR1)
+    time.sleep(0.5)  # forwarding serves a few more flows, until the app's queue is full
+
+
 def cut_from_switches(cluster: MachineCluster, victim: str) -> None:
     cluster.cut_switches(victim, cluster.topology.names)
 
@@ -59,16 +64,21 @@ def outage_ms(fabric: Fabric, cluster: MachineCluster, victim: str, fault: Fault
     return (served - began) * 1000
 
 
-def main() -> None:
+def measure(faults: dict[str, tuple[Fault, float]], rounds: int, *apps: str) -> None:
     os3e = load_topology("os3e")
-    cluster = MachineCluster(os3e, 4, strategy="nsm", capacity=5000)
+    cluster = MachineCluster(os3e, 4, strategy="nsm", capacity=5000, arguments=apps)
     with open_fabric("mininet", os3e) as fabric, cluster:
         cluster.serve(fabric)
-        for name, (fault, target_ms) in FAULTS.items():
-            victims = list(cluster.members) * 2
+        for name, (fault, target_ms) in faults.items():
+            victims = list(cluster.members) * rounds
             times_ms = [outage_ms(fabric, cluster, victim, fault) for victim in victims]
             show(f"{name}, median", statistics.median(times_ms), "ms")
             show(f"{name}, slowest of {len(times_ms)}", max(times_ms), "ms", most=target_ms)
+
+
+def main() -> None:
+    measure(FAULTS, 2)
+    measure({"a handler that never returns": (hang, 5000)}, 1, "benchmarks.hanging_app")
 
 
 if __name__ == "__main__":

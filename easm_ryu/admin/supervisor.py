@@ -56,7 +56,7 @@ class Supervisor:
         try:
             while not self._stop_requests:
                 for child in self._children:
-                    self._tend(child)
+                    self._supervise(child)
                 if not is_ready and (is_ready := all(map(self._answers, self._children))):
                     self._relay_logs(0)
                     on_ready()
@@ -64,7 +64,7 @@ class Supervisor:
         finally:
             self._stop_all()
 
-    def _tend(self, child: _Child) -> None:
+    def _supervise(self, child: _Child) -> None:
         now, name = time.monotonic(), child.member.id
         if child.process is None:
             if now >= child.due_at:

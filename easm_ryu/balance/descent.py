@@ -52,8 +52,7 @@ class _Descent:
     def __init__(self, draft: Draft, risk: Risk) -> None:
         self.draft, self.risk = draft, risk
         snapshot, settings, switches = draft.snapshot, draft.settings, np.arange(len(draft.master))
-        further = snapshot.hops - snapshot.hops[switches, draft.master][:, None]
-        cost = draft.costs(switches) + DISTANCE_WEIGHT * snapshot.rate[:, None] * further
+        cost = draft.costs_with_distance(DISTANCE_WEIGHT)
         allowed = snapshot.connected & draft.movable[:, None]
         allowed[switches, draft.master] = False
         self.cost = np.where(allowed, MOVE_CHARGE + cost / snapshot.capacity.mean(), np.inf)

@@ -99,6 +99,13 @@ class Draft:
         rate = self.snapshot.offered_rate[switches]
         return equations.migration_cost(rate[:, None], here[:, None], hops[switches])
 
+    def costs_with_distance(self, weight: float) -> Floats:
+        """`costs` for every switch, plus `weight` for each request and each hop further away."""
+        snapshot, switches = self.snapshot, np.arange(len(self.master))
+        further = snapshot.hops - snapshot.hops[switches, self.master][:, None]
+        costs: Floats = self.costs(switches) + weight * snapshot.rate[:, None] * further
+        return costs
+
     def permitted(self, switches: Ints) -> Bools:
         """Where each of `switches` may go, by connections, pins and the limits on domain size."""
         sources = self.master[switches]

@@ -46,9 +46,7 @@ def _plan(draft: Draft, tolerance: float, distance_weight: float, rng: np.random
     start.settings = replace(draft.settings, tolerance=tolerance)
     if not start.overloaded():
         return
-    switches, snapshot = np.arange(len(draft.master)), draft.snapshot
-    further = snapshot.hops - snapshot.hops[switches, draft.master][:, None]
-    cost = draft.costs(switches) + distance_weight * snapshot.rate[:, None] * further
+    switches, cost = np.arange(len(draft.master)), draft.costs_with_distance(distance_weight)
     cost[switches, draft.master] = 0
 
     # A greedy plan first, so that there is one to return whenever time runs out.

@@ -191,9 +191,8 @@ class View:
         target: str,
         kind: Kind,
         reason: str,
-        ceiling: float | None = None,
     ) -> Move:
         before, after = self.distance(source, dpid), self.distance(target, dpid)
         change = abs(before - after) if before and after else 0
         cost = REQUEST_COST + self.rates.get(dpid, 0.0) * change
-        return Move(self.new_ticket(), dpid, source, target, kind, reason, cost, 0.0, ceiling)
+        return Move(self.new_ticket(), dpid, source, target, kind, reason, cost, 0.0)

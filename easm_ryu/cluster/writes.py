@@ -51,13 +51,13 @@ class WriteRouter:
         return not (self._held or self._lines or self._outgoing)
 
     def write(self, dpid: int, data: bytes) -> None:
-        if dpid not in self._held and self._next_stop(dpid) == self._view.me:
+        if dpid not in self._held and self._next_hop(dpid) == self._view.me:
             self._view.actions.append(Write(dpid, data))
         else:
             self.route(Parcel(dpid, data))
 
     def write_ordered(self, dpid: int, data: bytes) -> None:
-        if dpid not in self._lines and self._next_stop(dpid) == self._view.me:
+        if dpid not in self._lines and self._next_hop(dpid) == self._view.me:
             self.write(dpid, data)
         elif self._reserve(data):
             self._lines.setdefault(dpid, _Line()).queued.append(data)
@@ -141,7 +141,7 @@ class WriteRouter:
                     start, size = end, 0
         self._outgoing.clear()
 
-    def _next_stop(self, dpid: int) -> str | None:
+    def _next_hop(self, dpid: int) -> str | None:
         view, seat = self._view, self._seats.get(dpid)
         if seat is not None:
             if seat.phase in WRITING:
@@ -154,7 +154,7 @@ class WriteRouter:
 
     def _forward(self, parcel: Parcel) -> bool:
         view = self._view
-        stop = self._next_stop(parcel.dpid)
+        stop = self._next_hop(parcel.dpid)
         if stop == view.me and self._is_overtaken(parcel):
             return True
         if stop == view.me:

@@ -22,7 +22,7 @@ PROBE_INTERVAL_S = 3.0
 SEGMENT_PROBE_INTERVAL_S = 0.5
 PENDING_PROBE_INTERVAL_S = 0.15
 PENDING_S = 0.4
-EXPECTANT_S = 3.0  # the wait instead on a new switch, while the topology file promises more links
+AWAIT_LINKS_S = 3.0  # the wait instead on a new switch, while the topology file promises more links
 MISSED_PROBES = 3
 MAX_PORTS = 2048  # for one switch; a broadcast to all of them fits in one Packet-Out
 MAX_HEARD = 64  # for one port: both kinds of probe from 32 others
@@ -33,8 +33,8 @@ _log = ThrottledLog(logging.getLogger("easm.discovery"))
 @dataclass
 class _Switch:
     probed_at: float
-    hurried_at: float  # when its pending ports, or those on segments, were last probed
-    expectant_until: float = float("-inf")
+    quickly_probed_at: float  # when its pending ports, or those on segments, were last probed
+    awaits_links_until: float = float("-inf")
     down: tuple[int, ...] = ()
     addresses: dict[int, bytes] = field(default_factory=dict)
     edges: set[int] = field(default_factory=set)
@@ -86,7 +86,7 @@ class Discovery:
             for port, ends in known.shared.items():
                 switch.heard[port] = {Probe(end, False): 0 for end in ends}
         else:
-            switch.expectant_until = now + EXPECTANT_S
+            switch.awaits_links_until = now + AWAIT_LINKS_S
         self.on_ports(dpid, ports, now)
         self._send_round(dpid, switch)
 
@@ -178,7 +178,10 @@ class Discovery:
         for dpid, switch in self._switches.items():
             if switch.pending:
                 self._settle(dpid, switch, now)
-            elif switch.may_have_segment and now - switch.hurried_at >= SEGMENT_PROBE_INTERVAL_S:
+            elif (
+                switch.may_have_segment
+                and now - switch.quickly_probed_at >= SEGMENT_PROBE_INTERVAL_S
+            ):
                 self._segment_round(dpid, switch, now)
             elif now - switch.probed_at >= PROBE_INTERVAL_S:
                 switch.probed_at = now
@@ -191,17 +194,17 @@ class Discovery:
     def _settle(self, dpid: int, switch: _Switch, now: float) -> None:
         lacks_links = len(switch.trunks) < len(self._planned.get(dpid, ()))
         settled = [port for port, since in switch.pending.items() if now - since >= PENDING_S]
-        if settled and not (lacks_links and now < switch.expectant_until):
+        if settled and not (lacks_links and now < switch.awaits_links_until):
             for port in settled:
                 del switch.pending[port]
             switch.edges.update(settled)
             self._publish(dpid, now)
-        if now - switch.hurried_at >= PENDING_PROBE_INTERVAL_S:
-            switch.hurried_at = now
+        if now - switch.quickly_probed_at >= PENDING_PROBE_INTERVAL_S:
+            switch.quickly_probed_at = now
             self._send_round(dpid, switch)
 
     def _segment_round(self, dpid: int, switch: _Switch, now: float) -> None:
-        switch.hurried_at = now
+        switch.quickly_probed_at = now
         self._count_misses(dpid, switch, now, is_direct=False)
         if shared := [port for port in switch.heard if not switch.is_cabled(port)]:
             self._send(dpid, self._packed(dpid, shared, is_direct=False))

@@ -27,7 +27,7 @@ class Flooder:
     ) -> None:
         self._network, self._outbox, self._reach = network, outbox, outbox.reach
         self._echoes, self._streams = echoes, streams
-        self._search_paid_until = float("-inf")
+        self._search_allowed_at = float("-inf")
 
     def flood(self, arrival: Arrival, source: Host, now: float) -> bool:
         """False if the frame must first wait for the peers' news."""
@@ -81,16 +81,16 @@ class Flooder:
 
     def _add_search(self, tree: Tree, outputs: dict[int, tuple[int, ...]], now: float) -> None:
         """What looks like a cable may be a bridge that passes probes, with a silent host on it."""
-        paid_until = max(self._search_paid_until, now - SEARCH_BURST / SEARCH_COPIES_PER_S)
-        if paid_until > now:
+        allowed_at = max(self._search_allowed_at, now - SEARCH_BURST / SEARCH_COPIES_PER_S)
+        if allowed_at > now:
             return
         graph = self._network.graph
         nearest = tree.nearer_ends(filter(self._are_certain, graph.cables))
         for end in (*nearest, *graph.silent_trunks):
             if end.dpid in outputs:
                 outputs[end.dpid] += (end.port,)
-                paid_until += 1 / SEARCH_COPIES_PER_S
-        self._search_paid_until = paid_until
+                allowed_at += 1 / SEARCH_COPIES_PER_S
+        self._search_allowed_at = allowed_at
 
     def _are_certain(self, ends: tuple[End, End]) -> bool:
         return all(self._reach.is_certain(end.dpid) for end in ends)

@@ -13,7 +13,7 @@ _SOLICITED_NODE = b"\x33\x33\xff"
 _SOLICITATION, _ADVERTISEMENT = b"\x87", b"\x88"
 _IPV6_EXTENSIONS = frozenset({0, 43, 44, 51, 60, 135, 139, 140})
 _ARP_FOR_IPV4 = b"\x00\x01\x08\x00\x06\x04"
-_PORT_FIELDS = {TCP: (Field.TCP_SRC, Field.TCP_DST), UDP: (Field.UDP_SRC, Field.UDP_DST)}
+PORT_FIELDS = {TCP: (Field.TCP_SRC, Field.TCP_DST), UDP: (Field.UDP_SRC, Field.UDP_DST)}
 
 
 class Arp(NamedTuple):
@@ -79,6 +79,8 @@ def stream_header(frame: bytes) -> bytes | None:
     kind = ether_type(frame)
     if kind == ARP or frame[:3] == _SOLICITED_NODE:
         return None
+    if kind is None and frame[:6] == b"\xff" * 6:  # a rule with no EtherType would take ARP too
+        return None
     return frame[:12] + (kind or b"")
 
 
@@ -116,10 +118,10 @@ def flow_of(frame: bytes) -> Flow | None:
     else:
         return Flow(fields, True)
     ports = b""
-    if protocol in _PORT_FIELDS:
+    if protocol in PORT_FIELDS:
         if len(payload) < 4:
             return None
-        source, destination = _PORT_FIELDS[protocol]
+        source, destination = PORT_FIELDS[protocol]
         ports = oxm(source, payload[:2]) + oxm(destination, payload[2:4])
     rest = addresses + ports if kind == IPV4 else ports + addresses  # by field number, as Ryu does
     return Flow(fields + oxm(Field.IP_PROTO, bytes([protocol])) + rest, True)

@@ -37,16 +37,13 @@ MAX_FRAME_BYTES = 16_384
 # A plain Packet-In has only in_port in its match, and holds untagged TCP or UDP over IPv4.
 _KEY = slice(26, 57)  # match, both MACs, EtherType, IP version and header length
 _FRAME = 42
-_PLAIN = struct.Struct("!8xI50xHxB2x4s4s2s2s")  # buffer id, fragment, protocol, the 4-tuple
+_PLAIN = struct.Struct("!8xIH48xHxB2x4s4s2s2s")  # buffer, length, fragment, protocol, the 4-tuple
 _PLAIN_MATCH = b"\x00\x0c\x80\x00\x00\x04"
 _FIVE_TUPLE = struct.Struct("!5s4s4s4s4s4s2s4s2s")
 _IPV4_SRC, _IPV4_DST = oxm(Field.IPV4_SRC, bytes(4))[:4], oxm(Field.IPV4_DST, bytes(4))[:4]
 _TRANSPORTS = {
     protocol: (oxm(Field.IP_PROTO, bytes([protocol])), oxm(a, b"..")[:4], oxm(b, b"..")[:4])
-    for protocol, a, b in (
-        (frames.TCP, Field.TCP_SRC, Field.TCP_DST),
-        (frames.UDP, Field.UDP_SRC, Field.UDP_DST),
-    )
+    for protocol, (a, b) in frames.PORT_FIELDS.items()
 }
 _OUT_HEADER = struct.Struct("!HH36s")  # version and type, length, the rest up to the frame
 _OUT_START = openflow.VERSION << 8 | openflow.Type.PACKET_OUT
@@ -102,9 +99,10 @@ class Router:
         for message in packet_ins:
             shortcut, size = find(message[_KEY]), len(message)
             if shortcut is not None and least <= size <= MAX_FRAME_BYTES:
-                buffer_id, fragment, protocol, src, dst, src_port, dst_port = unpack(message)
+                buffer, length, fragment, protocol, src, dst, src_port, dst_port = unpack(message)
                 transport = transport_of(protocol)
-                if transport and not fragment & 0x3FFF and buffer_id == no_buffer:
+                is_whole = buffer == no_buffer and length <= size - _FRAME
+                if transport and is_whole and not fragment & 0x3FFF:
                     proto, l4_src, l4_dst = transport
                     flow = pack_flow(
                         proto, _IPV4_SRC, src, _IPV4_DST, dst, l4_src, src_port, l4_dst, dst_port
@@ -129,7 +127,7 @@ class Router:
         self._purger.tick(mastered, has_changed, now)
         while self._early and now - self._early[0].at > EARLY_S:
             self._early.popleft()
-            self.dropped["port not ready"] += 1
+            self._outbox.drop("port not ready")
         if has_changed:
             early, self._early = self._early, deque()
             for arrival in early:
@@ -174,13 +172,13 @@ class Router:
     def _answer_one(self, dpid: int, message: bytes, now: float, arrived_at: float) -> None:
         packet = openflow.parse_packet_in(message)
         if packet is None or not frames.ETHERNET_BYTES <= len(packet.frame) <= MAX_FRAME_BYTES:
-            self.dropped["malformed"] += 1
+            self._outbox.drop("malformed")
         elif frames.is_link_local(packet.frame):
-            self.dropped["link-local"] += 1
+            self._outbox.drop("link-local")
         elif packet.in_port > openflow.MAX_PORT and packet.in_port != openflow.LOCAL:
-            self.dropped["reserved port"] += 1
+            self._outbox.drop("reserved port")
         elif frames.is_multicast(packet.frame[6:12]):
-            self.dropped["malformed"] += 1
+            self._outbox.drop("malformed")
         else:
             self._read_reports(now)
             port = End(dpid, packet.in_port)
@@ -193,7 +191,7 @@ class Router:
             if len(self._early) < MAX_EARLY_PACKETS:
                 self._early.append(arrival)
             else:
-                self.dropped["port not ready"] += 1
+                self._outbox.drop("port not ready")
             return
         on_trunk, arp = here.port in ports.trunks, frames.parse_arp(frame)
         verdict = self._learner.observe(arrival, arp, on_trunk, now, self.epoch)
@@ -214,13 +212,13 @@ class Router:
         if len(self._waiting[wait_s]) < MAX_WAITING_PACKETS:
             self._waiting[wait_s].append((now + wait_s, arrival))
         else:
-            self.dropped["too many waiting"] += 1
+            self._outbox.drop("too many waiting")
 
     def _flood(self, arrival: Arrival, now: float) -> None:
         frame = arrival.packet.frame
         source = self._network.hosts.by_mac.get(frame[6:12])
         if source is None:
-            self.dropped["source unknown" if frames.is_multicast(frame) else "host gone"] += 1
+            self._outbox.drop("source unknown" if frames.is_multicast(frame) else "host gone")
         elif not self._flooder.flood(arrival, source, now):
             self._wait(arrival, 2 * NEWS_S, now)
 
@@ -273,7 +271,7 @@ class Router:
         if len(held) < MAX_HELD_PACKETS // len(self._held):
             held.append(arrival)
         else:
-            self.dropped["switch too slow"] += 1
+            self._outbox.drop("switch too slow")
 
     def _send_on(self, path: list[Hop], packet: PacketIn) -> None:
         # A buffer id would not survive a migration, so it is the last resort.
@@ -281,7 +279,7 @@ class Router:
             hop = path[0]
             out = openflow.packet_out([rules.egress(hop)], b"", hop.in_port, packet.buffer_id)
         elif packet.truncated:
-            self.dropped["truncated"] += 1
+            self._outbox.drop("truncated")
             return
         else:
             # Across a partition, hand it to the far side's switch, which asks its own master.

@@ -87,6 +87,21 @@ def test_the_first_flow_and_those_from_the_shortcut_match_ryu_byte_for_byte():
     assert line.answer(fragment) == along_the_line(fragment, INEXACT_PRIORITY, **FLOW, ip_proto=17)
 
 
+def test_a_frame_that_the_switch_cut_short_is_not_sent_on_from_the_shortcut():
+    line, frame = Line(), ipv4(17, bytes(8))
+    line.answer(frame)
+    whole = packet_in(frame, 1)
+    line.router.answer(1, [whole[:12] + (1500).to_bytes(2, "big") + whole[14:]], 0.0)
+    assert packet_out([1], frame) not in dict(line.router.take_writes())[3]
+    assert line.router.dropped["truncated"] == 1
+
+
+def test_a_broadcast_with_no_ether_type_gets_no_rule_since_that_would_take_arp_too():
+    llc = b"\x00\x2e\xf0\xf0\x03" + bytes(43)
+    assert frames.stream_header(b"\xff" * 6 + A + llc) is None
+    assert frames.stream_header(B + A + llc) == B + A
+
+
 def test_tagged_ipv6():
     addresses = b"\xfd" + bytes(14) + b"\x01\xfd" + bytes(14) + b"\x02"
     frame = (

@@ -147,6 +147,13 @@ def test_one_missed_scrape_is_bridged_and_a_longer_absence_is_idle(read):
     assert read(answer(oslo, bergen)).rates[:, 1].tolist() == [0, 1, 1, 3, 0, 0, 6, 0]
 
 
+def test_an_outage_of_every_series_is_noted_and_prometheus_own_series_are_ignored(read):
+    oslo = series("Oslo", "c1", [(T0 + time_s, 5) for time_s in (0, 60, 3600, 3660)])
+    trace = read(answer(oslo, {"metric": {"__name__": "up"}, "values": [[T0, "1"]]}))
+    assert trace.times_s.tolist() == [0, 60, 3600, 3660]
+    assert "nothing was scraped for 3540 s, so the last rates hold" in trace.notes
+
+
 def test_switches_that_are_sampled_at_different_moments_hold_their_rates(read):
     trace = read("t,switch,rate\n0,Oslo,1\n2,Bergen,5\n10,Oslo,2\n12,Bergen,6\n")
     assert trace.rates.tolist() == [[1, 5], [1, 5], [2, 5], [2, 6]]
@@ -158,6 +165,13 @@ def test_switches_that_are_sampled_at_different_moments_hold_their_rates(read):
         ("t,switch,rate\n0,Oslo,1\n0,oslo,2\n", "line 3: 'oslo' has a rate .* on line 2 too"),
         ("t,switch,rate\n0,Oslo,1\n0,Bergn,2\n", "line 3: no switch 'Bergn'.*'Bergen'"),
         ("t,switch,rate\n0,Oslo,\n", "line 2, column 'rate': the rate is missing"),
+        (
+            "date,hour,switch,rate\n2024-01-31,22,Oslo,5\n2024-01-31,23,Bergen,6\n",
+            "line 3.*'hour' is part of the time",
+        ),
+        ("time,Oslo\n2024-03-31 01:59 CET,1\n2024-03-31 03:00 CEST,1\n", "line 3.*time zone"),
+        ("date,time,Oslo\n2024-01-31,10:00,5\n2024-01-31,,6\n", "line 3.*is missing"),
+        ("day,Oslo\n0,5\n1e308,3\n", "line 3.*too large for a time"),
         ("t,switch,rx,tx\n0,Oslo,1,2\n", "the rates could be 'rx' or 'tx'"),
         ("t,switch,rate\n23:59,Oslo,1\n0:00,Oslo,1\n", "line 3.*pass midnight"),
         ("t,Oslo\n2024-10-27 02:59,1\n2024-10-27 02:00,1\n2024-10-27 02:01,1\n", "in UTC"),

@@ -99,9 +99,9 @@ class Network(Hosts):
             self._launch(self._far_end[dpid, port], frame)
         elif self._on_long_links < MAX_FRAMES_IN_FLIGHT:
             self._on_long_links += 1
-            self.loop.call_later(delay_s, self._come_out, self._far_end[dpid, port], frame)
+            self.loop.call_later(delay_s, self._deliver_delayed, self._far_end[dpid, port], frame)
 
-    def _come_out(self, to: Jack | int, frame: bytes) -> None:
+    def _deliver_delayed(self, to: Jack | int, frame: bytes) -> None:
         self._on_long_links -= 1
         self._launch(to, frame)
 

@@ -38,6 +38,10 @@ class Columns:
         named = sum(not is_rate(cell) and is_switch(cell, self.topology) for cell in examples)
         return 2 * named > len(examples)
 
+    def holds_time(self, column: int) -> bool:
+        first = next(iter(self.examples(column)), "")
+        return is_unit_title(self.titles[column]) or is_date(first)
+
     def time_columns(self) -> list[int]:
         """One column, or a date and a time of day; none if only switches are titled."""
         others = [

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from easm_ryu.errors import InputError
 from easm_ryu.lab.study.cells import PLAIN
-from easm_ryu.lab.study.samples import Samples
+from easm_ryu.lab.study.samples import SUMMED, Samples
 from easm_ryu.lab.study.times import Times
 from easm_ryu.textfile import read_text
 from easm_ryu.topology.sndlib import Network, is_sndlib, parse_sndlib
@@ -111,4 +111,4 @@ def _add(matrix: Network, time_s: float, origin: str, samples: Samples) -> None:
 
 
 def _unit_note(unit: str) -> str:
-    return f"a rate is the sum of the demands that leave a switch{unit and f', in {unit}'}"
+    return f"{SUMMED}, in {unit}" if unit else SUMMED

@@ -39,8 +39,9 @@ def parse_labels(text: str) -> Labels | None:
 
 
 def is_other_metric(name: str) -> bool:
-    """One of ours that is no rate. A recording rule or a query may have any name, or none."""
-    return name.startswith(("easm_", "process_")) and not name.startswith(METRIC)
+    """Ours or Prometheus' own. A recording rule or a query may have any name, or none."""
+    is_known = name == "up" or name.startswith(("easm_", "process_", "python_", "scrape_"))
+    return is_known and not name.startswith(METRIC)
 
 
 def switch_in(labels: Labels) -> str | int:

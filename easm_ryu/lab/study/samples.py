@@ -10,6 +10,7 @@ from easm_ryu.errors import InputError
 from easm_ryu.topology.model import Topology
 
 MAX_CELLS = 20_000_000  # rows times the topology's switches
+SUMMED = "a rate is the sum of the demands that leave a switch"
 
 _LONGEST_GAP = 2.5  # sampling intervals: one sample is missing, with room for jitter
 
@@ -68,6 +69,8 @@ class Samples:
         since_s = times_s[order] - times_s.min()
         if times_s.min() > 1e8:  # a float holds a date to about a microsecond
             since_s = since_s.round(6)
+        if self.is_scraped and (outage_s := _longest_outage_s(since_s, table)):
+            self.notes.append(f"nothing was scraped for {outage_s:g} s, so the last rates hold")
         self._fill_gaps(since_s, table)
         return since_s, table
 
@@ -88,6 +91,14 @@ class Samples:
             self.notes.append(f"missing rates that repeat the switch's last one: {held}")
         if idle.any():
             self.notes.append(f"missing rates that are read as 0: {np.count_nonzero(idle)}")
+
+
+def _longest_outage_s(times_s: Floats, rates: Floats) -> float:
+    """The longest time in which every series misses samples, or 0."""
+    steps_s = [np.diff(times_s[~np.isnan(column)]) for column in rates.T]
+    intervals_s = [np.median(each) for each in steps_s if len(each)]
+    longest_s = float(np.diff(times_s).max(initial=0))
+    return longest_s if intervals_s and longest_s > _LONGEST_GAP * np.median(intervals_s) else 0.0
 
 
 def _hold(times_s: Floats, rates: Floats, *, on_one_clock: bool) -> None:

@@ -9,7 +9,7 @@ from easm_ryu.lab.study.cells import Numbers, is_missing
 from easm_ryu.lab.study.columns import Columns, is_switch
 from easm_ryu.lab.study.header import find_columns
 from easm_ryu.lab.study.prometheus import METRIC, is_other_metric, parse_labels, switch_in
-from easm_ryu.lab.study.samples import Samples
+from easm_ryu.lab.study.samples import SUMMED, Samples
 from easm_ryu.lab.study.timecolumn import TimeColumn
 from easm_ryu.topology.dpids import some
 from easm_ryu.topology.model import fold
@@ -102,6 +102,8 @@ class _Reader:
         rate_column = self._rate_column({switch_column, *(ends or ())})
         numbers, times = self._numbers_and_times([rate_column])
         times.require_one_day()
+        taken = {switch_column, rate_column, *(ends or ())}
+        times.require_whole(self.columns, [c for c in self.others if c not in taken])
         sources = [c for c in self.others if fold(self.titles[c]) in _SOURCE_TITLES]
         self.samples.is_scraped = times.are_epoch_milliseconds or any(
             fold(self.titles[c]) in ("instance", "__name__", "series", "metric")
@@ -134,7 +136,7 @@ class _Reader:
         for (time_s, switch), total in totals.items():
             self.samples.add(time_s, switch, total)
         if ends:
-            self.samples.notes.append("a rate is the sum of the demands that leave a switch")
+            self.samples.notes.append(SUMMED)
 
     def _switches(self) -> dict[int, int]:
         """Each column of rates, with its switch's position."""

@@ -14,7 +14,10 @@ class TimeColumn:
     def __init__(self, columns: Columns, chosen: list[int], numbers: Numbers, origin: str) -> None:
         self._origin, self._rows = origin, columns.rows
         self._title = columns.titles[chosen[-1]] or "time"
-        parts = zip(*map(columns.cells, chosen), strict=True)
+        parts = list(zip(*map(columns.cells, chosen), strict=True))
+        for row, each in enumerate(parts):
+            if any(each) and not all(each):
+                raise self._fail(row, "the date or the time of day is missing; fill it in")
         self._cells = [" ".join(each).strip() for each in parts]
         self._times = Times(self._cells, numbers, self._title)
         self.notes = self._times.notes
@@ -62,6 +65,15 @@ class TimeColumn:
             if later not in seen and earlier - later > 12 * _HOUR_S:
                 raise self._fail(row, "the times of day seem to pass midnight; add their dates")
             seen.add(later)
+
+    def require_whole(self, columns: Columns, others: list[int]) -> None:
+        """Rows that differ only in another column of time, such as an hour, must not merge."""
+        for column in filter(columns.holds_time, others):
+            seen: dict[float, str] = {}
+            for row, cell in enumerate(columns.cells(column)):
+                if seen.setdefault(self.seconds[row], cell) != cell:
+                    title = columns.titles[column]
+                    raise self._fail(row, f"{title!r} is part of the time; join the two columns")
 
     def _are_day_numbers(self) -> bool:
         """A spreadsheet's dates are days since 1900. As seconds, minutes would be milliseconds."""

@@ -14,7 +14,7 @@ _CLOCK = re.compile(
 _DATE = re.compile(
     r"(?P<date>\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d\d){1,2})"
     r"(?:[T ,_]+(?P<clock>[\d:.,]+(?:\s?[AP]M)?))? ?(?:Z|UTC|GMT)?"
-    r"(?P<zone>[+-]\d\d(?::?\d\d)?)?(?: [A-Z]{3,4})?",
+    r"(?P<zone>[+-]\d\d(?::?\d\d)?)?(?P<zone_name> [A-Z]{3,4})?",
     re.IGNORECASE,
 )
 _COMPACT = re.compile(
@@ -39,6 +39,7 @@ _UNITS_S = {
 }
 # Each bound is 1973 in its own unit, and after the year 5000 in the next larger one.
 _EPOCHS = ((1e17, "nanoseconds"), (1e14, "microseconds"), (1e11, "milliseconds"))
+_LATEST_S = 1e15
 _ADVICE = "write seconds, 13:45:00 or 2024-01-31 13:45:00"
 
 
@@ -50,8 +51,9 @@ class Times:
         self._are_compact = all(map(_COMPACT.fullmatch, cells))
         usual = [self._usual(cell) for cell in dict.fromkeys(cells)]
         self._form = _form(usual[0])
-        dates = {match["date"] for match in map(_DATE.fullmatch, usual) if match}
-        self._day_first = _day_comes_first(dates)
+        dates = [match for match in map(_DATE.fullmatch, usual) if match]
+        self._day_first = _day_comes_first({date["date"] for date in dates})
+        self._zone_name = dates[0]["zone_name"] if dates else None
         self._unit = _unit(usual[0], title) if self._form is NUMBER else "s"
         self.notes = [] if _UNITS_S[self._unit] == 1 else [f"times are read as {self._unit}"]
 
@@ -76,6 +78,8 @@ class Times:
         if form is NUMBER:
             unit_s = _UNITS_S[self._unit]
             number = self._numbers.read(cell)
+            if abs(number) * unit_s > _LATEST_S:
+                raise ValueError(f"{cell!r} is too large for a time; {_ADVICE}")
             return number / round(1 / unit_s) if unit_s < 1 else number * unit_s
         date = _DATE.fullmatch(usual)
         return self._date_s(date, cell) if date else _clock_s(usual)
@@ -95,6 +99,8 @@ class Times:
             raise ValueError(f"{cell!r} could have its day or its month first; {_ADVICE}")
         else:
             day = f"{year}-{second}-{first}" if self._day_first else f"{year}-{first}-{second}"
+        if not date["zone"] and date["zone_name"] != self._zone_name:
+            raise ValueError(f"{cell!r} is in another time zone; write UTC, or offsets as +02:00")
         zone = (date["zone"] or "+00").replace(":", "").ljust(5, "0")
         try:
             midnight = datetime.strptime(day + zone, "%Y-%m-%d%z")
