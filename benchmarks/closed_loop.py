@@ -44,6 +44,7 @@ class Result(NamedTuple):
 
     flows_per_s: float
     latency_median_us: float
+    latency_p90_us: float
     latency_p99_us: float
     flow_mods: int
     packet_outs: int
@@ -193,10 +194,10 @@ class Run:
             raise OperationError("the controller stopped answering Packet-Ins")
         latencies_us = sorted(self._latencies_us)
         ranks = list(itertools.accumulate(self._latencies_us[us] for us in latencies_us))
-        median, p99 = (latencies_us[bisect.bisect_left(ranks, q * ranks[-1])] for q in (0.5, 0.99))
-        return Result(
-            self._packet_outs / elapsed_s, median, p99, self._flow_mods, self._packet_outs
-        )
+        at = (latencies_us[bisect.bisect_left(ranks, q * ranks[-1])] for q in (0.5, 0.9, 0.99))
+        median, p90, p99 = at
+        rate = self._packet_outs / elapsed_s
+        return Result(rate, median, p90, p99, self._flow_mods, self._packet_outs)
 
     def offer(self, rates: Mapping[int, float], seconds: float) -> Result:
         """An open loop instead: so many flows a second from each switch, evenly paced."""

@@ -5,7 +5,6 @@ Each round starts every controller afresh, in turn, so a noisy minute hurts them
 
 import contextlib
 import socket
-import statistics
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -14,7 +13,7 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks.closed_loop import Result
-from benchmarks.measure import run, show
+from benchmarks.measure import run, show, show_median
 from benchmarks.switch_load import measure, measure_network
 from easm_ryu.admin.supervisor import MANAGER
 from easm_ryu.errors import OperationError
@@ -105,17 +104,19 @@ def main() -> None:
         crossing = across_domains()
         rates["OS3E, four controllers"].append(crossing.flows_per_s)
 
-    def against_peer(figures: dict[str, list[float]], name: str) -> float:
+    def against_peer(figures: dict[str, list[float]], name: str) -> list[float]:
         pairs = zip(figures[name], figures["simple_switch_13"], strict=True)
-        return statistics.median(ours / theirs for ours, theirs in pairs)
+        return [ours / theirs for ours, theirs in pairs]
 
     for name in rates:
-        show(name, statistics.median(rates[name]), "flows/s")
-        show("  over simple_switch_13", against_peer(rates, name), "x", least=TARGETS.get(name))
+        show_median(name, rates[name], "flows/s")
+        show_median(
+            "  over simple_switch_13", against_peer(rates, name), "x", least=TARGETS.get(name)
+        )
         if name in latencies:
-            show("  latency with one outstanding", statistics.median(latencies[name]), "us")
+            show_median("  latency with one outstanding", latencies[name], "us")
     show("  rules for each flow", crossing.flow_mods / crossing.packet_outs)
-    show(
+    show_median(
         "easm-ryu's latency over simple_switch_13's",
         against_peer(latencies, "easm-ryu"),
         "x",

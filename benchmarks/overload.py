@@ -5,21 +5,27 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from benchmarks.closed_loop import Run
 from benchmarks.flow_setup import QUIET
-from benchmarks.measure import count_moves, limited, run, show
+from benchmarks.measure import count_moves, limited, run, show, show_median
 from benchmarks.switch_load import unlinked
 from easm_ryu.lab.controllers import LabCluster
 from easm_ryu.lab.fabric import open_fabric
 from easm_ryu.lab.shapes import line
 from easm_ryu.topology.sources import load_topology
 
-SWITCHES = 18
-STEP_S, WATCH_S, STEADY_S = 0.5, 12.0, 300.0
+ROUNDS, SWITCHES = 3, 18
+STEP_S, WATCH_S, STEADY_S = 0.5, 9.0, 300.0
 RELIEVED_MS = 50.0
 DOMAINS = {f"c{n}": range(n, SWITCHES + 1, 3) for n in (1, 2, 3)}
+
+
+class Relief(NamedTuple):
+    after_s: float
+    then_ms: float
+    migrations: int
 
 
 @contextlib.contextmanager
@@ -41,41 +47,48 @@ def by_domain(cluster: LabCluster, **totals: float) -> dict[int, float]:
     return {dpid: totals[c] / sizes[c] for dpid, c in masters.items() if c in totals}
 
 
-def relief(name: str, switches: Run, cluster: LabCluster, rates: Mapping[int, float]) -> None:
-    """From the first flow until the median of every later half second is under the limit."""
-    began, relieved_s, medians_ms = time.monotonic(), 0.0, []
+def relief(switches: Run, cluster: LabCluster, rates: Mapping[int, float]) -> Relief:
+    """By the 90th percentile, since the median would not show one slow domain of three."""
+    began, relieved_s = time.monotonic(), 0.0
     while time.monotonic() - began < WATCH_S:
-        medians_ms.append(switches.offer(rates, STEP_S).latency_median_us / 1000)
-        if medians_ms[-1] > RELIEVED_MS:
+        if switches.offer(rates, STEP_S).latency_p90_us / 1000 > RELIEVED_MS:
             relieved_s = time.monotonic() - began
-    after = switches.offer(rates, 5)
-    show(f"{name}: relieved after", relieved_s, "s", most=5)
-    show("  slowest half second's median", max(medians_ms), "ms")
-    show("  then the 99th percentile", after.latency_p99_us / 1000, "ms")
-    show("  and the median", after.latency_median_us / 1000, "ms", most=RELIEVED_MS)
-    show("  migrations", count_moves(cluster, "balance"))
+    after = switches.offer(rates, 3)
+    return Relief(relieved_s, after.latency_p90_us / 1000, count_moves(cluster, "balance"))
 
 
-def hot_domain(how: str) -> None:
+def hot_domain(how: str) -> Relief:
     with lab({"EASM_SLOW": how}) as (switches, cluster):
-        relief(f"an app that {how}", switches, cluster, by_domain(cluster, c1=270))
+        return relief(switches, cluster, by_domain(cluster, c1=270))
 
 
-def unequal_costs() -> None:
+def unequal_costs() -> Relief:
     dear = DOMAINS["c1"]
     with lab({"EASM_SLOW_MS": "1", "EASM_DEAR": " ".join(map(str, dear))}) as (switches, cluster):
         for controller, dpids in DOMAINS.items():
             for dpid in dpids:
                 _while_serving(switches, lambda c=controller, d=dpid: cluster.migrate(d, c))  # type: ignore[misc]
-        relief("equal rates, unequal costs", switches, cluster, dict.fromkeys(switches.sources, 22))
+        return relief(switches, cluster, dict.fromkeys(switches.sources, 22))
 
 
-def unequal_shares() -> None:
+def unequal_shares() -> Relief:
     with lab({"EASM_SLOW": "computes"}) as (switches, cluster), contextlib.ExitStack() as groups:
         for name, process in cluster.processes.items():
             groups.enter_context(limited(process.pid, 0.2 if name == "c2" else 0.6))
-        rates = by_domain(cluster, c1=55, c2=55, c3=55)
-        relief("a third of the others' CPU", switches, cluster, rates)
+        return relief(switches, cluster, by_domain(cluster, c1=55, c2=55, c3=55))
+
+
+def overloads() -> None:
+    for name, case in {
+        "an app that waits": lambda: hot_domain("waits"),
+        "an app that computes": lambda: hot_domain("computes"),
+        "equal rates, unequal costs": unequal_costs,
+        "a third of the others' CPU": unequal_shares,
+    }.items():
+        after_s, then_ms, moves = zip(*(case() for _ in range(ROUNDS)), strict=True)
+        show_median(f"{name}: relieved after", after_s, "s", most=5)
+        show_median("  then the 90th percentile", then_ms, "ms", most=RELIEVED_MS)
+        show_median("  migrations", moves)
 
 
 def steady() -> None:
@@ -119,10 +132,7 @@ def _while_serving(switches: Run, action: Callable[[], object]) -> None:
 
 
 def main() -> None:
-    hot_domain("waits")
-    hot_domain("computes")
-    unequal_costs()
-    unequal_shares()
+    overloads()
     forwarding()
     steady()
 

@@ -1,12 +1,11 @@
 """How long `easm --help` and `easm status` take, from the shell's point of view."""
 
-import statistics
 import subprocess
 import sys
 import time
 from pathlib import Path
 
-from benchmarks.measure import run, show
+from benchmarks.measure import run, show_median
 from easm_ryu.lab.controllers import LabCluster
 from easm_ryu.lab.fabric import open_fabric
 from easm_ryu.topology.sources import load_topology
@@ -24,7 +23,7 @@ def main() -> None:
                 began = time.monotonic()
                 subprocess.run([easm, *words], check=True, stdout=subprocess.DEVNULL)
                 times_s.append(time.monotonic() - began)
-            show(f"easm {words[0]}, median", statistics.median(times_s) * 1000, "ms", most=300)
+            show_median(f"easm {words[0]}", [1000 * each for each in times_s], "ms", most=300)
 
 
 if __name__ == "__main__":
