@@ -93,10 +93,10 @@ def overloads() -> None:
 
 def steady() -> None:
     with lab({}) as (switches, cluster):
-        rates = {
-            dpid: rate * (1 + dpid % 5) / 3
-            for dpid, rate in by_domain(cluster, c1=200, c2=60, c3=20).items()
-        }
+        masters, rates = cluster.masters(), {}
+        for controller, total in (("c1", 200), ("c2", 60), ("c3", 20)):
+            parts = list(enumerate((d for d in masters if masters[d] == controller), 1))
+            rates |= {dpid: total * part / sum(n for n, _ in parts) for part, dpid in parts}
         switches.offer(rates, 10)
         planned = count_moves(cluster, "balance")
         switches.offer(rates, STEADY_S)

@@ -15,6 +15,7 @@ WEIGHT_STEP = 1.3
 SURE_PACKETS = 30.0  # with fewer, only in steps of its square
 OVERLOAD_S = 1.4  # of a queue that the controller cannot work off
 SHORTFALL = 0.8  # serving less than this share of the estimate shows a cost that went unmeasured
+RECOVERED = 1.15  # serving this much more than the corrected estimate shows that it was a stall
 RECOVERY_S = 120.0
 
 log = logging.getLogger("easm.capacity")
@@ -113,11 +114,12 @@ class CostMeter:
             self._achieved += (1 - self._achieved) * elapsed_s / RECOVERY_S
         is_growing = work.shed > 0 or work.queued > self._queued_at_first
         is_overloaded = self._behind_s >= OVERLOAD_S and is_growing
-        estimate = view.capacities.modelled(view.me)
+        estimate, spare = view.capacities.modelled(view.me), max(0.1, 1 - work.other_s / elapsed_s)
         if is_overloaded:
-            spare = max(0.1, 1 - work.other_s / elapsed_s)
             self._correct(self._served / self._behind_s / spare, estimate)
             self._behind_s = 0.0
+        elif served / elapsed_s > RECOVERED * self._achieved * estimate and self._achieved < 1:
+            self._correct(served / elapsed_s / spare, estimate)
         elif estimate < self._estimate and self._achieved < 1:  # it is catching up by itself
             self._correct(self._achieved * self._estimate, estimate)
         real = view.measured_capacity(view.me)

@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from easm_ryu.cluster.costs import Cost, Work
+from easm_ryu.cluster.costs import Cost, CostMeter, Work
 from easm_ryu.cluster.distances import RoundTrip, hops_by_round_trip
 from easm_ryu.cluster.view import Member
 from easm_ryu.runtime.stopwatch import Marginal
@@ -64,6 +64,28 @@ def test_a_stated_capacity_stands_until_the_queue_keeps_growing(caplog):
 def test_an_overload_corrects_an_estimate_that_misses_a_cost():
     *_, view = measure(5, cpu_s=(0.001, 0.001), behind=True)
     assert view.capacity("c1") == pytest.approx(100, rel=0.15)
+
+
+def overloaded_meter():
+    """It has served 100 a second while behind, where its costs promised 1,000."""
+    view = World(1, controllers=1, switches=1).start_all().processes["c1"].node.view
+    meter = CostMeter(view)
+    for queued in range(4):
+        pace = meter.sample(Work({1: Cost(50, 0.05)}, is_behind=True, queued=queued), 0.5)
+    assert pace.achieved == pytest.approx(0.1, rel=0.1)
+    return view, meter
+
+
+def test_a_shortfall_that_the_estimate_comes_to_explain_counts_once():
+    view, meter = overloaded_meter()
+    view.capacities.usual_share = 0.1
+    assert meter.sample(Work({1: Cost(5, 0.005)}), 0.5).achieved == 1
+
+
+def test_a_shortfall_is_forgotten_once_the_controller_serves_more():
+    _, meter = overloaded_meter()
+    assert meter.sample(Work({1: Cost(50, 0.05)}), 0.5).achieved < 0.15
+    assert meter.sample(Work({1: Cost(450, 0.45)}), 0.5).achieved == 1
 
 
 def test_a_few_large_batches_outweigh_many_single_items():
