@@ -39,7 +39,8 @@ def lab(app: str | None, env: dict[str, str], share: float) -> Iterator[tuple[Ru
 
 
 def saturated(switches: Run, app: str | None) -> float:
-    switches.warm_up(2 if app == SLOW else OUTSTANDING)
+    # With fewer in flight, forwarding would wait for the load generator.
+    switches.warm_up({SLOW: 2, PEER: OUTSTANDING, None: 8 * OUTSTANDING}[app])
     return switches.timed(2).flows_per_s
 
 

@@ -93,7 +93,8 @@ def overloads() -> None:
 
 def steady() -> None:
     with lab({}) as (switches, cluster):
-        masters, rates = cluster.masters(), {}
+        masters = cluster.masters()
+        rates: dict[int, float] = {}
         for controller, total in (("c1", 200), ("c2", 60), ("c3", 20)):
             parts = list(enumerate((d for d in masters if masters[d] == controller), 1))
             rates |= {dpid: total * part / sum(n for n, _ in parts) for part, dpid in parts}

@@ -1,4 +1,4 @@
-"""This checkout beside the last release, which is built from git: flow set-up, and idle CPU.
+"""This checkout beside the last release, which is built from git: speed, idle CPU and failover.
 
 Both run at once, and take turns in short windows, since the machine's speed varies. Needs the
 Topology Zoo's Kdl.gml in the folder that EASM_ZOO_DIR names.
@@ -13,10 +13,12 @@ import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from benchmarks.closed_loop import Run
+from benchmarks.failover import kill, outage_ms
 from benchmarks.flow_setup import OUTSTANDING, QUIET, SWITCHES
 from benchmarks.measure import cpu_s, load_kdl, run, show_median
 from benchmarks.scale import CAPACITY, NEAREST
@@ -24,11 +26,12 @@ from benchmarks.switch_load import unlinked
 from easm_ryu.errors import OperationError
 from easm_ryu.lab.controllers import LabCluster
 from easm_ryu.lab.fabric import open_fabric
+from easm_ryu.lab.ovs.machines import MachineCluster
 from easm_ryu.lab.shapes import line
+from easm_ryu.topology.sources import load_topology
 
 RELEASE = "729ee21"
-WINDOWS, WINDOW_S = 40, 0.25
-IDLE_ROUNDS, IDLE_S = 3, 15
+ROUNDS, WINDOWS, WINDOW_S, IDLE_S = 3, 60, 0.08, 15
 _LATER_KEYS = re.compile(r"^(secure =|\[apps\]|mode =).*", re.MULTILINE)
 
 
@@ -48,14 +51,21 @@ def build_release(folder: Path) -> list[str]:
 class Released(LabCluster):
     def __init__(self, *args: Any, prefix: Sequence[str], **options: Any) -> None:
         super().__init__(*args, **options)
-        self.prefixes = {f"c{n + 1}": prefix for n in range(len(self.sites))}
+        self._prefix = prefix
 
     def _prepare(self) -> None:
+        super()._prepare()
+        self.prefixes = {c: [*self.prefixes.get(c, ()), *self._prefix] for c in self.members}
         path = self.config_file("")
         path.write_text(_LATER_KEYS.sub("", path.read_text()))
 
 
-def flow_setup(prefix: Sequence[str]) -> None:
+class ReleasedMachines(Released, MachineCluster):
+    pass
+
+
+def flow_setup(prefix: Sequence[str]) -> tuple[float, float]:
+    """Our rate over the release's, and over our own with nothing measured."""
     network = replace(line(SWITCHES), links=())
     clusters = [
         LabCluster(network, 1, sites=[1], arguments=QUIET),
@@ -71,17 +81,16 @@ def flow_setup(prefix: Sequence[str]) -> None:
         with ThreadPoolExecutor(len(runs)) as pool:
             list(pool.map(Run.prepare, runs))
         rates = [[_window(switches, runs) for switches in runs] for _ in range(WINDOWS)]
-    show_median("flows a second, over the release's", [r[0] / r[1] for r in rates], "x", least=1)
-    ratios = [r[0] / r[2] for r in rates]
-    show_median("  over those with nothing measured", ratios, "x", least=0.97)
+    ours, released, unmeasured = map(sum, zip(*rates, strict=True))
+    return ours / released, ours / unmeasured
 
 
 def _window(switches: Run, everyone: list[Run]) -> float:
-    switches.warm_up(OUTSTANDING, 0.05)
+    switches.warm_up(OUTSTANDING, 0.02)
     rate = switches.timed(WINDOW_S).flows_per_s
     switches.wind_down()
     for each in everyone:  # or the controllers that wait would miss their echoes
-        each.serve_for(0.01)
+        each.serve_for(0.003)
     return rate
 
 
@@ -100,7 +109,7 @@ def idle(prefix: Sequence[str]) -> None:
             cluster.until_settled(NEAREST)
         time.sleep(5)
         ratios = []
-        for _ in range(IDLE_ROUNDS):
+        for _ in range(ROUNDS):
             before = spent_s()
             time.sleep(IDLE_S)
             ours, theirs = (now - was for now, was in zip(spent_s(), before, strict=True))
@@ -108,11 +117,28 @@ def idle(prefix: Sequence[str]) -> None:
     show_median("idle CPU with 754 switches, over the release's", ratios, "x", most=1)
 
 
+def failover(prefix: Sequence[str]) -> None:
+    """These take turns, since one Open vSwitch needs a whole core."""
+    os3e = load_topology("os3e")
+    for name, kind in 2 * [
+        ("ours", MachineCluster),
+        ("the release", partial(ReleasedMachines, prefix=prefix)),
+    ]:
+        cluster = kind(os3e, 4, strategy="nsm", capacity=5000)
+        with open_fabric("mininet", os3e) as fabric, cluster:
+            cluster.serve(fabric)
+            times_ms = [outage_ms(fabric, cluster, victim, kill) for victim in cluster.members]
+        show_median(f"served again after kill -9, {name}", times_ms, "ms")
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         prefix = build_release(Path(folder))
-        flow_setup(prefix)
+        to_release, to_unmeasured = zip(*(flow_setup(prefix) for _ in range(ROUNDS)), strict=True)
+        show_median("flows a second, over the release's", to_release, "x", least=1)
+        show_median("  over ours with nothing measured", to_unmeasured, "x", least=0.97)
         idle(prefix)
+        failover(prefix)
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ MAX_EVENT_S = 0.25  # a longer one is a pause, as to retrain a model, and not wh
 BACKGROUND_S = 0.002  # a shorter lap that nobody claims is the hub's
 TIMED_EVERY_S = 0.02  # reading the thread's clock is a system call, so most work is only counted
 FULL_BATCH = 64
+DEAR_S = 0.002  # a dearer Packet-In is never batched, so it also costs two turns of the loop
 MAX_COLD_S, MAX_COLD_SHARE = 150e-6, 0.7  # of an event's time, that waking up can explain
 
 
@@ -62,7 +63,8 @@ class Stopwatch:
         self.running: Account | None = None  # of the handler that was started last
         self.charged_s = 0.0  # to any account, ever
         self.is_paused = False  # while another thread, with another clock, runs the loop
-        self._marked_at = thread_time()
+        self.turns = 0  # of the loop, since the last sample
+        self._marked_at = self._sampled_at = thread_time()
         self._background_s = 0.0
         self._share = CpuShare()
 
@@ -103,7 +105,7 @@ class Stopwatch:
     def sample(self, elapsed_s: float) -> Work:
         share, delay_per_s = self._share.sample(elapsed_s, self._background_s)
         accounts, self.accounts = self.accounts, defaultdict(Account)
-        self._background_s = 0.0
+        background_s, self._background_s = self._background_s, 0.0
         packets = Counter({dpid: answers.count for dpid, answers in self.answers.items()})
         total = packets.total() or 1
         common_s = self.dispatch.take_s() + self.parsing.take_s() + self.app_writes.take_s()
@@ -130,4 +132,14 @@ class Stopwatch:
                 work.costs[dpid] = Cost(packets[dpid], cpu_s, max(0.0, wall_s - saved_s))
             else:
                 del self.answers[dpid]
+        self._charge_turns(work, background_s)
         return work
+
+    def _charge_turns(self, work: Work, background_s: float) -> None:
+        """A turn costs what no work has claimed: waking up, reading and sending."""
+        claimed_s = background_s + work.other_s + sum(cost.cpu_s for cost in work.costs.values())
+        turn_s = max(0.0, self._marked_at - self._sampled_at - claimed_s) / (self.turns or 1)
+        self._sampled_at, self.turns = self._marked_at, 0
+        for cost in work.costs.values():
+            if cost.cpu_s > DEAR_S * cost.packets:
+                cost.cpu_s += min(2 * turn_s, DEAR_S / 2) * cost.packets
