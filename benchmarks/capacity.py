@@ -1,6 +1,7 @@
 """The measured capacity at a quarter of the real one, against the rate at which it saturates."""
 
 import contextlib
+import os
 import statistics
 from collections.abc import Iterator
 from dataclasses import replace
@@ -30,6 +31,11 @@ def lab(app: str | None, env: dict[str, str], share: float) -> Iterator[tuple[Ru
     cluster = LabCluster(replace(line(SWITCHES), links=()), 1, sites=[1], env=env, **options)  # type: ignore[arg-type]
     with contextlib.ExitStack() as stack:
         stack.enter_context(cluster)
+        # On one core with the load generator, it would saturate at half of what it can do.
+        cores = os.sched_getaffinity(0)
+        os.sched_setaffinity(cluster.processes["c1"].pid, {min(cores)})
+        os.sched_setaffinity(0, {max(cores)})
+        stack.callback(os.sched_setaffinity, 0, cores)
         if share < 1:
             stack.enter_context(limited(cluster.processes["c1"].pid, share))
         switches = stack.enter_context(contextlib.closing(Run(*unlinked(SWITCHES))))

@@ -10,7 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
@@ -120,15 +120,16 @@ def idle(prefix: Sequence[str]) -> None:
 def failover(prefix: Sequence[str]) -> None:
     """These take turns, since one Open vSwitch needs a whole core."""
     os3e = load_topology("os3e")
-    for name, kind in 2 * [
-        ("ours", MachineCluster),
-        ("the release", partial(ReleasedMachines, prefix=prefix)),
-    ]:
+    kinds: dict[str, Callable[..., MachineCluster]] = {"ours": MachineCluster}
+    kinds["the release"] = partial(ReleasedMachines, prefix=prefix)
+    times_ms: dict[str, list[float]] = {name: [] for name in kinds}
+    for name, kind in 2 * list(kinds.items()):
         cluster = kind(os3e, 4, strategy="nsm", capacity=5000)
         with open_fabric("mininet", os3e) as fabric, cluster:
             cluster.serve(fabric)
-            times_ms = [outage_ms(fabric, cluster, victim, kill) for victim in cluster.members]
-        show_median(f"served again after kill -9, {name}", times_ms, "ms")
+            times_ms[name] += (outage_ms(fabric, cluster, c, kill) for c in cluster.members)
+    for name in kinds:
+        show_median(f"served again after kill -9, {name}", times_ms[name], "ms")
 
 
 def main() -> None:

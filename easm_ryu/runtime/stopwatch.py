@@ -13,7 +13,7 @@ from easm_ryu.runtime.cpu_share import CpuShare
 MAX_EVENT_S = 0.25  # a longer one is a pause, as to retrain a model, and not what its kind costs
 BACKGROUND_S = 0.002  # a shorter lap that nobody claims is the hub's
 TIMED_EVERY_S = 0.02  # reading the thread's clock is a system call, so most work is only counted
-FULL_BATCH = 64
+FULL_BATCH, FULL_TURN = 64, 1024  # items of one switch, and of all
 DEAR_S = 0.002  # a dearer Packet-In is never batched, so it also costs two turns of the loop
 MAX_COLD_S, MAX_COLD_SHARE = 150e-6, 0.7  # of an event's time, that waking up can explain
 
@@ -21,15 +21,16 @@ MAX_COLD_S, MAX_COLD_SHARE = 150e-6, 0.7  # of an event's time, that waking up c
 class Marginal:
     """What one more item costs. Large batches count most, as they do on a busy controller."""
 
-    __slots__ = ("_weighted_count", "_weighted_s", "count", "each_s", "timed_at")
+    __slots__ = ("_full", "_weighted_count", "_weighted_s", "count", "each_s", "timed_at")
 
-    def __init__(self) -> None:
+    def __init__(self, full: int = FULL_BATCH) -> None:
+        self._full = full
         self.count = 0  # since the last sample
         self.each_s = self.timed_at = 0.0
         self._weighted_s = self._weighted_count = 0.0
 
     def add(self, count: int, cpu_s: float) -> None:
-        weight = min(count, FULL_BATCH) ** 6
+        weight = min(count, self._full) ** 6
         self._weighted_s += weight * cpu_s
         self._weighted_count += weight * count
         self.count += count  # last, since the stand-in may take a sample at any point
@@ -55,10 +56,10 @@ class Account:
 class Stopwatch:
     def __init__(self) -> None:
         self.answers: defaultdict[int, Marginal] = defaultdict(Marginal)  # forwarding, by switch
-        self.dispatch = Marginal()  # of forwarding's writes, for each Packet-In
+        self.dispatch = Marginal(FULL_TURN)  # of forwarding's writes, for each Packet-In
         self.parsing = Marginal()  # into the apps' events
         self.handling = Marginal()  # of Packet-Ins by an app, from one sleep to the next
-        self.app_writes, self.relays, self.polls = Marginal(), Marginal(), Marginal()
+        self.app_writes, self.relays, self.polls = Marginal(FULL_TURN), Marginal(), Marginal()
         self.accounts: defaultdict[int | None, Account] = defaultdict(Account)
         self.running: Account | None = None  # of the handler that was started last
         self.charged_s = 0.0  # to any account, ever

@@ -17,6 +17,7 @@ from easm_ryu.runtime.framework import eventlet
 from easm_ryu.runtime.stopwatch import FULL_BATCH, MAX_EVENT_S, Account, Stopwatch
 
 MAX_EVENTS = 16_384  # then another app waits to send, and the cluster drops
+COLD_EVENTS = 24  # after a sleep these warm the caches, so they are timed apart from the rest
 LAP_S = 0.001  # at most, of one switch's Packet-Ins that are timed together
 
 Letter = tuple[Any, str | None]  # as Ryu queues it: an event, and the state of its datapath
@@ -42,6 +43,7 @@ class Mailbox:
         self._account: Account | None = None
         self._lap_began_at = self._lap_ends_at = 0.0
         self._batch, self._charged_before_s = 0, 0.0  # Packet-Ins in a row, with no sleep
+        self._batch_limit = COLD_EVENTS
 
     @property
     def is_idle(self) -> bool:
@@ -95,11 +97,11 @@ class Mailbox:
                 thread.easm_cause, thread.easm_serving, self.busy_since = cause, None, now
                 return letter
         self._end_lap(now)
-        if self._batch and (self._others or not packets or self._batch >= FULL_BATCH):
+        if self._batch and (self._others or not packets or self._batch >= self._batch_limit):
             self.stopwatch.handling.add(
                 self._batch, self.stopwatch.charged_s - self._charged_before_s
             )
-            self._batch = 0
+            self._batch, self._batch_limit = 0, FULL_BATCH if packets else COLD_EVENTS
         self.before_next(self)
         thread = self._thread = current()
         while not (self._others or self.packets):
