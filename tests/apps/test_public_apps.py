@@ -152,7 +152,7 @@ def test_simple_monitor_13(compare):
     def scenario(site):
         def reports():
             """How often each running copy has printed the counters of switch 1's port 1."""
-            counts = [len(re.findall(r"^0+1 +1 +\d", log, re.MULTILINE)) for log in site.logs()]
+            counts = [len(re.findall(r"^0+1 +1 +\d+ ", log, re.MULTILINE)) for log in site.logs()]
             return [counts[(port - 8080) // 100] for port in site.rest_ports]
 
         def requests():
