@@ -46,7 +46,9 @@ def free_ports(count: int) -> int:
     for _ in range(100):
         # In turn, since the caller may not yet have bound those that it was given last.
         offset, *_ = itertools.islice(_offsets, count)
-        first = LAB_PORTS[offset % (len(LAB_PORTS) - count)]
+        first = LAB_PORTS[offset % len(LAB_PORTS)]
+        if first + count > LAB_PORTS.stop:
+            continue
         with contextlib.suppress(OSError), contextlib.ExitStack() as stack:
             for port in range(first, first + count):
                 stack.enter_context(socket.socket()).bind(("127.0.0.1", port))
