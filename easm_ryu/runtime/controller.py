@@ -54,7 +54,7 @@ class Controller:
         probe_key: bytes,
         guests: Guests | None,
     ) -> None:
-        self.config, self.membership, self._guests = config, membership, guests
+        self.config, self.membership = config, membership
         timing = Timing.scaled(config.tuning.failure_timeout_s)
         self.reactor = reactor = Reactor(2 * timing.tick_s, has_apps=guests is not None)
         self.services = Services()
@@ -127,7 +127,7 @@ class Controller:
 
     def run(self) -> None:
         self.services.start()
-        feed = self._guests.feed if self._guests else lambda: None
+        feed = self.apps.guests.feed if self.apps else lambda: None
         self.reactor.run(self._turn, after_turn=feed, on_abandoned=lambda: exit_now(0))
 
     def _turn(self) -> bool:

@@ -1,11 +1,9 @@
 """The bounded queue of Packet-Ins: counted as offered, served in turns, shed from the longest."""
 
 import bisect
-import heapq
 import math
 from collections import Counter, OrderedDict, deque
 from collections.abc import Callable
-from operator import itemgetter
 
 MAX_BYTES = 32 << 20
 QUANTUM = 64  # at most, from one switch before the next has its turn
@@ -25,7 +23,7 @@ class Intake:
         self._limit = limit
         self._bytes = 0
         self._queues: OrderedDict[int, deque[tuple[float, list[bytes]]]] = OrderedDict()
-        self._lengths: dict[int, int] = {}
+        self._lengths: Counter[int] = Counter()
         self._tokens = 1.0
         self._filled_at = 0.0
 
@@ -96,7 +94,7 @@ class Intake:
         return max(0, int(self._tokens))
 
     def _shed(self) -> None:
-        (dpid, longest), *others = heapq.nlargest(2, self._lengths.items(), key=itemgetter(1))
+        (dpid, longest), *others = self._lengths.most_common(2)
         # Down to the runner-up at most, so that two floods share the loss.
         lead = longest - (others[0][1] if others else 0)
         count = max(1, min(self.length - self._limit, max(lead, QUANTUM // 4)))
