@@ -33,6 +33,7 @@ def test_a_descriptor_that_an_app_closed_under_a_waiting_thread_can_be_watched()
     os.dup2(other, closed)  # as when the next connection gets the same number
     reactor.watch(closed, lambda: None)
     reactor.unwatch(closed)
+    eventlet.spawn_after(0.01, lambda: None)  # with no timer, the hub would first sleep a minute
     with pytest.raises(OSError, match="closed file"):
         waiter.wait()
     os.close(closed)
