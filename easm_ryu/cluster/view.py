@@ -57,6 +57,7 @@ class View:
         self.weights: dict[int, float] = {}
         self.capacities = Capacities()
         self.is_measuring = False  # loads are weighed by their cost, and not just counted
+        self._has_overrated = False  # some controller serves less than the file says
         self.hops: Mapping[str, Mapping[int, int]] = {}
         self.hops_are_measured = False
         self._tickets = 0
@@ -153,9 +154,11 @@ class View:
         return self.weights.get(dpid, 1.0) * self.capacities.scale if self.is_measuring else 1.0
 
     def capacity(self, controller: str) -> float:
-        stated, presence = self.members[controller].capacity, self.live.get(controller)
-        is_overrated = presence and presence.pace and presence.pace.is_overrated
-        return self.measured_capacity(controller) if stated is None or is_overrated else stated
+        stated = self.members[controller].capacity
+        if stated is None:
+            return self.measured_capacity(controller)
+        # A file that is wrong about one is no better for those that have not been tried yet.
+        return min(stated, self.measured_capacity(controller)) if self._has_overrated else stated
 
     def measured_capacity(self, controller: str) -> float:
         presence = self.live.get(controller)
@@ -168,7 +171,8 @@ class View:
         ]
         self.capacities.update(paces, sum(r for r, _ in rates), sum(r * w for r, w in rates))
         is_auto = any(member.capacity is None for member in self.members.values())
-        self.is_measuring = is_auto or any(pace.is_overrated for pace in paces.values())
+        self._has_overrated = any(pace.is_overrated for pace in paces.values())
+        self.is_measuring = is_auto or self._has_overrated
 
     def loads(self) -> dict[str, float]:
         loads = {controller: presence.sync_rate for controller, presence in self.live.items()}

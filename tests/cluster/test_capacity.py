@@ -11,7 +11,7 @@ from easm_ryu.runtime.stopwatch import Marginal
 from tests.cluster.world import World
 
 
-def measure(seconds, cpu_s, wall_s=(0, 0), shares=(1, 1), stated=None, noise=0.1, behind=False):
+def measure(seconds, cpu_s, wall_s=(0, 0), shares=(1, 1), stated=None, noise=0.1, behind=()):
     """Two controllers, each serving 100 Packet-Ins a second. Yields c1's view after each sample."""
     world, rng = World(1, controllers=2, switches=2), random.Random(1)
     world.members = [Member(m.id, m.number, stated) for m in world.members]
@@ -22,7 +22,7 @@ def measure(seconds, cpu_s, wall_s=(0, 0), shares=(1, 1), stated=None, noise=0.1
             wobble = 50 * rng.uniform(1 - noise, 1 + noise)
             cost = Cost(50, wobble * cpu_s[index], wobble * wall_s[index])
             share = shares[index] * rng.uniform(1 - noise, 1)
-            work = Work({index + 1: cost}, cpu_share=share, is_behind=behind, queued=step)
+            work = Work({index + 1: cost}, cpu_share=share, is_behind=index in behind, queued=step)
             process.node.advance(world.now)
             process.node.meter.sample({index + 1: 50}, {}, 0, work)
             process.act()
@@ -56,13 +56,18 @@ def test_utilisation_is_the_share_of_its_time_that_a_controller_needs(options, e
 def test_a_stated_capacity_stands_until_the_queue_keeps_growing(caplog):
     *_, view = measure(5, cpu_s=(0.01, 0.01), stated=1000)
     assert view.capacity("c1") == 1000
-    *_, view = measure(5, cpu_s=(0.01, 0.01), stated=1000, behind=True)
+    *_, view = measure(5, cpu_s=(0.01, 0.01), stated=1000, behind=(0, 1))
     assert view.capacity("c1") == pytest.approx(100, rel=0.15)
     assert caplog.text.count("c1 serves about") == 1
 
 
+def test_a_peer_of_an_overrated_controller_is_not_taken_for_ten_times_as_fast():
+    *_, view = measure(5, cpu_s=(0.01, 0.01), stated=1000, behind=(0,))
+    assert view.capacity("c2") == view.capacity("c1") == pytest.approx(100, rel=0.15)
+
+
 def test_an_overload_corrects_an_estimate_that_misses_a_cost():
-    *_, view = measure(5, cpu_s=(0.001, 0.001), behind=True)
+    *_, view = measure(5, cpu_s=(0.001, 0.001), behind=(0, 1))
     assert view.capacity("c1") == pytest.approx(100, rel=0.15)
 
 
