@@ -191,6 +191,14 @@ def role_request(role: int, generation: int, xid: int) -> bytes:
     return message(Type.ROLE_REQUEST, struct.pack("!I4xQ", role, generation), xid)
 
 
+def is_write_refused_to_slave(message: bytes) -> bool:
+    """Whether it is the IS_SLAVE error for a write that lasts, as a Packet-Out does not."""
+    if message[1] != Type.ERROR:
+        return False
+    error, refused = parse_error(message)
+    return error == IS_SLAVE and refused[1:2] != bytes([Type.PACKET_OUT])
+
+
 def parse_role_reply(data: bytes) -> tuple[int, int]:
     role, generation = struct.unpack_from("!I4xQ", data, 8)
     return role, generation

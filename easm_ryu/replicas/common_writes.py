@@ -175,7 +175,9 @@ class CommonWrites:
         log.had_master |= dpid in view.owners
         is_orphan = dpid not in view.owners
         if is_orphan and self._node.master_of(dpid):  # alive, but out of our hearing
-            log.rules_from, log.packets_from, is_orphan = view.now, view.now + step_s, False
+            # Its copy may have lagged ours when it last showed that it lives.
+            log.rules_from = (seat.changed_at if seat else view.now) - step_s
+            log.packets_from, is_orphan = view.now + step_s, False
         elif is_orphan and log.had_master and len(view.live) < len(view.members):
             log.packets_from = view.now + step_s
         if seat is not None and (is_orphan or seat.phase in HOLDING):

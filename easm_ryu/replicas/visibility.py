@@ -103,9 +103,11 @@ class Visibility:
 
     def on_reconnect(self, order: Reconnect) -> None:
         shown = self._shown.get(order.dpid)
-        if shown is None or shown.mastered_since is None:
+        if shown is None:
             return
-        if shown.mastered_since <= self._view.now - order.age_s:  # or it has started afresh since
+        since = shown.mastered_since
+        # One that has started afresh since the loss need not again. An age of 0 spares none.
+        if not order.age_s or (since is not None and since <= self._view.now - order.age_s):
             shown.mastered_since = None
             self._hide(order.dpid)
             self._show(order.dpid, shown)

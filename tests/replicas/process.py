@@ -54,6 +54,12 @@ class ReplicaProcess(Process):
         elif isinstance(action, io.Gained) and action.switch_is_new:
             self.replica.on_rebooted(action.dpid)
 
+    def from_switch(self, dpid, data):
+        super().from_switch(dpid, data)
+        if self.running and data and openflow.is_write_refused_to_slave(data):
+            self.replica.switches.reconnect(dpid, 0.0)
+            self.serve()
+
     def on_packet_in(self, dpid, message):
         self.node.advance(self.world.now)
         for work in self.replica.share(dpid, [message]):

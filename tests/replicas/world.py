@@ -51,14 +51,14 @@ class ReplicaWorld(World):
 
     def _fire(self, dpid, message):
         for process in self.processes.values():
-            self.after(self.rng.uniform(0, SKEW_S), partial(self._write, process, dpid, message))
+            self.after(self.rng.uniform(0, SKEW_S), partial(self.write, process, dpid, message))
 
-    def _write(self, process, dpid, message):
+    def write(self, process, dpid, message, cause=TIMER):
         if process.running and process.name in self.frozen:
-            self.after(0.01, partial(self._write, process, dpid, message))
+            self.after(0.01, partial(self.write, process, dpid, message, cause))
         elif process.running and dpid in process.shown:
             process.node.advance(self.now)
-            process.replica.write(dpid, message, TIMER)
+            process.replica.write(dpid, message, cause)
             process.serve()
 
     def _receive(self, switch, connection, data):

@@ -94,6 +94,17 @@ def test_a_write_that_the_switch_has_confirmed_shows_no_reconnection():
     assert bench.reconnections == 1
 
 
+@pytest.mark.parametrize(
+    ("write", "is_lost"), [(RULE, True), (openflow.packet_out([1], b""), False)]
+)
+def test_rules_that_a_demoted_master_sent_show_one_reconnection(write, is_lost):
+    bench = Bench()
+    for xid in [bench.send(write), bench.send(write)]:
+        body = struct.pack("!HH", *openflow.IS_SLAVE) + openflow.with_xid(write, xid)
+        bench.channel.on_reply(1, openflow.message(Type.ERROR, body, xid))
+    assert (bench.reconnections, len(bench.delivered)) == ((1, 0) if is_lost else (0, 2))
+
+
 def test_the_parts_of_a_request_share_an_id_with_other_messages_between_them():
     bench = Bench()
     first = bench.send(request(7, more=True))

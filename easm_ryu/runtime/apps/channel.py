@@ -97,7 +97,12 @@ class AppChannel:
             self._gather(dpid, pending, xid, message)
         elif self._is_awaited[xid % XID_LIMIT]:
             serial = self._serial - (self._serial - xid) % XID_LIMIT
-            if serial > self._void_until.get(dpid, 0):
+            if serial <= self._void_until.get(dpid, 0):
+                return
+            if openflow.is_write_refused_to_slave(message):  # a barrier would still be answered
+                self._writes.give_up(dpid)
+                self._report_loss(dpid, 0.0)
+            else:
                 self._listener.deliver(dpid, [self._with_app_xid(message)], SOLE)
 
     def forget(self, dpid: int) -> None:
@@ -141,10 +146,7 @@ class AppChannel:
         pending = self._pending[dpid]
         self._writes.give_up(dpid)
         if writes_in_doubt or any(r.size > MAX_GATHERED_BYTES for r in pending.reads.values()):
-            template = "apps' writes to switch %016x may be lost, so they see it reconnect"
-            _log.warn(self._view.now, template, dpid)
-            self.forget(dpid)
-            self._listener.on_writes_lost(dpid, self._view.now - pending.written_at)
+            self._report_loss(dpid, self._view.now - pending.written_at)
             return
         # Under new ids, since the first answers may yet come.
         reads, pending.reads = pending.reads, {}
@@ -152,6 +154,12 @@ class AppChannel:
         for read in reads.values():
             for part in openflow.split(read.request) if read.cause else ():
                 self.transmit(dpid, self._with_app_xid(part), read.cause)
+
+    def _report_loss(self, dpid: int, age_s: float) -> None:
+        template = "apps' writes to switch %016x may be lost, so they see it reconnect"
+        _log.warn(self._view.now, template, dpid)
+        self.forget(dpid)
+        self._listener.on_writes_lost(dpid, age_s)
 
     def _xid_for(self, dpid: int, message: bytes) -> int:
         """A new one, except that the parts of a multipart request keep one between them."""
