@@ -44,6 +44,7 @@ def snapshot(node: Node, network_map: NetworkMap) -> dict[str, Any]:
     dpids = set(view.owners).union(
         network_map.topology.names, network_map.sites.values(), *network_map.links
     )
+    ready = {c for c, presence in view.live.items() if presence.apps == "ready"}
     return {
         "version": versions.SNAPSHOT,
         "topology": {
@@ -69,7 +70,7 @@ def snapshot(node: Node, network_map: NetworkMap) -> dict[str, Any]:
                 "rate": round(view.rates.get(dpid, 0.0), 3),
                 "packet_in_weight": max(1e-6, round(view.weight(dpid), 6)),
                 "poll_rate": round(view.poll_rates.get(dpid, 0.0), 3),
-                "connected": [c for c in view.connected(dpid) if c in (master, *view.able(dpid))],
+                "connected": [c for c in view.connected(dpid) if c == master or c in ready],
                 "pinned": view.settings.pin(dpid) == master,
                 **({"measured_hops": hops} if (hops := network_map.measured_hops(dpid)) else {}),
             }
