@@ -1,20 +1,18 @@
 """easm-plus on Kdl (from the folder in EASM_ZOO_DIR) and on a network ten times its size."""
 
 import multiprocessing
-import os
 import resource
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 
 import networkx as nx
 import numpy as np
 
+from benchmarks.measure import load_kdl, run
 from benchmarks.plan_quality import DISTRIBUTIONS, hot_spot, reference_model, timed_plan
 from easm_ryu.balance.settings import BalanceSettings
 from easm_ryu.balance.snapshot import Snapshot
 from easm_ryu.topology.model import Switch, Topology
 from easm_ryu.topology.placement import place_controllers
-from easm_ryu.topology.sources import load_topology
 
 UNHURRIED = BalanceSettings(time_limit_s=60)
 
@@ -49,9 +47,9 @@ def sparse_network(size: int) -> Topology:
     )
 
 
-def kdl(path: Path) -> None:
+def kdl() -> None:
     ratios, peaks, times = [], [], []
-    for snapshot in hot_spots(load_topology(str(path)), 16, seeds=20):
+    for snapshot in hot_spots(load_kdl(), 16, seeds=20):
         cost, peak, seconds = timed_plan(snapshot, UNHURRIED)
         ratios.append(cost / reference_model(snapshot, integer=False).getObjectiveValue())
         peaks.append(peak)
@@ -84,15 +82,11 @@ def large() -> None:
 
 
 def main() -> None:
-    path = Path(os.environ.get("EASM_ZOO_DIR", ".")) / "Kdl.gml"
-    if path.exists():
-        kdl(path)
-    else:
-        print("Kdl skipped: set EASM_ZOO_DIR to a folder with the Topology Zoo's Kdl.gml")
+    kdl()
     # In a process of its own, so that the peak memory is this benchmark's.
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         pool.submit(large).result()
 
 
 if __name__ == "__main__":
-    main()
+    run(main)
