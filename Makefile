@@ -10,7 +10,7 @@ unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo install test test-long lint mininet bench clean
 
-# The demo needs none of the extras.
+# The demo needs none of the extras, and imports too little to be worth compiling it all.
 demo: $(VENV)/.installed-core
 	$(BIN)/easm demo
 
@@ -50,7 +50,7 @@ $(VENV)/.ryu:
 	$(PIP) install --no-compile --target $(VENV)/ryu-build setuptools==67.6.1 wheel pbr
 	PYTHONPATH=$(abspath $(VENV))/ryu-build $(PIP) wheel --no-deps --no-build-isolation \
 	    --wheel-dir $(VENV)/ryu-build ryu==4.34
-	$(PIP) install setuptools $(VENV)/ryu-build/ryu-4.34-*.whl
+	$(PIP) install --no-compile setuptools $(VENV)/ryu-build/ryu-4.34-*.whl
 	rm -rf $(VENV)/ryu-build
 	touch $@
 
@@ -62,5 +62,5 @@ $(VENV)/faucet/.installed: setup.cfg
 
 # After Ryu, so that our ryu-manager script replaces its own, which fails on a current eventlet.
 $(VENV)/.installed-%: $(VENV)/.ryu setup.cfg
-	$(PIP) install --editable '.$(filter-out [core],[$*])'
+	$(PIP) install $(if $(filter core,$*),--no-compile) --editable '.$(filter-out [core],[$*])'
 	touch $@

@@ -6,6 +6,7 @@ imports is the real program. Anything unusual is started in the ordinary way.
 
 import contextlib
 import ctypes
+import gc
 import importlib
 import json
 import os
@@ -123,6 +124,7 @@ def _serve(real_os, real_socket):
     libc = ctypes.CDLL(None)
     requests = real_socket.socket(fileno=0)
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+    gc.freeze()  # or each child would copy every page to collect it, when it ends
     while True:
         request, descriptors, *_ = real_socket.recv_fds(requests, 1 << 20, 4)
         if not request:

@@ -138,6 +138,7 @@ def test_evaluate_is_repeatable_and_writes_real_traffic_as_pdf(evaluate, tmp_pat
     assert len(list((tmp_path / "1").glob("*.pdf"))) == 10
 
 
+@pytest.mark.long
 def test_evaluate_is_self_contained_and_keeps_names_as_text(evaluate, tmp_path):
     assert "-21.9%" in evaluate("--out one --jobs 1")
     data = tables_in(tmp_path / "one")

@@ -13,7 +13,7 @@ from tests.cluster.world import World
 
 
 @pytest.mark.parametrize(
-    "first", [0, 50, *(pytest.param(n, marks=pytest.mark.long) for n in range(100, 300, 50))]
+    "first", [0, *(pytest.param(n, marks=pytest.mark.long) for n in range(50, 300, 50))]
 )
 def test_schedules(first):
     assert [*filter(None, map(simulation.failure, range(first, first + 50)))] == []

@@ -120,6 +120,7 @@ def test_decisions_use_no_later_row():
     assert half.moves == [move for move in whole if move[0] < 72] != []
 
 
+@pytest.mark.long
 def test_over_drifting_load_easm_plus_is_nearer_and_cheaper_than_the_others():
     cluster = Cluster.at(OS3E, place_controllers(OS3E, 4))
     traces = [Workload(spike_share=0.03).generate(OS3E, seed) for seed in range(100, 103)]

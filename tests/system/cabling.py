@@ -46,7 +46,7 @@ class Host:
     def use_local_port(self, interface):
         # The userspace datapath leaves this kernel a copy of what reaches any other port.
         Path("/proc/sys/net/ipv4/conf/all/arp_ignore").write_text("1")
-        ip(f"link set {interface} address {self.mac.hex(':')} up")
+        ip(f"link set {interface} up")
         ip(f"address add {self.ip}/24 dev {interface}")
         self._socket = self._stack.enter_context(packet_socket(interface))
 
@@ -158,6 +158,8 @@ class Cabling:
     def local_host(self, dpid):
         """The machine that the switches run on."""
         self.hosts.append(host := Host(self._stack, len(self.hosts) + 1, contextlib.nullcontext()))
+        # Open vSwitch would put back an address that it had not set, taking the port down to do so.
+        self.ovs.vsctl("set", "Bridge", f"s{dpid}", f'other_config:hwaddr="{host.mac.hex(":")}"')
         host.use_local_port(f"s{dpid}")
         return host
 

@@ -62,7 +62,7 @@ def etcd(stack, tmp_path):
     return etcd
 
 
-@pytest.fixture(params=["file", "etcd"])
+@pytest.fixture(params=["file", pytest.param("etcd", marks=pytest.mark.long)])
 def membership(request):
     return request.param
 

@@ -62,6 +62,7 @@ def test_growing_from_two_to_four_and_back_loses_nothing_and_stays_balanced(stac
     assert "stays barred" in easm("add", "c4", cluster=cluster, expect=2)
 
 
+@pytest.mark.long
 def test_the_cluster_outlives_one_member_of_etcd_and_then_all(lab, etcd):
     store = etcd(3)
     fabric, cluster = lab(count=3, etcd=store.table)

@@ -46,6 +46,7 @@ def health(cluster, name):
             return error.code
 
 
+@pytest.mark.long
 def test_resets_between_distant_peers_lose_nothing(lab, fabric_kind):
     def delay_s(a, b):
         return 0.02 * ((a > 2) != (b > 2))

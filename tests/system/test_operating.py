@@ -92,7 +92,6 @@ def test_drains_pins_and_the_pause_outlive_every_controller(lab, membership):
     assert not any(switch["pinned"] for switch in cluster.status()["switches"])
 
 
-@pytest.mark.parametrize("membership", ["file", pytest.param("etcd", marks=pytest.mark.long)])
 def test_a_paused_cluster_shows_its_plan_and_then_balances_and_fails_over(lab, membership):
     fabric, cluster = lab(count=3, strategy="easm-plus", capacity=300, membership=membership)
     masters = cluster.masters()

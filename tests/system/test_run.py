@@ -38,6 +38,7 @@ def run(stack, tmp_path):
     return run
 
 
+@pytest.mark.long
 def test_it_restarts_a_controller_and_leaves_nothing_behind(run, tmp_path):
     port = free_ports(6)
     process, log = run("ryu.app.simple_switch_13", "--controllers", 2, "--base-port", port)

@@ -116,6 +116,7 @@ def test_the_demo(flags):
     assert result["after"]["peak_to_mean"] < result["before"]["peak_to_mean"]
 
 
+@pytest.mark.long
 def test_ctrl_c_in_the_demo_leaves_nothing_behind(tmp_path, start):
     command, env = (
         [sys.executable, "-m", "easm_ryu", "demo"],
