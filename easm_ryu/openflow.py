@@ -42,6 +42,7 @@ class Type(IntEnum):
     PACKET_OUT = 13
     FLOW_MOD = 14
     GROUP_MOD = 15
+    PORT_MOD = 16
     MULTIPART_REQUEST = 18
     MULTIPART_REPLY = 19
     BARRIER_REQUEST = 20

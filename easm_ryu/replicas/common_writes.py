@@ -3,13 +3,15 @@
 The copies make them at slightly different times, so a change of master could fall between them and
 let through both or neither. Each master therefore announces the digests of what it has sent. The
 other copies strike those from what they skipped, and a new master first sends what is left of the
-last `step_s`.
+last `step_s`. Such a write may be older than one that was struck, and undo it, as when the copies
+passed through different states on their way to the same one. The later one is then sent again.
 
 After a failover the old master's last announcement may be missing. A Packet-Out that it may have
 sent is then dropped. A rule is sent, since writing it twice is harmless and losing it is not.
 """
 
 import hashlib
+import itertools
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -22,6 +24,7 @@ from easm_ryu.openflow import Type
 from easm_ryu.replicas.causes import Cause
 from easm_ryu.replicas.group import Group
 from easm_ryu.replicas.messages import Written
+from easm_ryu.replicas.overwrites import Overwrites
 
 MAX_BYTES = 32 << 20
 MAX_DIGESTS = 32_768  # in one announcement
@@ -34,6 +37,7 @@ class _Write(NamedTuple):
     digest: bytes  # its type, then its hash; empty for a read, which only waits its turn
     message: bytes
     cause: Cause
+    is_struck: bool = False  # a master has sent it
 
 
 @dataclass
@@ -41,6 +45,7 @@ class _Log:
     skipped: list[_Write] = field(default_factory=list)
     heard: dict[bytes, deque[float]] = field(default_factory=dict)  # not yet made here, and when
     announcements: dict[tuple[str, int], tuple[float, Written]] = field(default_factory=dict)
+    overwrites: Overwrites = field(default_factory=Overwrites)  # ours, since `heard` was empty
     undecided_since: float | None = None  # whether this copy's writes will count
     had_master: bool = False
     rules_from: float = _NEVER  # earlier ones are not to be sent
@@ -86,12 +91,16 @@ class CommonWrites:
             blank = openflow.with_request_xid(message, 0)
             digest = message[1:2] + hashlib.blake2b(blank, digest_size=8).digest()
             write = _Write(now, digest, message, cause)
-            if self._is_writing(dpid) and not log.heard.get(write.digest):
+            if log.heard.get(digest):
+                log.heard[digest].popleft()
+                write = write._replace(is_struck=True)
+            if self._is_writing(dpid) and _is_needed(write, log):
                 self._apply(dpid, log, write)
+                if not log.heard:
+                    log.overwrites.clear()
                 return
             self._skip(dpid, message)
-            if log.heard.get(write.digest):
-                log.heard[write.digest].popleft()
+            if write.is_struck and not log.skipped:
                 return
         if self._bytes < MAX_BYTES:
             log.skipped.append(write)
@@ -99,7 +108,7 @@ class CommonWrites:
             self._busy.add(dpid)
         elif not write.digest:
             self._send(dpid, message, cause)
-        elif log.undecided_since is not None:
+        elif log.undecided_since is not None and not write.is_struck:
             self._node.writes.dropped["queue full"] += 1
 
     def announce(self) -> None:
@@ -119,14 +128,15 @@ class CommonWrites:
             return
         positions: dict[bytes, deque[int]] = {}
         for position, write in enumerate(log.skipped):
-            positions.setdefault(write.digest, deque()).append(position)
-        struck = set()
+            if not write.is_struck:
+                positions.setdefault(write.digest, deque()).append(position)
         for digest in filter(None, written.digests):
             if positions.get(digest):
-                struck.add(positions[digest].popleft())
+                position = positions[digest].popleft()
+                log.skipped[position] = log.skipped[position]._replace(is_struck=True)
             else:
                 log.heard.setdefault(digest, deque()).append(self._view.now)
-        self._keep(log, [w for position, w in enumerate(log.skipped) if position not in struck])
+        self._keep(log, log.skipped)
 
     def pass_on(self, peer: str, dpid: int | None = None) -> None:
         """Repeats the recent announcements, which may be slow to reach a peer or have missed it."""
@@ -159,6 +169,8 @@ class CommonWrites:
                     times.popleft()
                 if not times:
                     del log.heard[digest]
+            if not log.heard:
+                log.overwrites.clear()
             if not (log.skipped or log.heard or log.announcements):
                 self._busy.discard(dpid)
                 if not self._view.connected(dpid) and now > log.packets_from:
@@ -189,7 +201,7 @@ class CommonWrites:
             self._keep(log, [])
             earliest = max(since - step_s, log.rules_from, min(since, self._ready_since))
             for write in skipped:
-                if write.made_at >= earliest or not write.digest:
+                if not write.digest or (write.made_at >= earliest and _is_needed(write, log)):
                     self._apply(dpid, log, write)
         elif log.undecided_since is not None:
             log.undecided_since = None
@@ -203,6 +215,9 @@ class CommonWrites:
         if write.message[1] == Type.PACKET_OUT and write.made_at < in_doubt_until:
             return
         if write.digest:
+            log.overwrites.add(write.message)
+            self._busy.add(dpid)
+        if write.digest and not write.is_struck:
             self._unannounced.setdefault(dpid, []).append(write.digest)
         self._send(dpid, write.message, write.cause)
 
@@ -212,6 +227,8 @@ class CommonWrites:
                 self._send(dpid, write.message, write.cause)
 
     def _keep(self, log: _Log, skipped: list[_Write]) -> None:
+        # A struck write matters only after one that may yet be sent.
+        skipped = list(itertools.dropwhile(lambda write: write.is_struck, skipped))
         for writes, sign in ((log.skipped, -1), (skipped, 1)):
             self._bytes += sign * sum(len(write.message) + _OVERHEAD_BYTES for write in writes)
         log.skipped = skipped
@@ -224,3 +241,7 @@ class CommonWrites:
         log.announcements[key] = (self._view.now, written)
         self._busy.add(written.dpid)
         return True
+
+
+def _is_needed(write: _Write, log: _Log) -> bool:
+    return not write.is_struck or log.overwrites.overlaps(write.message)

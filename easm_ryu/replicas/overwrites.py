@@ -1,0 +1,37 @@
+"""Whether one write to a switch may undo another, so that their order matters."""
+
+from easm_ryu.openflow import Type
+
+_LOOSE_COMMANDS = (1, 3)  # a Flow-Mod's Modify and Delete, which are not strict
+_FIRST_RESERVED_ID = b"\xff\xff\x00\x00"  # of groups and meters, where one id means all
+
+
+class Overwrites:
+    """What some writes have changed."""
+
+    def __init__(self) -> None:
+        self._targets: dict[int, set[bytes | None]] = {}  # by type
+
+    def add(self, message: bytes) -> None:
+        if message[1] != Type.PACKET_OUT:
+            self._targets.setdefault(message[1], set()).add(_target(message))
+
+    def clear(self) -> None:
+        self._targets.clear()
+
+    def overlaps(self, message: bytes) -> bool:
+        if not (targets := self._targets.get(message[1])):
+            return False
+        target = _target(message)
+        return target is None or target in targets or None in targets
+
+
+def _target(message: bytes) -> bytes | None:
+    """The one rule, group, meter or port that it changes; None if it may change several."""
+    kind = message[1]
+    if kind == Type.FLOW_MOD and len(message) >= 56 and message[25] not in _LOOSE_COMMANDS:
+        match_length = int.from_bytes(message[50:52], "big")
+        return message[24:25] + message[30:32] + message[48 : 48 + match_length]
+    if kind in (Type.GROUP_MOD, Type.METER_MOD) and message[12:16] < _FIRST_RESERVED_ID:
+        return message[12:16]
+    return message[8:12] if kind == Type.PORT_MOD else None
