@@ -1,6 +1,7 @@
 """With no capacity given: is an overload relieved, and is all else left alone?"""
 
 import contextlib
+import functools
 import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -37,6 +38,10 @@ def lab(env: Mapping[str, str]) -> Iterator[tuple[Run, LabCluster]]:
         addresses = [member.openflow for member in cluster.members.values()]
         switches.connect(dict.fromkeys(switches.sources, addresses))
         switches.prepare()
+        # Left to chance, a hot domain may be one switch, which no move can relieve.
+        for controller, dpids in DOMAINS.items():
+            for dpid in dpids:
+                _while_serving(switches, functools.partial(cluster.migrate, dpid, controller))
         switches.serve_for(3)  # until the hosts' announcements have left the rates
         yield switches, cluster
 
@@ -65,9 +70,6 @@ def hot_domain(how: str) -> Relief:
 def unequal_costs() -> Relief:
     dear = DOMAINS["c1"]
     with lab({"EASM_SLOW_MS": "1", "EASM_DEAR": " ".join(map(str, dear))}) as (switches, cluster):
-        for controller, dpids in DOMAINS.items():
-            for dpid in dpids:
-                _while_serving(switches, lambda c=controller, d=dpid: cluster.migrate(d, c))  # type: ignore[misc]
         return relief(switches, cluster, dict.fromkeys(switches.sources, 22))
 
 
