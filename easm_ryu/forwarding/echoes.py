@@ -29,6 +29,7 @@ _log = ThrottledLog(logging.getLogger("easm.forwarding"))
 class Verdict(Enum):
     PASS = auto()
     WAIT = auto()  # for what the peers may be about to tell
+    SETTLE = auto()  # for the peers and the switches to act on its source's new place
     DROP = auto()
 
 

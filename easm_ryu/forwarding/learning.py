@@ -8,11 +8,14 @@ from easm_ryu.forwarding import frames
 from easm_ryu.forwarding.echoes import EchoFilter, Verdict
 from easm_ryu.forwarding.network import Network
 from easm_ryu.forwarding.outbox import Arrival, Outbox
+from easm_ryu.forwarding.recent import Recent
 from easm_ryu.forwarding.records import End, Host, next_version
 from easm_ryu.forwarding.streams import Streams
 
 ARP_REFRESH_S = 60.0  # the first release answers ARP from the table while a record is fresh
 SETTLE_S = 0.5  # after a change, frames are still under way on the old paths
+PURGE_S = 0.1  # until the rules to a host's old place are gone, from the switches' caches too
+MAX_MOVED = 4_096
 
 
 class Learner:
@@ -21,6 +24,7 @@ class Learner:
     ) -> None:
         self._network, self._outbox = network, outbox
         self._echoes, self._streams = echoes, streams
+        self._moved: Recent[bytes, bool] = Recent(PURGE_S, MAX_MOVED)
         self._basis = (0, 0)
         self._changed_at = float("-inf")
 
@@ -42,7 +46,8 @@ class Learner:
                 if is_old or not arp.is_request or network.hosts.by_ip.get(ip) is not known:
                     version = next_version(known, time)
                     network.publish(Host(mac, version, known.dpid, known.port, ip, known.on_trunk))
-            return Verdict.PASS
+            is_unsettled = self._moved.get(mac, now) and not arrival.has_settled
+            return Verdict.SETTLE if is_unsettled else Verdict.PASS
         if on_trunk and not self._was_sent_on_link(arrival, known, now):
             return Verdict.PASS
         if self._echoes.is_echo(arrival, now) or (
@@ -50,12 +55,17 @@ class Learner:
         ):
             self._outbox.drop("already flooded")
             return Verdict.DROP
+        if arrival.has_settled:  # a later frame has moved the host again
+            return Verdict.PASS
         would_flood = frame[:6] not in network.hosts.by_mac
         if (on_trunk or (known and would_flood)) and not arrival.has_waited:
             return Verdict.WAIT  # a peer may be about to say that it has sent this frame
         network.publish(Host(mac, next_version(known, time), here.dpid, here.port, ip, on_trunk))
+        if known or self._streams.has_sought(mac, now):
+            self._moved.put(mac, True, now)
+            return Verdict.SETTLE  # or the answer to its frame would follow the old rules
         if would_flood and (network.graph.segments or self._echoes.has_echoed(mac, now)):
-            return Verdict.WAIT  # the peers must hear of the host before a bridge brings its frame
+            return Verdict.SETTLE  # the peers must hear of it before a bridge brings its frame
         return Verdict.PASS
 
     def tick(self, now: float) -> None:

@@ -48,6 +48,7 @@ class Arrival(NamedTuple):
     message: bytes
     at: float  # when it was read, which may be long before it is answered
     has_waited: bool  # for the peers' news
+    has_settled: bool = False  # it has waited for them to act on its source's new place
 
 
 class Outbox:

@@ -196,8 +196,8 @@ class Router:
         on_trunk, arp = here.port in ports.trunks, frames.parse_arp(frame)
         verdict = self._learner.observe(arrival, arp, on_trunk, now, self.epoch)
         if verdict is not Verdict.PASS:
-            if verdict is Verdict.WAIT:
-                self._wait(arrival, NEWS_S, now)
+            if verdict is not Verdict.DROP:
+                self._wait(arrival._replace(has_settled=verdict is Verdict.SETTLE), NEWS_S, now)
         elif destination := network.hosts.by_mac.get(frame[:6]):
             self._route(arrival, destination, on_trunk, now)
         elif arp and not on_trunk and (request := self._arp.direct(arrival, arp, now)):

@@ -31,6 +31,7 @@ class Streams:
         self._live: Recent[bytes, bool] = Recent(rules.STREAM_LIFE_S + 1, 2 * MAX_STREAMS)
         self._draining: Recent[bytes, bool] = Recent(DRAIN_S, 2 * MAX_STREAMS)
         self._unanswered: set[bytes] = set()  # live, and for a unicast address that nobody has
+        self._sought: Recent[bytes, bool] = Recent(rules.STREAM_LIFE_S + 1, 2 * MAX_STREAMS)
         self._written_at: set[int] = set()  # by us; their present master may not know of it
 
     def is_due(self, arrival: Arrival, now: float) -> bytes | None:
@@ -69,6 +70,11 @@ class Streams:
             is_unknown = report.kind == _FLOODED or header[:6] not in self._network.hosts.by_mac
             if is_unknown and not frames.is_multicast(header):
                 self._unanswered.add(header)
+                self._sought.put(header[:6], True, now)
+
+    def has_sought(self, mac: bytes, now: float) -> bool:
+        """Whether frames for this address may have rules from when nobody had it."""
+        return bool(self._sought.get(mac, now))
 
     def interrupt(self, frame: bytes, now: float) -> bool:
         """Whether rules may have flooded this frame, which has come in at an unexpected port.
@@ -84,7 +90,7 @@ class Streams:
     def tick(
         self, mastered: Collection[int], has_changed: bool, moved: Collection[bytes], now: float
     ) -> None:
-        for table in (self._seen, self._written, self._draining):
+        for table in (self._seen, self._written, self._draining, self._sought):
             table.expire(now)
         self._live.expire(now)
         self._unanswered = {header for header in self._unanswered if self._live.get(header, now)}
