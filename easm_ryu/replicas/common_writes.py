@@ -30,6 +30,7 @@ MAX_BYTES = 32 << 20
 MAX_DIGESTS = 32_768  # in one announcement
 _OVERHEAD_BYTES = 192  # charged for each write, so that the limit also bounds their number
 _NEVER = float("-inf")
+_PACKET_OUT = bytes([Type.PACKET_OUT])
 
 
 class _Write(NamedTuple):
@@ -77,6 +78,8 @@ class CommonWrites:
         if log := self._logs.get(dpid):
             self._keep(log, [])
             log.heard = {d: times for d, times in log.heard.items() if d[0] == Type.PACKET_OUT}
+            for key, (at, written) in log.announcements.items():
+                log.announcements[key] = (at, _without_rules(written))
             log.undecided_since, log.had_master, log.rules_from = None, False, _NEVER
             self._busy.add(dpid)
 
@@ -138,19 +141,22 @@ class CommonWrites:
                 log.heard.setdefault(digest, deque()).append(self._view.now)
         self._keep(log, log.skipped)
 
-    def pass_on(self, peer: str, dpid: int | None = None) -> None:
-        """Repeats the recent announcements, which may be slow to reach a peer or have missed it."""
-        for each in self._busy if dpid is None else self._busy & {dpid}:
-            for _, written in self._logs[each].announcements.values():
-                self._group.send(peer, written)
+    def on_joined(self, peer: str) -> None:
+        """Of another's rules it hears nothing, since it would miss the word that they were lost."""
+        for dpid in self._busy:
+            for _, written in self._logs[dpid].announcements.values():
+                is_ours = written.author == self._group.run
+                self._group.send(peer, written if is_ours else _without_rules(written))
 
     def on_switch_change(self, dpid: int) -> None:
         if dpid in self._logs or dpid in self._view.owners:
             self._log(dpid)
         seat = self._node.mastership.seats.get(dpid)
         handoff = seat.handoff if seat and seat.phase is Phase.FLUSHING else None
-        if handoff and handoff.move.target in self._group.peers:
-            self.pass_on(handoff.move.target, dpid)
+        if handoff and handoff.move.target in self._group.peers and dpid in self._logs:
+            # An earlier master's may be slow to reach the next one, or have missed it.
+            for _, written in self._logs[dpid].announcements.values():
+                self._group.send(handoff.move.target, written)
 
     def tick(self) -> None:
         now, timing = self._view.now, self._view.timing
@@ -245,3 +251,8 @@ class CommonWrites:
 
 def _is_needed(write: _Write, log: _Log) -> bool:
     return not write.is_struck or log.overwrites.overlaps(write.message)
+
+
+def _without_rules(written: Written) -> Written:
+    packets = tuple(digest for digest in written.digests if digest[:1] == _PACKET_OUT)
+    return Written(written.dpid, written.author, written.serial, packets)

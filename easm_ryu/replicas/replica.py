@@ -182,7 +182,7 @@ class Replica:
         history: list[m.Message] = [*self.changes.history(), *self.teacher.history()]
         for message in history:
             self.group.send(peer, message)
-        self._common.pass_on(peer)
+        self._common.on_joined(peer)
         self.group.send(peer, m.CaughtUp())
         self.changes.on_joined(peer)
 

@@ -1,5 +1,6 @@
 """The rules that an app writes when a switch connects arrive, however the cluster came up."""
 
+import itertools
 from functools import partial
 
 import pytest
@@ -20,6 +21,11 @@ class SettingUp(ReplicaProcess):
 
 class RaggedStart(ReplicaWorld):
     process_class = SettingUp
+
+    def connect_switches(self):
+        for dpid, process in itertools.product(self.switches, self.processes.values()):
+            self.cut -= {(process.name, dpid), (dpid, process.name)}
+            self._attach(process, dpid)
 
     def _on_rule(self, cookie, writer):
         self.rules_applied[int.from_bytes(cookie, "big")] += 1
@@ -53,3 +59,30 @@ UNHEARD = [1251, 1386, 1398]  # one out of hearing has stalled before its copy w
 def test_every_switch_is_set_up(seeds):
     for seed in seeds:
         assert ragged_start(seed).rules_applied.keys() == {1, 2, 3}, seed
+
+
+def late_links(seed):
+    """The switches connect just before the controllers find each other, so that several adopt."""
+    world = RaggedStart(seed, controllers=3, switches=4, max_delay_s=0.02)
+    rng, (first, *others) = world.rng, world.rng.sample(world.names, 3)
+    world.hops = {name: {} for name in world.names}
+    connects_s = rng.uniform(0.2, 2.5)
+    for a, b in [(first, other) for other in others] + [others] * (rng.random() < 0.3):
+        world.partition([a], [b])
+        links_s = connects_s + rng.uniform(-0.1, rng.choice([0.3, 1]))
+        world.after(links_s, partial(world.cut.difference_update, [(a, b), (b, a)]))
+    world.partition(world.names, world.switches)
+    world.after(connects_s, world.connect_switches)
+    for name in world.names:
+        world.after(rng.uniform(0, 0.2), partial(world.start, name))
+    world.run(8)
+    return world
+
+
+PASSED_ON = [9, 68, 500, 512, 566]  # the word of a refused rule outlives that of its refusal
+
+
+@pytest.mark.parametrize("seeds", [PASSED_ON, range(40)], ids=str)
+def test_every_switch_is_set_up_when_several_controllers_adopt_it(seeds):
+    for seed in seeds:
+        assert late_links(seed).rules_applied.keys() == {1, 2, 3, 4}, seed
