@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -24,6 +25,7 @@ DOMAINS = {f"c{n}": range(n, SWITCHES + 1, 3) for n in (1, 2, 3)}
 
 
 class Relief(NamedTuple):
+    moved_s: float  # the rest is working off the backlog, as fast as the machine can
     after_s: float
     then_ms: float
     migrations: int
@@ -54,12 +56,14 @@ def by_domain(cluster: LabCluster, **totals: float) -> dict[int, float]:
 
 def relief(switches: Run, cluster: LabCluster, rates: Mapping[int, float]) -> Relief:
     """By the 90th percentile, since the median would not show one slow domain of three."""
-    began, relieved_s = time.monotonic(), 0.0
+    began, began_at, relieved_s = time.monotonic(), time.time(), 0.0
     while time.monotonic() - began < WATCH_S:
         if switches.offer(rates, STEP_S).latency_p90_us / 1000 > RELIEVED_MS:
             relieved_s = time.monotonic() - began
     after = switches.offer(rates, 3)
-    return Relief(relieved_s, after.latency_p90_us / 1000, count_moves(cluster, "balance"))
+    moves_s = [move["time"] - began_at for move in cluster.history() if move["time"] > began_at]
+    moved_s, moves = min(moves_s, default=math.inf), count_moves(cluster, "balance")
+    return Relief(moved_s, relieved_s, after.latency_p90_us / 1000, moves)
 
 
 def hot_domain(how: str) -> Relief:
@@ -87,8 +91,9 @@ def overloads() -> None:
         "equal rates, unequal costs": unequal_costs,
         "a third of the others' CPU": unequal_shares,
     }.items():
-        after_s, then_ms, moves = zip(*(case() for _ in range(ROUNDS)), strict=True)
-        show_median(f"{name}: relieved after", after_s, "s", most=5)
+        moved_s, after_s, then_ms, moves = zip(*(case() for _ in range(ROUNDS)), strict=True)
+        show_median(f"{name}: switches move after", moved_s, "s")
+        show_median("  relieved after", after_s, "s", most=5)
         show_median("  then the 90th percentile", then_ms, "ms", most=RELIEVED_MS)
         show_median("  migrations", moves)
 

@@ -3,6 +3,7 @@
 from easm_ryu.openflow import Type
 
 _LOOSE_COMMANDS = (1, 3)  # a Flow-Mod's Modify and Delete, which are not strict
+_DELETE = b"\x00\x02"  # a Group-Mod's or a Meter-Mod's command
 _FIRST_RESERVED_ID = b"\xff\xff\x00\x00"  # of groups and meters, where one id means all
 
 
@@ -15,6 +16,8 @@ class Overwrites:
     def add(self, message: bytes) -> None:
         if message[1] != Type.PACKET_OUT:
             self._targets.setdefault(message[1], set()).add(_target(message))
+        if message[1] in (Type.GROUP_MOD, Type.METER_MOD) and message[8:10] == _DELETE:
+            self._targets.setdefault(Type.FLOW_MOD, set()).add(None)  # its rules go with it
 
     def clear(self) -> None:
         self._targets.clear()

@@ -14,8 +14,8 @@ def rule(cookie, in_port=9):
     return openflow.add_flow(oxm(Field.IN_PORT, in_port.to_bytes(4, "big")), 1, cookie, 1)
 
 
-def group_mod(group_id):
-    return openflow.message(Type.GROUP_MOD, struct.pack("!HBxI", 2, 0, group_id))
+def group_mod(group_id, command=1):
+    return openflow.message(Type.GROUP_MOD, struct.pack("!HBxI", command, 0, group_id))
 
 
 class Recording(ReplicaWorld):
@@ -48,6 +48,8 @@ def test_a_step_that_only_the_new_master_took_does_not_outlast_the_handoff(order
         (rule(1), rule(1, in_port=10), False),
         (rule(1), openflow.delete_flows(1), True),
         (rule(1), group_mod(7), False),
+        (group_mod(7), rule(1), False),
+        (group_mod(7, command=2), rule(1), True),
         (group_mod(7), group_mod(7), True),
         (group_mod(7), group_mod(8), False),
         (group_mod(0xFFFFFFFC), group_mod(8), True),
