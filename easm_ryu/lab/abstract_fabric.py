@@ -69,6 +69,10 @@ class Fabric(ABC):
     def tally(self) -> Tally:
         return self._worker.call(Hosts.tally)
 
+    def missing_since(self, earlier: Tally) -> int:
+        """Of the flows sent since then. An older one that arrives late makes up for none."""
+        return self._worker.call(Hosts.missing_from, earlier.sent)
+
     def settle(self, timeout_s: float) -> Tally:
         """Stop offering, and wait until no flow is missing or the time is up."""
         self.offer({})

@@ -39,6 +39,9 @@ class Hosts(ABC):
     def tally(self) -> Tally:
         return self.ledger.tally()
 
+    def missing_from(self, number: int) -> int:
+        return self.ledger.missing_from(number)
+
     def first_served(self, dpid: int, since: float) -> float | None:
         return self.ledger.first_served(dpid, since)
 

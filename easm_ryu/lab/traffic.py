@@ -136,6 +136,10 @@ class Ledger:
     def tally(self) -> Tally:
         return Tally(self._sent, self._received, self._duplicated, self._latency_sum_s)
 
+    def missing_from(self, number: int) -> int:
+        arrived = int.from_bytes(self._arrived[number >> 3 :], "little") >> (number & 7)
+        return self._sent - number - arrived.bit_count()
+
     def first_served(self, source: int, since: float) -> float | None:
         return next((at for _, at in self.arrivals(source, since)), None)
 

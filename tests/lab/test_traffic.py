@@ -67,3 +67,11 @@ def test_first_served_passes_over_earlier_and_lost_flows(ledger):
     ledger.arrive(6, ledger.depart(5, 6, 7.0), 7.0 + ARRIVALS_KEPT_S)
     with pytest.raises(InputError, match="ask sooner"):
         ledger.first_served(5, since=2.0)
+
+
+@pytest.mark.parametrize("first", [0, 3, 8, 11, 20])
+def test_a_late_flow_does_not_make_up_for_a_lost_one(ledger, first):
+    frames, lost = [ledger.depart(DPIDS[0], DPIDS[1], 0.0) for _ in range(20)], {2, 8, 19}
+    for number in set(range(20)) - lost:
+        ledger.arrive(DPIDS[1], frames[number], 1.0)
+    assert ledger.missing_from(first) == sum(number >= first for number in lost)

@@ -61,9 +61,9 @@ def assert_lossless(fabric, cluster, since=NOTHING):
     flows_pass(fabric, cluster)
     fabric.offer({})
     with contextlib.suppress(OperationError):  # the assertion says more
-        cluster.until(lambda: not (fabric.tally() - since).missing, "deliver", timeout_s=15)
+        cluster.until(lambda: not fabric.missing_since(since), "deliver", timeout_s=15)
     tally = fabric.settle(0) - since
-    assert (tally.missing, tally.duplicated) == (0, 0), tally
+    assert (fabric.missing_since(since), tally.duplicated) == (0, 0), tally
     assert tally.sent > 0
 
 
