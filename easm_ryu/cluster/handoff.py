@@ -1,6 +1,6 @@
 """Decides whether a handoff message may start or advance a move, and says why if not."""
 
-from easm_ryu.cluster import generation
+from easm_ryu.cluster import generation, quirks
 from easm_ryu.cluster import messages as m
 from easm_ryu.cluster.history import Ledger
 from easm_ryu.cluster.mastership import Mastership
@@ -51,7 +51,8 @@ class Negotiator:
             self._ledger.close(move, view.now, "refused", objection)
             return
         seat = self._mastership.seats[move.dpid]
-        claim = generation.next_claim(seat.generation, view.members[move.target].number)
+        current = quirks.newest_known(view, seat)
+        claim = generation.next_claim(current, view.members[move.target].number)
         homing = seat.homing and move.kind in ("home", "drain")
         seat.handoff = Handoff(move, claim, view.now, move.target, homing)
         self._mastership.fire(seat, Trigger.MIGRATE)

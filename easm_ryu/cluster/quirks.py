@@ -51,6 +51,12 @@ def believed(view: View, seat: Seat, reported: int, requested: int | None) -> in
     return _newest((reported, known, theirs)) if seat.is_blind else reported
 
 
+def newest_known(view: View, seat: Seat) -> int:
+    """The id to outrank. A slave's guess may have raised it, where the switch would not say so."""
+    reports = view.reports(seat.dpid).values() if seat.is_blind else ()
+    return _newest((seat.generation, *(report.generation for report in reports)))
+
+
 def on_refused(view: View, seat: Seat) -> None:
     """A role request was stale. `refusals` counts those that no newer reading has explained."""
     seat.refusals += 1
