@@ -16,6 +16,9 @@ from easm_ryu.balance.settings import BalanceSettings
 from easm_ryu.balance.snapshot import Snapshot
 from easm_ryu.balance.trigger import Trigger
 
+# The share of `cooldown_s` that follows a plan which left Packet-Ins piling up.
+BACKED_UP_COOLDOWN = 1 / 3
+
 
 class Balancer:
     def __init__(self, settings: BalanceSettings, clock: Clock | None = None) -> None:
@@ -31,7 +34,7 @@ class Balancer:
         self._homing = Homing(settings) if plus else None
         self._review = Review() if plus else None
         self._capacities = CapacityFilter(settings.sustain_s) if plus else None
-        self._cooldown_until_s = -math.inf
+        self._cooldown_until_s = self._hastened_until_s = -math.inf
 
     def step(self, snapshot: Snapshot, now_s: float, is_backed_up: bool = False) -> Plan:
         """The moves to make now, usually none. Nothing assumes that they are carried out.
@@ -43,11 +46,13 @@ class Balancer:
         draft = start_draft(snapshot, self._settings, self._clock)
         if len(draft.loads) < 2:
             return Plan(saturated=draft.saturated)
-        overloaded = self._trigger.observe(draft, now_s, is_backed_up and self._review is not None)
+        is_hastened = is_backed_up and self._review is not None
+        overloaded = self._trigger.observe(draft, now_s, is_hastened)
         due_home = self._homing.due(draft, now_s) if self._homing else []
         if self._review:
             self._review.observe(draft, now_s, triggered=overloaded)
-        if now_s < self._cooldown_until_s:
+        until_s = self._hastened_until_s if is_hastened and overloaded else self._cooldown_until_s
+        if now_s < until_s:
             return Plan(saturated=draft.saturated)
         if self._settings.strategy == "count":
             run_strategy(self._strategy, draft, self._rng)
@@ -62,7 +67,9 @@ class Balancer:
             draft = self._bring_home(draft, due_home)
         # Also after a plan that came to nothing, or a hopeless case would be planned at every step.
         if draft.moves or overloaded:
-            self._cooldown_until_s = now_s + self._settings.cooldown_s
+            pause_s = self._settings.cooldown_s
+            self._cooldown_until_s = now_s + pause_s
+            self._hastened_until_s = now_s + pause_s * (BACKED_UP_COOLDOWN if draft.moves else 1)
             self._trigger.reset()
         return Plan(tuple(draft.moves), draft.saturated)
 

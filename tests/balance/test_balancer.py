@@ -186,6 +186,25 @@ def test_a_queue_that_backs_up_hastens_easm_plus(strategy, is_hastened):
     assert bool(balancer.step(snapshot, 1.0, is_backed_up=True).moves) == is_hastened
 
 
+@pytest.mark.parametrize(
+    ("strategy", "is_backed_up", "cooldown_s", "gap_s"),
+    [
+        ("easm-plus", True, 3, 1.5),
+        ("easm-plus", True, 12, 4),
+        ("easm-plus", False, 3, 3),
+        ("easm", True, 3, 3),
+    ],
+)
+def test_a_queue_that_a_plan_left_growing_shortens_the_pause(
+    strategy, is_backed_up, cooldown_s, gap_s
+):
+    snapshot = replace(paper_example(), capacity=np.full(3, 140.0))
+    balancer = Balancer(BalanceSettings(strategy=strategy, cooldown_s=cooldown_s))
+    times_s = np.arange(0, 20, 0.5)
+    first_s, second_s, *_ = (t for t in times_s if balancer.step(snapshot, t, is_backed_up).moves)
+    assert second_s - first_s == gap_s
+
+
 def test_the_queue_that_a_blip_leaves_hastens_nothing():
     snapshot, balancer = (
         replace(paper_example(), capacity=np.full(3, 140.0)),
