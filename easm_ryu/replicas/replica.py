@@ -152,6 +152,12 @@ class Replica:
                 self._induction.on_caught_up(peer)
                 self._advance()
 
+    def claim_turn(self) -> None:
+        """For a REST change, which every copy must make with the same switches in sight."""
+        self.switches.require_all()
+        self.switches.describe_masterless()
+        self.changes.claim()
+
     def on_repeated(self, change: m.Change) -> None:
         for peer, run in self.group.peers.items():
             if run == change.author:

@@ -114,8 +114,16 @@ class Visibility:
             self.on_switch_change(order.dpid)
 
     def describe(self, dpid: int) -> None:
+        if self._view.owners.get(dpid) == self._view.me:
+            self._describe(dpid)
+
+    def describe_masterless(self) -> None:
+        for dpid in sorted(self._shown.keys() - self._view.owners.keys()):
+            self._describe(dpid)
+
+    def _describe(self, dpid: int) -> None:
         view, shown = self._view, self._shown.get(dpid)
-        if shown is None or not shown.is_connected or view.owners.get(dpid) != view.me:
+        if shown is None or not shown.is_connected:
             return
         strangers = {p for p in self._group.peers if p in view.live} - set(view.connected(dpid))
         for peer in sorted(strangers - shown.described_to):

@@ -73,7 +73,7 @@ class ReplicaProcess(Process):
             self.deliver(dpid, [message], SOLE)
         if self.requests and not self.has_claimed and self.replica.takes_changes:
             self.has_claimed = True
-            changes.claim()
+            self.replica.claim_turn()
         if changes.has_turn and self.replica.takes_changes:
             self.make_change(self.requests[0], SOLE)
             changes.commit({}, self.requests.popleft(), {})

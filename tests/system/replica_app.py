@@ -47,6 +47,8 @@ class Replica(app_manager.RyuApp):
 
     @set_ev_cls(ofp_event.EventOFPSwitchFeatures, CONFIG_DISPATCHER)
     def on_features(self, event):
+        if HABIT == "dawdles" and os.environ["EASM_ID"] == "c1":
+            hub.sleep(0.5)
         datapath = self.datapaths[event.msg.datapath.id] = event.msg.datapath
         parser, ofp = datapath.ofproto_parser, datapath.ofproto
         if HABIT == "asks":
@@ -58,6 +60,7 @@ class Replica(app_manager.RyuApp):
 
     @set_ev_cls(ofp_event.EventOFPStateChange, DEAD_DISPATCHER)
     def on_dead(self, event):
+        self.datapaths.pop(event.datapath.id, None)
         self.logger.info("switch %d is gone", event.datapath.id)
 
     @set_ev_cls(ofp_event.EventOFPPortStatus, MAIN_DISPATCHER)
@@ -82,6 +85,8 @@ class Notes(ControllerBase):
 
     @route("notes", "/notes", methods=["POST"])
     def add(self, request):
+        if HABIT == "dawdles" and 1 not in self.app.datapaths:
+            return Response(status=404)
         self.app.notes.append(request.json)
         self.app.send(1, f"note {request.json}")
         return Response(body=str(len(self.app.notes)))

@@ -128,6 +128,18 @@ def test_changes_reach_every_copy_in_one_order_and_one_that_restarts(copies):
         apps.ask("c1", "x" * (1 << 20))
 
 
+@pytest.mark.parametrize("reached", [("c1", "c2"), ("c2",)])
+def test_a_change_to_a_new_switch_waits_for_a_copy_that_has_yet_to_set_it_up(copies, reached):
+    """Connected to c2 alone, the switch has no master while it waits for its nearest, c1."""
+    apps, cluster = copies("dawdles", count=2)
+    apps.fabric.connect({1: []})
+    cluster.until(lambda: all("switch 1 is gone" in cluster.log(c) for c in apps.ports), "tell")
+    cluster.connect(apps.fabric, reached)
+    cluster.until(lambda: cluster.log("c2").count("switch 1 is set up") == 2, "set it up")
+    assert apps.ask("c2", "early") == 1
+    cluster.until(lambda: apps.ask("c1")["notes"] == ["early"], "repeat the change")
+
+
 def test_a_copy_sees_a_switch_that_is_connected_only_to_another_controller(copies):
     apps, cluster = copies(count=2, only=["c1"])
     apps.fabric.set_link(1, 2, up=False)

@@ -20,6 +20,9 @@ from easm_ryu.runtime.apps.mailbox import MAX_EVENTS, Mailbox
 from easm_ryu.runtime.reactor import Reactor
 from easm_ryu.throttle import ThrottledLog
 
+INTRODUCTION_S = 5.0  # the longest that the apps are taken to need for a switch that comes or goes
+BLOCKED_S = 1.0  # a handler that takes longer may be waiting for a REST change of its own
+
 _manager = framework.load("base.app_manager")
 _events = framework.load("controller.ofp_event")
 _handler = framework.load("controller.handler")
@@ -40,6 +43,7 @@ class Guests:
         self._backlog: deque[Callable[[], None]] = deque()
         self._packets_queued = self._packets_fed = 0
         self._is_refusing = False
+        self._switches_changed_at = -math.inf
         self.window = 1  # Packet-Ins that may wait here. More wait in the intake, counted and shed.
 
     def attach(self, reactor: Reactor) -> None:
@@ -68,6 +72,17 @@ class Guests:
     @property
     def idle(self) -> bool:
         return not self._backlog and all(box.is_idle for box in self._mailboxes.values())
+
+    @property
+    def know_the_switches(self) -> bool:
+        """Whether the apps have handled the latest switch's coming or going."""
+        now = time.monotonic()
+        if now - self._switches_changed_at > INTRODUCTION_S:
+            return True
+        return not self._backlog and all(
+            box.has_only_packet_ins or now - (box.busy_since or now) > BLOCKED_S
+            for box in self._mailboxes.values()
+        )
 
     def longest_busy(self, with_packets: bool) -> tuple[str, Mailbox | None]:
         """The app whose handler has run longest, perhaps of those that Packet-Ins wait for."""
@@ -99,13 +114,13 @@ class Guests:
     # For the loop
 
     def show(self, datapath: ClusterDatapath, features: bytes, ports: Iterable[Port]) -> None:
-        self.datapaths[datapath.id] = datapath
+        self.datapaths[datapath.id], self._switches_changed_at = datapath, time.monotonic()
         greeting = [features, *openflow.port_description_replies(list(ports))]
         self.later(partial(self._introduce, datapath, greeting))
 
     def hide(self, dpid: int) -> None:
         if datapath := self.datapaths.pop(dpid, None):
-            datapath.is_active = False
+            datapath.is_active, self._switches_changed_at = False, time.monotonic()
             self.later(partial(self._set_state, datapath, _handler.DEAD_DISPATCHER))
 
     def deliver(self, dpid: int, messages: Sequence[bytes], cause: Cause) -> None:

@@ -71,7 +71,7 @@ class AppHost:
         self.rest: RestChanges | None = None
         if config.apps.mode == "replicas":
             self.replica = Replica(node, network, self, send_to_peer, config.apps)
-            self.rest = RestChanges(reactor, self.replica, node.view)
+            self.rest = RestChanges(reactor, self.replica, node.view, guests)
         follow_threads_and_queues(reactor.stopwatch)
         self._write = self.replica.write if self.replica else self.transmit
         self._outbox: deque[tuple[int, bytes, Cause]] = deque()

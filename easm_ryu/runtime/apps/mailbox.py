@@ -50,6 +50,12 @@ class Mailbox:
         return self.busy_since is None and self.empty()
 
     @property
+    def has_only_packet_ins(self) -> bool:
+        """Whether the app has handled every other event that it was sent."""
+        in_hand = self._lap_cause if self.busy_since is not None else None
+        return not self._others and (in_hand is None or in_hand.is_packet_in)
+
+    @property
     def frame(self) -> FrameType | None:
         """Where the app's thread stands, while it waits."""
         return self._thread.gr_frame if self._thread else None

@@ -14,6 +14,7 @@ from easm_ryu.replicas.causes import SOLE, Audience, Cause, Transcript
 from easm_ryu.replicas.messages import Change
 from easm_ryu.replicas.replica import Replica
 from easm_ryu.runtime.apps.causes import set_cause
+from easm_ryu.runtime.apps.guests import INTRODUCTION_S, Guests
 from easm_ryu.runtime.framework import eventlet
 from easm_ryu.runtime.reactor import Reactor
 from easm_ryu.runtime.threads import spawn
@@ -43,9 +44,9 @@ log = logging.getLogger("easm.apps")
 class RestChanges:
     """Wraps the apps' WSGI application. It runs on their threads, and posts changes to the loop."""
 
-    def __init__(self, reactor: Reactor, replica: Replica, view: View) -> None:
+    def __init__(self, reactor: Reactor, replica: Replica, view: View, guests: Guests) -> None:
         self.application: WsgiApp | None = None
-        self._reactor, self._replica, self._view = reactor, replica, view
+        self._reactor, self._replica, self._view, self._guests = reactor, replica, view, guests
         self._one_at_a_time = eventlet.Semaphore()
         self._unrepeated: deque[Change] = deque()
         self._is_repeating = False
@@ -106,13 +107,14 @@ class RestChanges:
 
         def is_due() -> bool:
             is_ours = bool(claimed) and replica.changes.has_turn
-            return is_ours and replica.takes_changes and not self.is_behind
+            is_current = self._guests.know_the_switches and not self.is_behind
+            return is_ours and replica.takes_changes and is_current
 
         if not self._until(
             lambda: replica.takes_changes, deadline
         ):  # a turn would hold the others up
             return False
-        self._reactor.post(replica.changes.claim)
+        self._reactor.post(replica.claim_turn)
         self._reactor.post(lambda: claimed.append(True))
         return self._until(is_due, deadline)
 
@@ -138,6 +140,8 @@ class RestChanges:
     def _repeat(self) -> None:
         while self._unrepeated:
             change = self._unrepeated[0]
+            # An app would refuse a change to a switch whose events are still in its queue.
+            self._until(lambda: self._guests.know_the_switches, time.monotonic() + INTRODUCTION_S)
             transcript = Transcript({key: list(each) for key, each in change.answers.items()})
             cause = Cause(Audience.MIRROR, change.author, self._view.now, transcript)
             if self.application:
