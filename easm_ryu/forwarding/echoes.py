@@ -84,6 +84,10 @@ class EchoFilter:
         """Rules cannot tell an echo, so such a host's frames must not be flooded by rules."""
         return bool(self._echoing_sources.get(source, now))
 
+    def has_flooded(self, arrival: Arrival, since: float, now: float) -> bool:
+        flood = self._floods.get(_digest(arrival), now) if self._floods else None
+        return flood is not None and flood.at > since
+
     def is_echo(self, arrival: Arrival, now: float) -> bool:
         """For a frame at a port where its source is not known to be."""
         if not self._floods:

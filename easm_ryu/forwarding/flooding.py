@@ -11,10 +11,10 @@ from easm_ryu import openflow
 from easm_ryu.forwarding import frames
 from easm_ryu.forwarding.echoes import EchoFilter, Verdict
 from easm_ryu.forwarding.graph import Tree
-from easm_ryu.forwarding.network import Network
+from easm_ryu.forwarding.network import Hop, Network
 from easm_ryu.forwarding.outbox import Arrival, Outbox
 from easm_ryu.forwarding.records import End, Host
-from easm_ryu.forwarding.streams import Branch, Streams
+from easm_ryu.forwarding.streams import STRAGGLE_S, Branch, Streams
 
 # Copies of questions that go over cables. Each costs a Packet-In at the far end.
 SEARCH_COPIES_PER_S = 32
@@ -59,6 +59,22 @@ class Flooder:
             if all(self._reach.is_certain(d) and d not in slow for d, _, _ in branches):
                 self._streams.flood(header, here, branches, now)
         return True
+
+    def judge_copy(
+        self, arrival: Arrival, path: list[Hop] | None, host_age_s: float, now: float
+    ) -> Verdict:
+        """For a frame on a trunk, given the path between its hosts and how new its destination is.
+
+        If it was flooded just before that host was found, only the copy on the path may go on.
+        """
+        if path and any(arrival.port == (hop.dpid, hop.in_port) for hop in path):
+            return Verdict.PASS
+        if path and (
+            self._streams.may_have_copied(arrival.packet.frame, now)
+            or self._echoes.has_flooded(arrival, arrival.at - STRAGGLE_S, now)
+        ):
+            return Verdict.DROP
+        return Verdict.WAIT if host_age_s < STRAGGLE_S and not arrival.has_waited else Verdict.PASS
 
     def _outputs(self, tree: Tree, here: End, is_first_hop: bool) -> dict[int, tuple[int, ...]]:
         """The edges and gateways of each switch that the tree's cables lead to from here."""

@@ -3,13 +3,15 @@
 A segment is a link that is more than a cable: a plain bridge or hub, with any number of our ports
 and hosts on it. A bridge sends a host's frames to the port that it last heard the host from. So
 each host has one *gateway* to each segment, where its frames go in and frames for it come out.
-That holds if shortest paths are unique, so with segments every link has a slightly different cost.
+
+Every link has a slightly different cost, so that shortest paths are unique. Gateways rest on that,
+and so does telling which copy of a flooded frame is on the way to its host.
 """
 
 import hashlib
 import heapq
-from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
+from functools import lru_cache
 from itertools import combinations, count
 from typing import NamedTuple
 
@@ -56,9 +58,8 @@ class Graph:
         self.segment_at: dict[End, Segment] = {}
         self.silent_trunks: list[End] = []  # whatever they lead to does not answer
         self._size = len(ports)
-        self._steps_into: dict[int, list[Step]] = {}
+        self._steps_into: dict[int, list[tuple[Step, int]]] = {}  # each with its tie-break
         self._attachments: dict[int, list[End]] = {}
-        self._tie_breaks: dict[tuple[int, int], int] = {}
         self._trees: dict[int | Segment, Tree] = {}
         for ends in _links(ports):
             if _is_segment(ends, ports, hosts):
@@ -68,9 +69,10 @@ class Graph:
                     self._attachments.setdefault(end.dpid, []).append(end)
             elif len(ends) == 2:
                 self.cables.append((ends[0], ends[1]))
+                extra = _tie_break(ends[0]) + _tie_break(ends[1])
                 for a, b in (ends, ends[::-1]):
                     step = Step(a.dpid, a.port, b.dpid, b.port)
-                    self._steps_into.setdefault(b.dpid, []).append(step)
+                    self._steps_into.setdefault(b.dpid, []).append((step, extra))
             else:
                 self.silent_trunks += ends
 
@@ -91,13 +93,18 @@ class Graph:
         return self._trees[root]
 
     def _fewest_hops(self, root: int) -> Tree:
+        """Breadth first. Without segments it finds the paths of `_cheapest`, and sooner."""
         steps: dict[int, Step] = {}
-        frontier = deque([root])
-        while frontier:
-            for step in self._steps_into.get(frontier.popleft(), ()):
-                if step.dpid not in steps and step.dpid != root:
-                    steps[step.dpid] = step
-                    frontier.append(step.dpid)
+        costs, frontier = {root: 0}, [root]
+        for dpid in frontier:  # grows on the way
+            onward = costs[dpid] + _CABLE_COST
+            for step, extra in self._steps_into.get(dpid, ()):
+                far = step.dpid
+                if far not in costs:
+                    frontier.append(far)
+                elif costs[far] <= onward + extra:
+                    continue
+                costs[far], steps[far] = onward + extra, step
         return Tree(steps, {root: None}, {})
 
     def _cheapest(self, root: int | Segment) -> Tree:
@@ -120,26 +127,23 @@ class Graph:
                     tree.steps[node] = way
                 else:
                     tree.roots[node] = way.port if way else None
-                for step in self._steps_into.get(node, ()):
-                    extra = self._tie_break(*step[:2]) + self._tie_break(*step[2:])
+                for step, extra in self._steps_into.get(node, ()):
                     offer(cost + _CABLE_COST + extra, step.dpid, step)
                 for end in self._attachments.get(node, ()):
-                    extra = self._tie_break(node, end.port)
-                    offer(cost + _SEGMENT_COST + extra, self.segment_at[end], end)
+                    offer(cost + _SEGMENT_COST + _tie_break(end), self.segment_at[end], end)
                 continue
             if isinstance(way, End):
                 tree.gateways[node] = way
             for end in node:
                 back = Step(end.dpid, end.port, way.dpid, way.port) if isinstance(way, End) else end
-                offer(cost + _SEGMENT_COST + self._tie_break(end.dpid, end.port), end.dpid, back)
+                offer(cost + _SEGMENT_COST + _tie_break(end), end.dpid, back)
         return tree
 
-    def _tie_break(self, dpid: int, port: int) -> int:
-        """The same on every controller."""
-        if (dpid, port) not in self._tie_breaks:
-            digest = hashlib.blake2b(b"%d:%d" % (dpid, port), digest_size=4).digest()
-            self._tie_breaks[dpid, port] = int.from_bytes(digest, "big")
-        return self._tie_breaks[dpid, port]
+
+@lru_cache(maxsize=65_536)  # the graph is built anew after every change
+def _tie_break(end: End) -> int:
+    """The same on every controller."""
+    return int.from_bytes(hashlib.blake2b(b"%d:%d" % end, digest_size=4).digest(), "big")
 
 
 def _links(ports: Mapping[int, Ports]) -> Iterator[Segment]:

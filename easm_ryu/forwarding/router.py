@@ -217,10 +217,15 @@ class Router:
     def _flood(self, arrival: Arrival, now: float) -> None:
         frame = arrival.packet.frame
         source = self._network.hosts.by_mac.get(frame[6:12])
-        if source is None:
-            self._outbox.drop("source unknown" if frames.is_multicast(frame) else "host gone")
-        elif not self._flooder.flood(arrival, source, now):
-            self._wait(arrival, 2 * NEWS_S, now)
+        if source:
+            if not self._flooder.flood(arrival, source, now):
+                self._wait(arrival, 2 * NEWS_S, now)
+        elif frames.is_multicast(frame):
+            self._outbox.drop("source unknown")
+        elif arrival.has_waited:
+            self._outbox.drop("host gone")
+        else:
+            self._wait(arrival, NEWS_S, now)
 
     def _route(self, arrival: Arrival, destination: Host, on_trunk: bool, now: float) -> None:
         network, reach, here, message = self._network, self._reach, arrival.port, arrival.message
@@ -241,23 +246,43 @@ class Router:
         if slow and (blocker := next((hop for hop in path if hop.dpid in slow), None)):
             self._hold(blocker.dpid, arrival)
             return
-        ruled = path
-        if on_trunk and (source := network.hosts.by_mac.get(frame[6:12])):
-            # A miss on the way means that the path broke: mend it from its start if we can.
-            whole = network.path_between(source, destination)
-            if whole and all(reach.is_certain(hop.dpid) for hop in whole):
-                ruled = whole
-        if flow := frames.flow_of(frame):
-            for hop in reversed(ruled):
-                if reach.is_likely(hop.dpid):
-                    self._outbox.write(hop.dpid, rules.for_flow(hop, frame[:6], flow, self._idle_s))
-                    if segment_at and End(hop.dpid, hop.in_port) in segment_at:
-                        self._teach(End(hop.dpid, hop.in_port), destination.mac, now)
+        if on_trunk:
+            self._route_onward(arrival, destination, path, now)
+            return
+        self._write_rules(path, frame, now)
         self._send_on(path, arrival.packet)
         is_plain = message[26:32] == _PLAIN_MATCH and frame[12:15] == frames.IPV4 + b"\x45"
-        if is_plain and not on_trunk and all(reach.is_certain(hop.dpid) for hop in path):
+        if is_plain and all(reach.is_certain(hop.dpid) for hop in path):
             self._valid_shortcuts(here.dpid)[message[_KEY]] = self._shortcut(path, frame)
             self._shortcut_count += len(path)
+
+    def _route_onward(
+        self, arrival: Arrival, destination: Host, rest: list[Hop], now: float
+    ) -> None:
+        """A miss on the way may mean that the path broke: mend it from its start if we can."""
+        frame = arrival.packet.frame
+        source = self._network.hosts.by_mac.get(frame[6:12])
+        whole = self._network.path_between(source, destination) if source else None
+        path = whole if whole and all(self._reach.is_certain(hop.dpid) for hop in whole) else rest
+        self._write_rules(path, frame, now)
+        age_s = now + self.epoch - destination.version / 1000
+        verdict = self._flooder.judge_copy(arrival, whole, age_s, now)
+        if verdict is Verdict.PASS:
+            # The rest may end at another port of a segment, which would mislead its bridge.
+            self._send_on(rest if arrival.packet.truncated else path, arrival.packet)
+        elif verdict is Verdict.WAIT:
+            self._wait(arrival, NEWS_S, now)
+        else:
+            self._outbox.drop("other port forwards")
+
+    def _write_rules(self, path: list[Hop], frame: bytes, now: float) -> None:
+        if flow := frames.flow_of(frame):
+            segment_at = self._network.graph.segment_at
+            for hop in reversed(path):
+                if self._reach.is_likely(hop.dpid):
+                    self._outbox.write(hop.dpid, rules.for_flow(hop, frame[:6], flow, self._idle_s))
+                    if segment_at and End(hop.dpid, hop.in_port) in segment_at:
+                        self._teach(End(hop.dpid, hop.in_port), frame[:6], now)
 
     def _teach(self, gateway: End, mac: bytes, now: float) -> None:
         """The segment's bridge may not have heard the host, or only at an earlier gateway."""

@@ -16,6 +16,7 @@ MAX_STREAMS = 4_096  # with rules, in the whole cluster
 MAX_CANDIDATES = 16_384
 REWRITE_S = 1.0  # frames that were queued before the rules took hold must not write them again
 DRAIN_S = 0.3  # for the frames that deleted rules have already sent on
+STRAGGLE_S = 3.0  # for copies of a flooded frame that wait for a busy controller
 MAX_SINGLE_PURGES = 16  # in one tick; past that, all streams start again
 
 _FLOODED, _DISCARDED = "stream", "discard"
@@ -30,6 +31,7 @@ class Streams:
         self._written: Recent[tuple[bytes, End], bool] = Recent(REWRITE_S, MAX_CANDIDATES)
         self._live: Recent[bytes, bool] = Recent(rules.STREAM_LIFE_S + 1, 2 * MAX_STREAMS)
         self._draining: Recent[bytes, bool] = Recent(DRAIN_S, 2 * MAX_STREAMS)
+        self._ended: Recent[bytes, bool] = Recent(STRAGGLE_S, 2 * MAX_STREAMS)
         self._unanswered: set[bytes] = set()  # live, and for a unicast address that nobody has
         self._sought: Recent[bytes, bool] = Recent(rules.STREAM_LIFE_S + 1, 2 * MAX_STREAMS)
         self._written_at: set[int] = set()  # by us; their present master may not know of it
@@ -76,6 +78,11 @@ class Streams:
         """Whether frames for this address may have rules from when nobody had it."""
         return bool(self._sought.get(mac, now))
 
+    def may_have_copied(self, frame: bytes, now: float) -> bool:
+        """Whether rules may have sent this frame down several branches."""
+        header = frames.stream_header(frame) if self._live or self._ended else None
+        return bool(header and (self._live.get(header, now) or self._ended.get(header, now)))
+
     def interrupt(self, frame: bytes, now: float) -> bool:
         """Whether rules may have flooded this frame, which has come in at an unexpected port.
 
@@ -90,7 +97,7 @@ class Streams:
     def tick(
         self, mastered: Collection[int], has_changed: bool, moved: Collection[bytes], now: float
     ) -> None:
-        for table in (self._seen, self._written, self._draining, self._sought):
+        for table in (self._seen, self._written, self._draining, self._ended, self._sought):
             table.expire(now)
         self._live.expire(now)
         self._unanswered = {header for header in self._unanswered if self._live.get(header, now)}
@@ -116,6 +123,7 @@ class Streams:
     def _end(self, header: bytes, dpids: Iterable[int], now: float) -> None:
         self._live.discard(header)
         self._draining.put(header, True, now)
+        self._ended.put(header, True, now)
         purge = rules.purge_stream(header)
         for dpid in dpids:
             self._outbox.write(dpid, purge)
