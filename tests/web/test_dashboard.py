@@ -185,6 +185,14 @@ def test_search_zoom_and_pan(page):
     page.until(lambda: page.position(2) == fitted)
 
 
+def test_the_map_stays_put_when_the_page_grows_a_scrollbar(page):
+    script = """
+        Object.assign(document.body.style, {height: arguments[0], contain: "paint"})
+        return document.querySelector("#map").getBoundingClientRect().width"""
+    short, tall = (page.browser.execute_script(script, height) for height in ("50vh", "200vh"))
+    assert short == tall
+
+
 def test_a_phone_needs_no_sideways_scrolling(page):
     page.resize(360)
     page.until(lambda: page.one("#map").rect["width"] < 360)
