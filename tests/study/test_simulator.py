@@ -8,6 +8,7 @@ from easm_ryu.lab.study import intervals, queueing, simulator
 from easm_ryu.lab.study.simulator import Cluster, simulate
 from easm_ryu.lab.study.trace import Trace
 from easm_ryu.lab.study.workload import Workload
+from easm_ryu.runtime import controller
 from easm_ryu.runtime.switches import intake, packets
 from easm_ryu.topology.placement import place_controllers
 from easm_ryu.topology.sources import load_topology
@@ -101,6 +102,17 @@ def test_in_the_lab_a_response_ends_at_another_switch():
     line = Cluster.at(network(3, [(1, 2), (2, 3)]), [1, 3]).as_in_the_lab()
     # 1 ms a link. From s2: 1 to c1, and then 0 to s1, or 2 to c2 and 0 to s3.
     assert 1000 * line.travel_s(np.array([[0, 0, 1]]))[0] == approx([1.5, 2, 2.5])
+
+
+def test_in_the_lab_a_move_lands_late_by_the_age_of_the_loads_and_its_handoff():
+    trace = Trace(np.arange(12.0), np.array([TABLE_I] * 12, float))
+    result = simulate(EXAMPLE.as_in_the_lab(), trace, 200, BalanceSettings())
+    [step] = {step for step, _ in result.moves}
+    unbalanced_s = result.durations_s[result.lbr < 0.8].sum()
+    late_s = controller.SAMPLE_S / 2 + result.migration_seconds / len(result.moves)
+    assert unbalanced_s == approx(step + 1 + late_s, abs=0.05)  # to the nearest slice
+    assert result.durations_s.sum() == approx(12)
+    assert result.summary["throughput"] == approx(sum(TABLE_I))
 
 
 def test_an_idle_trace_has_finite_results():

@@ -21,6 +21,8 @@ from easm_ryu.topology.model import Topology
 
 PROCESSING_S = 0.001  # of a request that does not wait, in the switch and the controller
 LAB_PROCESSING_S = 0.003  # with two controllers and the relays; fitted on seeds 100 to 102
+LAB_LOAD_AGE_S = 0.25  # a peer's loads are half a sample old, on average, when the planner looks
+LAB_SLICES = 10  # of each row, so that a move can land inside one
 HANDED_OVER_S = 0.05  # a backlog longer than this moves with its switch
 HANDOFF_WORK_S = 0.004  # assumed for one migration, besides its messages' travel
 MEAN_UTILISATION = 0.70
@@ -45,7 +47,10 @@ class Cluster:
         return cls(topology, tuple(sites), home, delay_s, delay_s[rows])
 
     def as_in_the_lab(self) -> "Cluster":
-        """Flows are evenly paced, and timed to their arrival. Polls and peers add to the loads."""
+        """Flows are evenly paced, and timed to their arrival. Polls and peers add to the loads.
+
+        Moves land late, by the age of the loads that they were planned on and by their handoff.
+        """
         per_peer = 1 / Timing.scaled().heartbeat_s
         home = replace(
             self.home,
@@ -77,7 +82,7 @@ class Cluster:
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """Each array has an entry for each row of the trace."""
+    """Each array has an entry for each row of the trace; in the lab, for each slice of a row."""
 
     durations_s: Floats
     offered: Floats
@@ -138,11 +143,22 @@ def simulate(cluster: Cluster, trace: Trace, capacity: float, settings: BalanceS
             migration_seconds += cluster.migration_s(switch, master[switch], target)
             master[switch] = target
             moves.append((step, move))
+    if cluster.is_lab:
+        handoff_s = migration_seconds / max(1, len(moves))
+        trace, masters = _delay_moves(trace, masters, LAB_LOAD_AGE_S + handoff_s)
     return Run(
         **_measure(cluster, trace, capacity, masters),
         moves=moves,
         migration_seconds=migration_seconds,
     )
+
+
+def _delay_moves(trace: Trace, masters: Ints, delay_s: float) -> tuple[Trace, Ints]:
+    """The same load in slices, each with the masters of `delay_s` before its middle."""
+    slice_s = np.repeat(trace.durations_s / LAB_SLICES, LAB_SLICES)
+    times_s = np.cumsum(slice_s) - slice_s
+    rows = np.searchsorted(trace.times_s[1:], times_s + slice_s / 2 - delay_s)
+    return Trace(times_s, np.repeat(trace.rates, LAB_SLICES, axis=0)), masters[rows]
 
 
 def _measure(cluster: Cluster, trace: Trace, capacity: float, masters: Ints) -> dict[str, Floats]:
