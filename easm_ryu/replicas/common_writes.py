@@ -4,7 +4,8 @@ The copies make them at slightly different times, so a change of master could fa
 let through both or neither. Each master therefore announces the digests of what it has sent. The
 other copies strike those from what they skipped, and a new master first sends what is left of the
 last `step_s`. Such a write may be older than one that was struck, and undo it, as when the copies
-passed through different states on their way to the same one. The later one is then sent again.
+passed through different states on their way to the same one. The later one is then sent again. So
+is a later write with any other cause, such as the rule for a host that the copy has learnt since.
 
 After a failover the old master's last announcement may be missing. A Packet-Out that it may have
 sent is then dropped. A rule is sent, since writing it twice is harmless and losing it is not.
@@ -21,7 +22,7 @@ from easm_ryu import openflow
 from easm_ryu.cluster.node import Node
 from easm_ryu.cluster.seat import HOLDING, WRITING, Phase
 from easm_ryu.openflow import Type
-from easm_ryu.replicas.causes import Cause
+from easm_ryu.replicas.causes import Audience, Cause
 from easm_ryu.replicas.group import Group
 from easm_ryu.replicas.messages import Written
 from easm_ryu.replicas.overwrites import Overwrites
@@ -31,6 +32,7 @@ MAX_DIGESTS = 32_768  # in one announcement
 _OVERHEAD_BYTES = 192  # charged for each write, so that the limit also bounds their number
 _NEVER = float("-inf")
 _PACKET_OUT = bytes([Type.PACKET_OUT])
+_UNDOABLE = frozenset({Type.FLOW_MOD, Type.GROUP_MOD, Type.METER_MOD, Type.PORT_MOD})
 
 
 class _Write(NamedTuple):
@@ -40,14 +42,20 @@ class _Write(NamedTuple):
     cause: Cause
     is_struck: bool = False  # a master has sent it
 
+    @property
+    def may_undo(self) -> bool:
+        return not self.is_struck and self.message[1] in _UNDOABLE
+
 
 @dataclass
 class _Log:
     skipped: list[_Write] = field(default_factory=list)
     heard: dict[bytes, deque[float]] = field(default_factory=dict)  # not yet made here, and when
     announcements: dict[tuple[str, int], tuple[float, Written]] = field(default_factory=dict)
-    overwrites: Overwrites = field(default_factory=Overwrites)  # ours, since `heard` was empty
+    overwrites: Overwrites = field(default_factory=Overwrites)  # ours, while this copy may lag
+    may_undo: bool = False  # whether any of `skipped` may
     undecided_since: float | None = None  # whether this copy's writes will count
+    taken_at: float = _NEVER  # when they last began to
     had_master: bool = False
     rules_from: float = _NEVER  # earlier ones are not to be sent
     packets_from: float = _NEVER
@@ -99,20 +107,34 @@ class CommonWrites:
                 write = write._replace(is_struck=True)
             if self._is_writing(dpid) and _is_needed(write, log):
                 self._apply(dpid, log, write)
-                if not log.heard:
-                    log.overwrites.clear()
+                self._forget_overwrites(log)
                 return
             self._skip(dpid, message)
             if write.is_struck and not log.skipped:
                 return
         if self._bytes < MAX_BYTES:
-            log.skipped.append(write)
-            self._bytes += len(message) + _OVERHEAD_BYTES
-            self._busy.add(dpid)
+            self._append(dpid, log, write)
         elif not write.digest:
             self._send(dpid, message, cause)
         elif log.undecided_since is not None and not write.is_struck:
             self._node.writes.dropped["queue full"] += 1
+
+    def may_undo(self, dpid: int) -> bool:
+        """Whether a write that is made now could be undone if this copy became master."""
+        return dpid in self._logs and self._logs[dpid].may_undo
+
+    def on_other_write(self, dpid: int, message: bytes, cause: Cause) -> None:
+        """One that is not common. It counts as struck: the copy that acts on its cause sends it."""
+        log = self._logs.get(dpid)
+        if log is None or message[1] not in _UNDOABLE:
+            return
+        write = _Write(self._view.now, message[1:2], message, cause, is_struck=True)
+        # If this copy lags, what it has sent since the handoff came after the other copy's write.
+        is_late = cause.audience is Audience.MIRROR and cause.began_at <= log.taken_at
+        if log.may_undo and self._bytes < MAX_BYTES // 2:  # the rest is for common writes
+            self._append(dpid, log, write)
+        elif is_late and self._is_writing(dpid) and _is_needed(write, log):
+            self._apply(dpid, log, write)
 
     def announce(self) -> None:
         """Call before the node's own messages go, so that no Release overtakes this."""
@@ -175,8 +197,7 @@ class CommonWrites:
                     times.popleft()
                 if not times:
                     del log.heard[digest]
-            if not log.heard:
-                log.overwrites.clear()
+            self._forget_overwrites(log)
             if not (log.skipped or log.heard or log.announcements):
                 self._busy.discard(dpid)
                 if not self._view.connected(dpid) and now > log.packets_from:
@@ -203,6 +224,8 @@ class CommonWrites:
                 log.undecided_since = view.now - view.timing.failure_s * is_orphan
         elif self._is_writing(dpid):
             since, skipped = log.undecided_since or view.now, log.skipped
+            if log.undecided_since is not None:
+                log.taken_at = view.now
             log.undecided_since = None
             self._keep(log, [])
             earliest = max(since - step_s, log.rules_from, min(since, self._ready_since))
@@ -227,6 +250,17 @@ class CommonWrites:
             self._unannounced.setdefault(dpid, []).append(write.digest)
         self._send(dpid, write.message, write.cause)
 
+    def _forget_overwrites(self, log: _Log) -> None:
+        """They matter while this copy may still make a write that another has already sent."""
+        if not log.heard and self._view.now > log.taken_at + self._view.timing.step_s:
+            log.overwrites.clear()
+
+    def _append(self, dpid: int, log: _Log, write: _Write) -> None:
+        log.skipped.append(write)
+        log.may_undo |= write.may_undo
+        self._bytes += len(write.message) + _OVERHEAD_BYTES
+        self._busy.add(dpid)
+
     def _send_reads(self, dpid: int, writes: list[_Write]) -> None:
         for write in writes:
             if not write.digest:
@@ -237,7 +271,7 @@ class CommonWrites:
         skipped = list(itertools.dropwhile(lambda write: write.is_struck, skipped))
         for writes, sign in ((log.skipped, -1), (skipped, 1)):
             self._bytes += sign * sum(len(write.message) + _OVERHEAD_BYTES for write in writes)
-        log.skipped = skipped
+        log.skipped, log.may_undo = skipped, any(write.may_undo for write in skipped)
 
     def _remember(self, written: Written) -> bool:
         """Returns whether it is news."""

@@ -3,6 +3,7 @@
 from easm_ryu.openflow import Type
 
 _LOOSE_COMMANDS = (1, 3)  # a Flow-Mod's Modify and Delete, which are not strict
+_ALL_TABLES = 0xFF
 _DELETE = b"\x00\x02"  # a Group-Mod's or a Meter-Mod's command
 _FIRST_RESERVED_ID = b"\xff\xff\x00\x00"  # of groups and meters, where one id means all
 
@@ -11,22 +12,28 @@ class Overwrites:
     """What some writes have changed."""
 
     def __init__(self) -> None:
-        self._targets: dict[int, set[bytes | None]] = {}  # by type
+        self._targets: dict[tuple[int, int], set[bytes | None]] = {}  # by type and table
 
     def add(self, message: bytes) -> None:
         if message[1] != Type.PACKET_OUT:
-            self._targets.setdefault(message[1], set()).add(_target(message))
+            self._targets.setdefault((message[1], _table(message)), set()).add(_target(message))
         if message[1] in (Type.GROUP_MOD, Type.METER_MOD) and message[8:10] == _DELETE:
-            self._targets.setdefault(Type.FLOW_MOD, set()).add(None)  # its rules go with it
+            self._targets[Type.FLOW_MOD, _ALL_TABLES] = {None}  # its rules go with it
 
     def clear(self) -> None:
         self._targets.clear()
 
     def overlaps(self, message: bytes) -> bool:
-        if not (targets := self._targets.get(message[1])):
-            return False
-        target = _target(message)
-        return target is None or target in targets or None in targets
+        table, target = _table(message), _target(message)
+        return any(
+            target is None or target in targets or None in targets
+            for (kind, other), targets in self._targets.items()
+            if kind == message[1] and (table == other or _ALL_TABLES in (table, other))
+        )
+
+
+def _table(message: bytes) -> int:
+    return message[24] if message[1] == Type.FLOW_MOD and len(message) > 24 else _ALL_TABLES
 
 
 def _target(message: bytes) -> bytes | None:
@@ -34,7 +41,7 @@ def _target(message: bytes) -> bytes | None:
     kind = message[1]
     if kind == Type.FLOW_MOD and len(message) >= 56 and message[25] not in _LOOSE_COMMANDS:
         match_length = int.from_bytes(message[50:52], "big")
-        return message[24:25] + message[30:32] + message[48 : 48 + match_length]
+        return message[30:32] + message[48 : 48 + match_length]
     if kind in (Type.GROUP_MOD, Type.METER_MOD) and message[12:16] < _FIRST_RESERVED_ID:
         return message[12:16]
     return message[8:12] if kind == Type.PORT_MOD else None

@@ -76,8 +76,10 @@ class Replica:
             self._common.write(dpid, message, cause)
         elif audience is Audience.SOLE:
             self._transmit(dpid, message, cause)
+            self._common.on_other_write(dpid, message, cause)
         elif message[1] not in openflow.READS:
             self._definitions.on_skipped(dpid, message)
+            self._common.on_other_write(dpid, message, cause)
         elif answers := cause.transcript and cause.transcript.answers.get(
             request_key(dpid, message)
         ):
@@ -92,7 +94,8 @@ class Replica:
 
     def counts_as_is(self, dpid: int, cause: Cause) -> bool:
         """Whether `write` would do no more than transmit."""
-        return cause.audience is Audience.SOLE and dpid not in self._definitions
+        is_watched = dpid in self._definitions or self._common.may_undo(dpid)
+        return cause.audience is Audience.SOLE and not is_watched
 
     def on_answer(self, dpid: int, request: bytes, answer: bytes, cause: Cause) -> None:
         """A switch has answered one of this copy's reads in full."""
