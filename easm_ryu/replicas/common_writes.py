@@ -128,9 +128,11 @@ class CommonWrites:
         log = self._logs.get(dpid)
         if log is None or message[1] not in _UNDOABLE:
             return
-        write = _Write(self._view.now, message[1:2], message, cause, is_struck=True)
         # If this copy lags, what it has sent since the handoff came after the other copy's write.
         is_late = cause.audience is Audience.MIRROR and cause.began_at <= log.taken_at
+        if not (log.may_undo or is_late):
+            return
+        write = _Write(self._view.now, message[1:2], message, cause, is_struck=True)
         if log.may_undo and self._bytes < MAX_BYTES // 2:  # the rest is for common writes
             self._append(dpid, log, write)
         elif is_late and self._is_writing(dpid) and _is_needed(write, log):

@@ -1,9 +1,8 @@
 """Whether one write to a switch may undo another, so that their order matters."""
 
-from easm_ryu.openflow import Type
+from easm_ryu.openflow import ALL_TABLES, Type
 
 _LOOSE_COMMANDS = (1, 3)  # a Flow-Mod's Modify and Delete, which are not strict
-_ALL_TABLES = 0xFF
 _DELETE = b"\x00\x02"  # a Group-Mod's or a Meter-Mod's command
 _FIRST_RESERVED_ID = b"\xff\xff\x00\x00"  # of groups and meters, where one id means all
 
@@ -18,7 +17,7 @@ class Overwrites:
         if message[1] != Type.PACKET_OUT:
             self._targets.setdefault((message[1], _table(message)), set()).add(_target(message))
         if message[1] in (Type.GROUP_MOD, Type.METER_MOD) and message[8:10] == _DELETE:
-            self._targets[Type.FLOW_MOD, _ALL_TABLES] = {None}  # its rules go with it
+            self._targets[Type.FLOW_MOD, ALL_TABLES] = {None}  # its rules go with it
 
     def clear(self) -> None:
         self._targets.clear()
@@ -28,12 +27,12 @@ class Overwrites:
         return any(
             target is None or target in targets or None in targets
             for (kind, other), targets in self._targets.items()
-            if kind == message[1] and (table == other or _ALL_TABLES in (table, other))
+            if kind == message[1] and (table == other or ALL_TABLES in (table, other))
         )
 
 
 def _table(message: bytes) -> int:
-    return message[24] if message[1] == Type.FLOW_MOD and len(message) > 24 else _ALL_TABLES
+    return message[24] if message[1] == Type.FLOW_MOD and len(message) > 24 else ALL_TABLES
 
 
 def _target(message: bytes) -> bytes | None:

@@ -9,7 +9,7 @@ from easm_ryu.openflow import Multipart, Type
 _COOKIES = struct.Struct("!QQ")  # the cookie and its mask, in a flow or aggregate request
 _COOKIES_AT = 32
 _OUR_COOKIE = _COOKIES.pack(probes.COOKIE, (1 << 64) - 1)
-_EVERY_RULE = struct.pack("!B3xII4x", 0xFF, openflow.ANY, openflow.ANY)
+_EVERY_RULE = struct.pack("!B3xII4x", openflow.ALL_TABLES, openflow.ANY, openflow.ANY)
 _EMPTY_MATCH = struct.pack("!HH4x", 1, 4)
 _AGGREGATE = struct.Struct("!QQI4x")  # packets, bytes, rules
 _TABLE = struct.Struct("!B3xIQQ")  # id, rules, lookups, matches

@@ -2,6 +2,7 @@
 
 import logging
 
+from easm_ryu.openflow import ALL_TABLES
 from easm_ryu.throttle import ThrottledLog
 
 _ADD, _DELETE, _DELETE_STRICT = 0, 3, 4
@@ -16,7 +17,7 @@ class TableMissWatch:
         self._table = table
 
     def on_flow_mod(self, dpid: int, message: bytes, now: float) -> None:
-        if message[48:52] != _EMPTY_MATCH or message[24] not in (self._table, 0xFF):
+        if message[48:52] != _EMPTY_MATCH or message[24] not in (self._table, ALL_TABLES):
             return
         command, is_lowest = message[25], message[30:32] == b"\x00\x00"
         if command == _DELETE or (command == _DELETE_STRICT and is_lowest):
