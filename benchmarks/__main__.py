@@ -16,6 +16,8 @@ NAMES = (
     "replicas",
     "capacity",
     "overload",
+    "step",
+    "ring",
     "handoff",
     "failover",
     "hot_spot",

@@ -8,7 +8,8 @@ import numpy as np
 from benchmarks.measure import run, show
 from easm_ryu.balance.arrays import Floats
 from easm_ryu.balance.settings import BalanceSettings
-from easm_ryu.lab.study.simulator import Cluster, simulate
+from easm_ryu.lab.study.cluster import Cluster
+from easm_ryu.lab.study.simulator import simulate
 from easm_ryu.lab.study.trace import Trace, read_trace
 from easm_ryu.topology.placement import place_controllers
 from easm_ryu.topology.sources import load_topology

@@ -5,7 +5,6 @@ Topology Zoo's Kdl.gml in the folder that EASM_ZOO_DIR names.
 """
 
 import contextlib
-import re
 import subprocess
 import sys
 import tempfile
@@ -30,9 +29,8 @@ from easm_ryu.lab.ovs.machines import MachineCluster
 from easm_ryu.lab.shapes import line
 from easm_ryu.topology.sources import load_topology
 
-RELEASE = "729ee21"
+RELEASE = "614379f"
 ROUNDS, WINDOWS, WINDOW_S, IDLE_S = 3, 60, 0.08, 15
-_LATER_KEYS = re.compile(r"^(secure =|\[apps\]|mode =).*", re.MULTILINE)
 
 
 def build_release(folder: Path) -> list[str]:
@@ -56,8 +54,6 @@ class Released(LabCluster):
     def _prepare(self) -> None:
         super()._prepare()
         self.prefixes = {c: [*self.prefixes.get(c, ()), *self._prefix] for c in self.members}
-        path = self.config_file("")
-        path.write_text(_LATER_KEYS.sub("", path.read_text()))
 
 
 class ReleasedMachines(Released, MachineCluster):
@@ -69,7 +65,7 @@ def flow_setup(prefix: Sequence[str]) -> tuple[float, float]:
     network = replace(line(SWITCHES), links=())
     clusters = [
         LabCluster(network, 1, sites=[1], arguments=QUIET),
-        Released(network, 1, sites=[1], arguments=QUIET, capacity=1000, prefix=prefix),
+        Released(network, 1, sites=[1], arguments=QUIET, prefix=prefix),
         LabCluster(network, 1, sites=[1], arguments=("benchmarks.unmeasured", *QUIET)),
     ]
     with contextlib.ExitStack() as stack:

@@ -3,15 +3,12 @@
 from easm_ryu.cluster.capacity import Capacities
 from easm_ryu.cluster.costs import Work
 from easm_ryu.runtime.stopwatch import Stopwatch
-from easm_ryu.runtime.switches.packets import PacketPlane
 
 for owner, name, stand_in in (
-    (Stopwatch, "starts_timing", lambda *_, **__: False),
-    (Stopwatch, "count", lambda *_: None),
     (Stopwatch, "lap", lambda _: 0.0),
+    (Stopwatch, "charge_loop", lambda *_: None),
     (Stopwatch, "sample", lambda *_: Work()),
     (Capacities, "unit_s", 1e-6),  # so that batches are as large as with it
-    (PacketPlane, "_consider_gathering", lambda *_: None),
 ):
     assert hasattr(owner, name)
     setattr(owner, name, stand_in)

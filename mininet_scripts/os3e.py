@@ -13,7 +13,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from easm_ryu.balance.registry import find_strategy
+from easm_ryu.balance.registry import check_strategy
 from easm_ryu.errors import InputError, OperationError
 from easm_ryu.lab import demo
 from easm_ryu.lab.controllers import LabCluster
@@ -81,7 +81,7 @@ def main() -> None:
     args = parser.parse_args()
     if not (1 <= args.duration <= 3600 and 0 <= args.delay <= 1000):
         parser.error("--duration must be from 1 to 3,600 seconds, and --delay from 0 to 1,000 ms")
-    find_strategy(args.strategy)
+    check_strategy(args.strategy)
     end_as_on_ctrl_c()
     print("Starting 4 controllers and 34 Open vSwitch bridges...", flush=True)
     os3e = load_topology("os3e")

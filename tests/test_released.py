@@ -44,5 +44,4 @@ def test_a_snapshot_gives_the_plan_that_the_release_made(capsys):
         ("Baton Rouge", "c3", 42.197),
         ("Dallas", "c1", 36.293),
         ("Cleveland", "c2", 32.819),
-        ("Minneapolis", "c1", 30.0),
-    ]
+    ]  # and then Minneapolis, which is idle and gains nothing

@@ -1,94 +1,89 @@
-"""Balancing over time. The live planner and the simulator both call `Balancer.step`."""
+"""Balancing over time. The live planner and the simulator both run a `Balancer`."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from easm_ryu.balance.capacity import CapacityFilter
 from easm_ryu.balance.draft import Draft
-from easm_ryu.balance.easm_plus import easm_plus_over_time
-from easm_ryu.balance.homeward import Homing, bring_home
-from easm_ryu.balance.planner import Clock, Plan, run_strategy, start_draft
-from easm_ryu.balance.registry import find_strategy
-from easm_ryu.balance.review import Review
+from easm_ryu.balance.planner import Clock, Plan, blaming_strategy, start_draft
+from easm_ryu.balance.registry import new_strategy
 from easm_ryu.balance.settings import BalanceSettings
 from easm_ryu.balance.snapshot import Snapshot
 from easm_ryu.balance.trigger import Trigger
+from easm_ryu.balance.worth import obstacles
 
-# The share of `cooldown_s` that follows a plan which left Packet-Ins piling up.
-BACKED_UP_COOLDOWN = 1 / 3
+URGENT_TIME_LIMIT_S = 0.1
+RETRY_S = 0.5  # after an urgent plan that came to nothing
 
 
 class Balancer:
+    """Nothing here assumes that a plan is carried out."""
+
     def __init__(self, settings: BalanceSettings, clock: Clock | None = None) -> None:
-        """`clock` serves only `time_limit_s`. Without one, plans depend on nothing but the seed."""
-        self._settings = settings
-        self._clock = clock
-        plus = settings.strategy == "easm-plus"
-        self._strategy = (
-            easm_plus_over_time if plus else find_strategy(settings.strategy, load_now=True)
-        )
+        """`clock` serves only the time limits. Without one, plans depend only on the seed."""
+        self._settings, self._clock = settings, clock
+        self._strategy = new_strategy(settings.strategy)
+        chosen = settings.quick_trigger
+        self.is_quick = self._strategy.quick_trigger if chosen is None else chosen
         self._rng = np.random.default_rng(settings.seed)
         self._trigger = Trigger(settings)
-        self._homing = Homing(settings) if plus else None
-        self._review = Review() if plus else None
-        self._capacities = CapacityFilter(settings.sustain_s) if plus else None
-        self._cooldown_until_s = self._hastened_until_s = -math.inf
+        self._cooldown_until_s = self._retry_at_s = -math.inf
+        self._resting_until_s: dict[int, float] = {}
+        self._notes: tuple[str, ...] = ()
 
-    def step(self, snapshot: Snapshot, now_s: float, is_backed_up: bool = False) -> Plan:
-        """The moves to make now, usually none. Nothing assumes that they are carried out.
+    def step(self, snapshot: Snapshot, now_s: float) -> Plan:
+        """For each sample of the smoothed rates: the moves to make now, usually none."""
+        strategy, draft = self._strategy, start_draft(snapshot, self._settings, self._clock)
+        if not draft.has_choices:
+            return Plan(saturated=draft.saturated)
+        draft.triggered = self._trigger.observe(draft, now_s)
+        draft.rising = draft.triggered and self._trigger.rising
+        if not draft.overloaded():
+            self._notes = ()
+        with blaming_strategy(self._settings):
+            strategy.observe(draft, now_s)
+            if now_s >= self._cooldown_until_s:
+                if strategy.should_plan(draft, now_s):
+                    strategy.plan(draft, self._rng)
+                    self._notes = tuple(obstacles(draft))
+                    self._cool_down(now_s)  # or a hopeless case would be planned at every step
+                if not draft.moves:
+                    strategy.improve(draft, self._rng)
+        return self._issue(draft, now_s, "routine")
 
-        `is_backed_up` says that Packet-Ins wait long at some controller, which hastens easm-plus.
+    def relieve(self, snapshot: Snapshot, pressures: Mapping[str, float], now_s: float) -> Plan:
+        """For the recent rates, as soon as a controller reports that it is pressed.
+
+        A pressure is the least utilisation that noise leaves room for. Unless that is above the
+        cluster's, the others are just as busy.
         """
-        if self._capacities:
-            snapshot = self._capacities.smooth(snapshot, now_s)
-        draft = start_draft(snapshot, self._settings, self._clock)
-        if len(draft.loads) < 2:
-            return Plan(saturated=draft.saturated)
-        is_hastened = is_backed_up and self._review is not None
-        overloaded = self._trigger.observe(draft, now_s, is_hastened)
-        due_home = self._homing.due(draft, now_s) if self._homing else []
-        if self._review:
-            self._review.observe(draft, now_s, triggered=overloaded)
-        until_s = self._hastened_until_s if is_hastened and overloaded else self._cooldown_until_s
-        if now_s < until_s:
-            return Plan(saturated=draft.saturated)
-        if self._settings.strategy == "count":
-            run_strategy(self._strategy, draft, self._rng)
-        elif self._review and self._review.due:
-            self._review.plan(draft)
-            overloaded = False  # the trigger stays set, in case this is more than a fluctuation
-        elif overloaded:
-            draft = self._balance(draft, now_s)
-        if self._homing and draft.moves:
-            self._homing.remember(draft, now_s)
-        elif due_home:
-            draft = self._bring_home(draft, due_home)
-        # Also after a plan that came to nothing, or a hopeless case would be planned at every step.
-        if draft.moves or overloaded:
-            pause_s = self._settings.cooldown_s
-            self._cooldown_until_s = now_s + pause_s
-            self._hastened_until_s = now_s + pause_s * (BACKED_UP_COOLDOWN if draft.moves else 1)
-            self._trigger.reset()
-        return Plan(tuple(draft.moves), draft.saturated)
+        if not self.is_quick or now_s < self._retry_at_s:
+            return Plan(notes=self._notes)
+        resting = [self._resting_until_s.get(dpid, now_s) > now_s for dpid in snapshot.dpids]
+        limit_s = min(self._settings.time_limit_s, URGENT_TIME_LIMIT_S)
+        draft = start_draft(snapshot, replace(self._settings, time_limit_s=limit_s), self._clock)
+        draft.movable &= ~np.array(resting, bool)[~snapshot.draining[snapshot.master]]
+        if draft.has_choices:
+            mean = draft.loads.sum() / draft.snapshot.capacity.sum()
+            each = (pressures.get(name, 0.0) for name in draft.snapshot.controllers)
+            draft.pressed = {c: pressure for c, pressure in enumerate(each) if pressure > mean}
+        if draft.pressed:
+            draft.triggered = True
+            with blaming_strategy(self._settings):
+                self._strategy.relieve(draft, self._rng)
+            self._retry_at_s = now_s + RETRY_S * (not draft.moves)
+        return self._issue(draft, now_s, "urgent")
 
-    def _balance(self, draft: Draft, now_s: float) -> Draft:
-        settings, plan = self._settings, draft.fork()
-        if self._trigger.rising:  # leave room for what the smoothed rates do not show yet
-            plan.settings = replace(settings, tolerance=1 + (settings.tolerance - 1) / 3)
-        run_strategy(self._strategy, plan, self._rng)
-        # Where the tolerance is out of reach, noise always offers some slight gain. Leave it.
-        gain = np.maximum(draft.ratios() - np.maximum(plan.ratios(), settings.tolerance), 0).max()
-        if gain < (settings.trigger - settings.tolerance) / 2:
-            return draft
-        if self._review:
-            self._review.postpone(now_s)
-        return plan
+    def _issue(self, draft: Draft, now_s: float, haste: str) -> Plan:
+        if draft.moves:
+            self._cool_down(now_s)
+            self._resting_until_s = {d: at for d, at in self._resting_until_s.items() if at > now_s}
+            self._resting_until_s |= {move.dpid: self._cooldown_until_s for move in draft.moves}
+        moves = tuple(replace(move, reason=f"{haste}: {move.reason}") for move in draft.moves)
+        return Plan(moves, draft.saturated, self._notes)
 
-    def _bring_home(self, draft: Draft, switches: list[int]) -> Draft:
-        plan = draft.fork()
-        bring_home(plan, switches)
-        if plan.moves and self._review and self._review.would_undo(draft, plan):
-            return draft
-        return plan
+    def _cool_down(self, now_s: float) -> None:
+        self._cooldown_until_s = now_s + self._settings.cooldown_s
+        self._trigger.reset()

@@ -3,12 +3,14 @@
 import numpy as np
 
 from easm_ryu.balance.draft import Draft
+from easm_ryu.balance.strategy import Strategy, frugal
 
 
 def nsm(draft: Draft, rng: np.random.Generator) -> None:
     """No switch migration."""
 
 
+@frugal
 def csm(draft: Draft, rng: np.random.Generator) -> None:
     """Closest switch migration: a random switch goes to its closest underloaded controller."""
     for options in draft.rounds():
@@ -20,6 +22,7 @@ def csm(draft: Draft, rng: np.random.Generator) -> None:
         draft.move(switch, targets[draft.snapshot.hops[switch, targets].argmin()])
 
 
+@frugal
 def musm(draft: Draft, rng: np.random.Generator) -> None:
     """Maximum utilisation: the heaviest switch that helps goes where most capacity is spare."""
     for options in draft.rounds():
@@ -29,8 +32,19 @@ def musm(draft: Draft, rng: np.random.Generator) -> None:
         draft.move(options.switch[best], options.target[best])
 
 
-def count(draft: Draft, rng: np.random.Generator) -> None:
+class Count(Strategy):
     """Equal numbers of switches, whatever their load, as ONOS's balancer has it."""
+
+    def should_plan(self, draft: Draft, now_s: float) -> bool:
+        return False
+
+    def plan(self, draft: Draft, rng: np.random.Generator) -> None:
+        _even_out(draft)
+
+    improve = plan  # it needs no trigger
+
+
+def _even_out(draft: Draft) -> None:
     while np.ptp(draft.sizes) > 1:
         switches = np.flatnonzero(
             draft.movable & (draft.sizes[draft.master] > draft.sizes.min() + 1)

@@ -53,14 +53,13 @@ class _Descent:
         self.draft, self.risk = draft, risk
         snapshot, settings, switches = draft.snapshot, draft.settings, np.arange(len(draft.master))
         cost = draft.costs_with_distance(DISTANCE_WEIGHT)
-        allowed = snapshot.connected & draft.movable[:, None]
+        allowed = snapshot.connected & (draft.movable & ~draft.idle)[:, None]
         allowed[switches, draft.master] = False
         self.cost = np.where(allowed, MOVE_CHARGE + cost / snapshot.capacity.mean(), np.inf)
         self.ranked = np.argsort(-(risk.mean_weight / self.cost).max(axis=1), kind="stable")
         self.cost[switches, draft.master] = 0
 
-        self.min_size = np.minimum(settings.min_switches, draft.sizes)
-        self.max_size = np.maximum(settings.max_switches or len(switches), draft.sizes)
+        self.min_size, self.max_size = draft.size_limits()
         # At the present rates no step may set off the trigger, whose plan would undo it.
         trigger = settings.trigger * snapshot.capacity * draft.loads.sum() / snapshot.capacity.sum()
         self.limit = np.minimum(draft.ceiling, np.maximum(trigger, draft.loads))

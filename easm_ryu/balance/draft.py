@@ -13,6 +13,8 @@ from easm_ryu.balance.settings import BalanceSettings
 from easm_ryu.balance.snapshot import Snapshot
 
 ROUNDING = 1e-9  # relative differences below this are floating-point noise
+PAYBACK_S = 60.0  # a switch is idle if its load would take longer to repay Eq. 12's fixed cost
+TOGETHER = 0.1  # light switches do count where they add up to this share of a controller
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,11 @@ class Draft:
         self.loads = self.demand.loads(self.master)
         self.sizes = np.bincount(self.master, minlength=len(self.loads))
         self.movable = ~snapshot.pinned  # a switch moves at most once in a plan
+        # `options` leaves these out, though `move` takes them.
+        self.idle = self.negligible(equations.REQUEST_COST / PAYBACK_S, snapshot.capacity)
+        self.triggered = False  # the trigger has fired, or the quick one
+        self.rising = False  # the load grew while the trigger waited
+        self.pressed: dict[int, float] = {}  # controllers that cannot wait, with their pressures
         self.moves: list[Triplet] = []
         self.moved: list[int] = []  # the switch of each triplet
         self.saturated = bool(len(self.loads) and (self.loads > snapshot.capacity).all())
@@ -67,24 +74,45 @@ class Draft:
     def cost(self) -> float:
         return sum(move.cost for move in self.moves)
 
+    @property
+    def has_choices(self) -> bool:
+        return len(self.loads) > 1 and len(self.master) > 0
+
     def fork(self) -> "Draft":
         """A copy to try moves on."""
         twin = copy.copy(self)
-        for name in ("master", "loads", "sizes", "movable", "moves", "moved"):
-            setattr(twin, name, getattr(self, name).copy())
+        twin.adopt(self)
         return twin
+
+    def adopt(self, fork: "Draft") -> None:
+        """Takes on the moves that were tried on a fork."""
+        for name in ("master", "loads", "sizes", "movable", "moves", "moved"):
+            setattr(self, name, getattr(fork, name).copy())
 
     def levelled(self, loads: Floats | None = None) -> Floats:
         """Utilisation times the mean capacity: the loads themselves, if capacities are equal."""
         return (self.loads if loads is None else loads) * self._scale
 
-    def ratios(self) -> Floats:
+    def ratios(self, loads: Floats | None = None) -> Floats:
         """Each controller's utilisation as a multiple of the cluster's."""
-        total, capacity = self.loads.sum(), self.snapshot.capacity
-        if not total > 0:
+        loads, capacity = self.loads if loads is None else loads, self.snapshot.capacity
+        if not (total := loads.sum()) > 0:
             return np.ones(len(capacity))
-        ratios: Floats = self.loads / total * capacity.sum() / capacity
+        ratios: Floats = loads / total * capacity.sum() / capacity
         return ratios
+
+    def negligible(self, least: Floats | float, whole: Floats) -> Bools:
+        """The switches below `least`, where all such are a small part of their master's `whole`."""
+        weight = self.demand.weight[np.arange(len(self.master)), self.master]
+        light = weight < least
+        together = np.bincount(self.master, weight * light, len(whole))
+        negligible: Bools = light & (together < TOGETHER * whole)[self.master]
+        return negligible
+
+    def size_limits(self) -> tuple[Ints, Ints]:
+        """The fewest and the most switches for each. One that starts outside may stay there."""
+        most = self.settings.max_switches or len(self.master)
+        return np.minimum(self.settings.min_switches, self.sizes), np.maximum(most, self.sizes)
 
     def overloaded(self) -> list[int]:
         """The controllers past the tolerance, the busiest first."""
@@ -117,7 +145,7 @@ class Draft:
 
     def options(self, source: int) -> Options:
         """The permitted moves off `source` that lower the variance and overload no target."""
-        switches = np.flatnonzero(self.master == source)
+        switches = np.flatnonzero((self.master == source) & ~self.idle)
         fits = self.loads + self.demand.weight[switches] <= self.ceiling
         drop = self._variance_drop(source, switches)
         helps = drop > ROUNDING * self.levelled().mean() ** 2
@@ -177,6 +205,9 @@ class Draft:
 
     def _reason(self, source: int) -> str:
         name, ratio = self.snapshot.controllers[source], self._ratios_before[source]
+        if source in self.pressed:
+            utilisation = ratio * self.loads.sum() / self.snapshot.capacity.sum()
+            return f"{name} at {utilisation:.0%} of its capacity"
         if ratio > self.settings.tolerance:
             return f"{name} at {ratio:.2f} x the mean"
         return f"makes room on {name}"

@@ -7,11 +7,13 @@ import numpy as np
 from easm_ryu.balance import equations
 from easm_ryu.balance.arrays import Floats, Ints
 from easm_ryu.balance.draft import ROUNDING, Draft, Options
+from easm_ryu.balance.strategy import frugal
 
 INITIAL_TEMPERATURE = 1.0  # scores lie between -1 and 1
 STEPS_PER_CANDIDATE = 10
 
 
+@frugal
 def easm(draft: Draft, rng: np.random.Generator) -> None:
     """EASM-3. The loads and the threshold are updated after every triplet."""
     for options in draft.rounds(lambda: emigration_controllers(draft)):

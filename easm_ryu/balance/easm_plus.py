@@ -1,4 +1,4 @@
-"""The default strategy: the cheapest whole plan that brings every controller within tolerance."""
+"""easm-plus's whole plans: the cheapest that brings every controller within the tolerance."""
 
 from dataclasses import replace
 from itertools import islice
@@ -13,6 +13,7 @@ from easm_ryu.balance.load import Demand
 from easm_ryu.balance.ordering import safe_order
 from easm_ryu.balance.relaxation import branch_and_bound, relax
 from easm_ryu.balance.search import walk
+from easm_ryu.balance.worth import pruned
 
 # Effort is counted in steps, not seconds, so that the same seed gives the same plan.
 STEPS_PER_SWITCH = 2  # in one walk
@@ -21,31 +22,13 @@ GOOD_ENOUGH = 1.01  # times the relaxation's bound
 PEAK_RESOLUTION = 0.002  # a peak lower by less than this is not worth a dearer plan
 
 DISTANCE_WEIGHT = 0.3  # the price of a hop further away, or the reward for one nearer, per request
-BUSY = 0.85  # plan to keep every controller below this utilisation...
-TIGHTEST = 1.03  # ...but never to a tolerance below this
 
 
-def easm_plus(draft: Draft, rng: np.random.Generator) -> None:
-    """One plan, at the least cost by Eq. 12."""
-    _plan(draft, draft.settings.tolerance, 0.0, rng)
-
-
-def easm_plus_over_time(draft: Draft, rng: np.random.Generator) -> None:
-    """One plan of many, which also has to leave the cluster in a good place for the next.
-
-    It keeps switches near their controllers, and evens a busy cluster out further, since there
-    the trigger lies past the capacity.
-    """
-    utilisation = draft.loads.sum() / draft.snapshot.capacity.sum()
-    tolerance = min(draft.settings.tolerance, max(TIGHTEST, BUSY / utilisation))
-    _plan(draft, tolerance, DISTANCE_WEIGHT, rng)
-
-
-def _plan(draft: Draft, tolerance: float, distance_weight: float, rng: np.random.Generator) -> None:
-    start = draft.fork()
-    start.settings = replace(draft.settings, tolerance=tolerance)
-    if not start.overloaded():
+def cheapest_plan(draft: Draft, rng: np.random.Generator, distance_weight: float = 0.0) -> None:
+    """At the least cost by Eq. 12, plus `distance_weight` for each request and hop further away."""
+    if not draft.overloaded():
         return
+    start, tolerance = draft.fork(), draft.settings.tolerance
     switches, cost = np.arange(len(draft.master)), draft.costs_with_distance(distance_weight)
     cost[switches, draft.master] = 0
 
@@ -59,8 +42,10 @@ def _plan(draft: Draft, tolerance: float, distance_weight: float, rng: np.random
         if abs(total_load - assumed) <= PEAK_RESOLUTION * assumed:
             break
     best = min(plans, key=lambda p: _rank(p.ratios() - tolerance, cost[switches, p.master].sum()))
-    for switch in best.moved:
-        draft.move(switch, best.master[switch])
+    shorter = pruned(start, best)
+    if shorter.overloaded() and not best.overloaded():  # by undoing a swap of near equals
+        shorter = pruned(start, _most_efficient_first(shorter))
+    draft.adopt(shorter)
 
 
 def _as_assignment(draft: Draft, cost: Floats, total_load: float) -> Assignment:
@@ -68,17 +53,19 @@ def _as_assignment(draft: Draft, cost: Floats, total_load: float) -> Assignment:
     fair_share = snapshot.capacity * total_load / snapshot.capacity.sum()
     demand = Demand(draft.demand.weight / fair_share, draft.demand.base / fair_share)
     ceiling = draft.ceiling / fair_share
-    allowed = snapshot.connected & draft.movable[:, None] & (demand.base + demand.weight <= ceiling)
+    allowed = snapshot.connected & (draft.movable & ~draft.idle)[:, None]
+    allowed &= demand.base + demand.weight <= ceiling
     allowed[np.arange(len(start)), start] = True
     # One that is past its capacity already need only come down to the tolerance.
     ceiling[draft.loads > draft.ceiling] = np.inf
+    min_size, max_size = draft.size_limits()
     problem = Assignment(
         start=start,
         cost=np.where(allowed, cost, np.inf),
         demand=demand,
         limit=np.minimum(settings.tolerance, ceiling),
-        min_size=np.minimum(settings.min_switches, draft.sizes),
-        max_size=np.maximum(settings.max_switches or len(start), draft.sizes),
+        min_size=min_size,
+        max_size=max_size,
     )
     return _place_oversized(problem)
 

@@ -77,17 +77,17 @@ class Homing:
         self._calm = now_s - self._calm_since_s >= max(wait_s, dwell_s)
 
 
-def bring_home(draft: Draft, due: list[int]) -> None:
+def bring_home(draft: Draft, due: list[int], busy: float) -> None:
     """Send all of `due` home, less those that must stay for no controller to pass its limits.
 
     Starting from all of them lets two switches that sit on each other's controller trade places.
+    None takes its home past the utilisation `busy`, where noise could send it away again.
     """
     settings, capacity, hops = draft.settings, draft.snapshot.capacity, draft.snapshot.hops
     utilisation = draft.loads.sum() / capacity.sum()
     level = max(settings.tolerance * utilisation, IDLE_MARGIN * settings.min_utilisation)
-    limit = np.maximum(min(level, 1) * capacity, draft.loads * (1 + ROUNDING))
-    min_size = np.minimum(settings.min_switches, draft.sizes)
-    max_size = np.maximum(settings.max_switches or len(draft.master), draft.sizes)
+    limit = np.maximum(min(level, busy) * capacity, draft.loads * (1 + ROUNDING))
+    min_size, max_size = draft.size_limits()
 
     master = draft.master.copy()
     master[due] = _homes(draft)[due]

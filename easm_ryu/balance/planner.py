@@ -1,14 +1,17 @@
 """One snapshot and one strategy in, one plan out."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from easm_ryu.balance.draft import Draft, Triplet
-from easm_ryu.balance.registry import Strategy, find_strategy
+from easm_ryu.balance.registry import new_strategy
 from easm_ryu.balance.settings import BalanceSettings
 from easm_ryu.balance.snapshot import Snapshot
+from easm_ryu.balance.strategy import Strategy
+from easm_ryu.balance.worth import obstacles
 from easm_ryu.errors import OperationError, describe
 
 Clock = Callable[[], float]
@@ -18,13 +21,14 @@ Clock = Callable[[], float]
 class Plan:
     moves: tuple[Triplet, ...] = ()  # in a safe order, each switch at most once
     saturated: bool = False  # every controller is past its capacity
+    notes: tuple[str, ...] = ()  # why controllers stay past the tolerance
 
 
 def make_plan(snapshot: Snapshot, settings: BalanceSettings, clock: Clock | None = None) -> Plan:
     """Plan now, with no trigger. Without a clock there is no time limit."""
     draft = start_draft(snapshot, settings, clock)
-    run_strategy(find_strategy(settings.strategy), draft, np.random.default_rng(settings.seed))
-    return Plan(tuple(draft.moves), draft.saturated)
+    run_strategy(new_strategy(settings.strategy), draft)
+    return Plan(tuple(draft.moves), draft.saturated, tuple(obstacles(draft)))
 
 
 def start_draft(snapshot: Snapshot, settings: BalanceSettings, clock: Clock | None) -> Draft:
@@ -34,11 +38,15 @@ def start_draft(snapshot: Snapshot, settings: BalanceSettings, clock: Clock | No
     return Draft(snapshot, settings, lambda: deadline_s - clock())
 
 
-def run_strategy(strategy: Strategy, draft: Draft, rng: np.random.Generator) -> None:
-    if len(draft.loads) < 2 or not len(draft.master):
-        return
+def run_strategy(strategy: Strategy, draft: Draft) -> None:
+    if draft.has_choices:
+        with blaming_strategy(draft.settings):
+            strategy.plan(draft, np.random.default_rng(draft.settings.seed))
+
+
+@contextlib.contextmanager
+def blaming_strategy(settings: BalanceSettings) -> Iterator[None]:
     try:
-        strategy(draft, rng)
+        yield
     except Exception as error:  # it may be the user's, and raise anything
-        name = draft.settings.strategy
-        raise OperationError(f"strategy {name} failed: {describe(error)}") from error
+        raise OperationError(f"strategy {settings.strategy} failed: {describe(error)}") from error

@@ -3,17 +3,12 @@
 from __future__ import annotations
 
 import importlib
-from collections.abc import Callable
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 from easm_ryu.errors import InputError, describe, suggest
 
 if TYPE_CHECKING:
-    from numpy.random import Generator
-
-    from easm_ryu.balance.draft import Draft
-
-Strategy: TypeAlias = Callable[["Draft", "Generator"], None]
+    from easm_ryu.balance.strategy import Strategy
 
 ENTRY_POINT_GROUP = "easm_ryu.strategies"
 
@@ -21,19 +16,31 @@ _BUILTIN = {
     "nsm": "easm_ryu.balance.baselines:nsm",
     "csm": "easm_ryu.balance.baselines:csm",
     "musm": "easm_ryu.balance.baselines:musm",
-    "count": "easm_ryu.balance.baselines:count",
+    "count": "easm_ryu.balance.baselines:Count",
     "easm": "easm_ryu.balance.easm:easm",
-    "easm-plus": "easm_ryu.balance.easm_plus:easm_plus",
+    "easm-plus": "easm_ryu.balance.default:EasmPlus",
 }
 BUILTIN = tuple(_BUILTIN)
 
 
-def find_strategy(name: str, *, load_now: bool = False) -> Strategy:
+def check_strategy(name: str) -> None:
+    """Raises InputError unless `new_strategy` knows the name."""
+    if name not in _BUILTIN:
+        _find(name)
+
+
+def new_strategy(name: str) -> Strategy:
     """A built-in strategy, one registered under ENTRY_POINT_GROUP, or `module:function`."""
-    if name in _BUILTIN and load_now:
-        return _load(name, _BUILTIN[name])
+    from easm_ryu.balance.strategy import FunctionStrategy, Strategy
+
+    found = _find(name)
+    is_class = isinstance(found, type) and issubclass(found, Strategy)
+    return found() if is_class else FunctionStrategy(found)
+
+
+def _find(name: str) -> Any:
     if name in _BUILTIN:
-        return lambda draft, rng: _load(name, _BUILTIN[name])(draft, rng)
+        return _load(name, _BUILTIN[name])
     if ":" in name:
         return _load(name, name)
     from importlib.metadata import entry_points  # slow to import, and rarely needed
@@ -46,7 +53,7 @@ def find_strategy(name: str, *, load_now: bool = False) -> Strategy:
     raise InputError(f"unknown strategy {name!r}{hint}")
 
 
-def _load(name: str, reference: str) -> Strategy:
+def _load(name: str, reference: str) -> Any:
     module_name, _, function_name = reference.partition(":")
     try:
         module = importlib.import_module(module_name)
@@ -55,7 +62,7 @@ def _load(name: str, reference: str) -> Strategy:
         raise InputError(
             f"strategy {name!r}: cannot import {module_name!r} ({describe(error)}){advice}"
         ) from None
-    strategy: Strategy | None = getattr(module, function_name, None)
+    strategy = getattr(module, function_name, None)
     if not callable(strategy):
         raise InputError(
             f"strategy {name!r}: {module_name} has no function {function_name!r}"

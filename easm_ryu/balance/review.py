@@ -27,11 +27,11 @@ class Review:
         self._postponed_until_s = -math.inf
         self.due = False  # whether `plan` should decide this step, in place of the strategy
 
-    def observe(self, draft: Draft, now_s: float, *, triggered: bool) -> None:
+    def observe(self, draft: Draft, now_s: float) -> None:
         """Call at every step."""
         utilisation = draft.loads / draft.snapshot.capacity
         self._busy = bool(utilisation.max() > draft.settings.min_utilisation)
-        self._triggered = triggered
+        self._triggered = triggered = draft.triggered
         # How an idle cluster shares its load says nothing about a busy one.
         readings = self._history.record(draft.snapshot, now_s) if self._busy else 0
         if utilisation[draft.ratios() > draft.settings.trigger].max(initial=0) <= 1:

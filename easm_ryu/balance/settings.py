@@ -14,18 +14,21 @@ class BalanceSettings:
     tolerance: float = 1.10  # ...and plan down to this one
     min_utilisation: float = 0.30  # a controller below this share of its capacity is left alone
     sustain_s: float = 1.5  # how long the trigger must hold
-    cooldown_s: float = 3.0  # the pause after a plan
+    cooldown_s: float = 3.0  # the pause after a plan, and a moved switch's rest
     homeward_s: float = 120.0  # how long a switch stays away, unless balancing moved it there
     min_switches: int = 0  # no move leaves a controller with fewer...
     max_switches: int | None = None  # ...or more switches
     time_limit_s: float = 2.0  # easm-plus then returns its best plan so far
     seed: int = 0
+    quick_trigger: bool | None = None  # act at once on a queue; None leaves it to the strategy
 
     def __post_init__(self) -> None:
         if not isinstance(self.strategy, str) or not self.strategy:
             raise ValueError(f"strategy must be a name or module:function, not {self.strategy!r}")
         if self.load_model not in LOAD_MODELS:
             raise ValueError(f"load_model must be 'measured' or 'paper', not {self.load_model!r}")
+        if self.quick_trigger is not None and not isinstance(self.quick_trigger, bool):
+            raise ValueError(f"quick_trigger must be true or false, not {self.quick_trigger!r}")
         self._check("tolerance", 1)
         self._check("trigger", self.tolerance, why=" (the tolerance)")
         self._check("min_utilisation", 0, 1)

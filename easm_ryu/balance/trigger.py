@@ -15,8 +15,6 @@ DEVIATIONS = 2
 PATIENCE = 4
 # A load that has grown by this factor while the trigger held has probably not finished.
 RISING = 1.1
-# While Packet-Ins pile up, each second of waiting takes several to work off.
-BACKED_UP_S = 0.9
 
 
 @dataclass(frozen=True)
@@ -31,7 +29,7 @@ class Trigger:
         # For each controller that is past the trigger: the first reading there, and the latest.
         self._readings: dict[str, tuple[_Reading, _Reading]] = {}
 
-    def observe(self, draft: Draft, now_s: float, is_backed_up: bool = False) -> bool:
+    def observe(self, draft: Draft, now_s: float) -> bool:
         """Whether some controller has now been overloaded for long enough."""
         settings, snapshot, ratios = self._settings, draft.snapshot, draft.ratios()
         busy = draft.loads > settings.min_utilisation * snapshot.capacity
@@ -45,8 +43,6 @@ class Trigger:
             settled = abs(load - last.load) <= SETTLED_PER_S * load * (now_s - last.time_s)
             clear = load * (1 - settings.trigger / ratios[index]) >= DEVIATIONS * math.sqrt(load)
             wait_s = settings.sustain_s * (1 if settled and clear else PATIENCE)
-            if is_backed_up and load >= last.load:  # a blip's queue outlasts its load
-                wait_s = min(wait_s, BACKED_UP_S)
             fires |= now_s - first.time_s >= wait_s
         return fires
 

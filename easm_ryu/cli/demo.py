@@ -2,7 +2,7 @@
 
 import argparse
 
-from easm_ryu.balance.registry import BUILTIN, find_strategy
+from easm_ryu.balance.registry import BUILTIN, check_strategy
 from easm_ryu.cli.topology import add_network_flags, chosen_topology
 from easm_ryu.errors import InputError
 from easm_ryu.lab.shapes import tree
@@ -36,7 +36,7 @@ def run_demo(args: argparse.Namespace) -> None:
         raise InputError(f"--duration must be from 1 to 3,600 seconds, not {args.duration:g}")
     if not 1 <= args.controllers <= MAX_CONTROLLERS:
         raise InputError(f"--controllers must be from 1 to {MAX_CONTROLLERS}")
-    find_strategy(args.strategy)
+    check_strategy(args.strategy)
     if args.passed_on and not args.app:
         raise InputError("the options after -- are for an app; name it with --app")
     # Many apps cannot serve a network with loops, so they get one only on request.

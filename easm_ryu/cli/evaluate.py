@@ -105,10 +105,11 @@ def _live(args: argparse.Namespace, topology: Topology, strategies: list[str]) -
         seeds=range(args.seed, args.seed + args.seeds),
         fabric=args.fabric,
         wan=args.wan,
-        progress=partial(_show_progress, lines=args.seeds * len(strategies)),
+        progress=partial(_show_progress, lines=args.seeds * (len(strategies) + len(live.RETIMED))),
     )
     print(f"{comparison.method}\n\nLive / simulated")
-    print(table(live.side_by_side(comparison)), table(live.claims(comparison)), sep="\n\n")
+    parts = (live.side_by_side, live.claims, live.sources_of_gain)
+    print(*(table(part(comparison)) for part in parts), sep="\n\n")
     return live.write_comparison(comparison, args.out, args.pdf)
 
 

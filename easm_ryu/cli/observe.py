@@ -54,6 +54,7 @@ def _summary(status: Document) -> str:
         )
         for move in status["planned"]
     )
+    lines += (printable(f"note: {note}") for note in status.get("balance_notes", ()))
     by_problem: dict[str, list[str]] = {}
     for switch in switches:
         for problem in switch.get("problems", ()):

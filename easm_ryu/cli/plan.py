@@ -6,14 +6,13 @@ import time
 from pathlib import Path
 from typing import Any
 
-from numpy.random import default_rng
-
 from easm_ryu.balance import equations
 from easm_ryu.balance.planner import run_strategy, start_draft
-from easm_ryu.balance.registry import BUILTIN, find_strategy
+from easm_ryu.balance.registry import BUILTIN, new_strategy
 from easm_ryu.balance.settings import LOAD_MODELS, BalanceSettings
 from easm_ryu.balance.snapshot import Snapshot
 from easm_ryu.balance.snapshot_json import read_snapshot
+from easm_ryu.balance.worth import obstacles
 from easm_ryu.errors import InputError
 
 STRATEGY_HELP = f"{', '.join(BUILTIN)}, a registered name, or module:function"
@@ -73,12 +72,11 @@ def run_plan(args: argparse.Namespace) -> None:
 
 
 def _plan(snapshot: Snapshot, settings: BalanceSettings) -> dict[str, Any]:
-    strategy = find_strategy(settings.strategy, load_now=True)
-    rng = default_rng(settings.seed)
+    strategy = new_strategy(settings.strategy)
     started_s = time.perf_counter()
     draft = start_draft(snapshot, settings, time.perf_counter)
     before = draft.fork()
-    run_strategy(strategy, draft, rng)
+    run_strategy(strategy, draft)
     plan_seconds = time.perf_counter() - started_s
 
     ids = draft.snapshot.controllers
@@ -109,7 +107,11 @@ def _plan(snapshot: Snapshot, settings: BalanceSettings) -> dict[str, Any]:
         "peak_to_mean_after": float(draft.ratios().max(initial=1)),
         "within_tolerance": not draft.overloaded(),
         "saturated": draft.saturated,
-        "notes": [*snapshot.notes, *(f"{name} is draining and is left out" for name in draining)],
+        "notes": [
+            *snapshot.notes,
+            *(f"{name} is draining and is left out" for name in draining),
+            *obstacles(draft),
+        ],
         "plan_seconds": plan_seconds,
     }
 

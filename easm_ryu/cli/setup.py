@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from easm_ryu.balance.registry import BUILTIN, find_strategy
+from easm_ryu.balance.registry import BUILTIN, check_strategy
 from easm_ryu.cli.common import (
     add_common,
     capacity_flag,
@@ -55,7 +55,7 @@ def blueprint_of(args: argparse.Namespace, count: int, for_apps: bool) -> "Bluep
 
     if not 1 <= count <= MAX_CONTROLLERS:
         raise InputError(f"--controllers must be from 1 to {MAX_CONTROLLERS}, not {count}")
-    find_strategy(args.strategy)
+    check_strategy(args.strategy)
     capacity = None if args.capacity == AUTO else args.capacity
     if args.capacity == AUTO and args.enforce_capacity:
         raise InputError("--enforce-capacity needs a number as --capacity")
@@ -162,7 +162,7 @@ def run_check(args: argparse.Namespace) -> None:
     config = config_of(args)
     topology = topology_of(config)
     sites = resolve_sites(config.controllers, topology, config.path)
-    find_strategy(config.balance.strategy)
+    check_strategy(config.balance.strategy)
     if config.etcd:
         config.etcd.require_files(config.path)
     # A host needs only its own key, so the others' may be missing here.

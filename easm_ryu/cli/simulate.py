@@ -6,14 +6,16 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from easm_ryu.balance.registry import BUILTIN, find_strategy
+from easm_ryu.balance.registry import BUILTIN, check_strategy
 from easm_ryu.balance.settings import BalanceSettings
 from easm_ryu.balance.snapshot_json import MAX_RATE
 from easm_ryu.cli.common import table
 from easm_ryu.cli.plan import STRATEGY_HELP, add_balance_flags, balance_settings
 from easm_ryu.cli.topology import add_network_flags, chosen_topology
 from easm_ryu.errors import InputError
-from easm_ryu.lab.study.simulator import Cluster, simulate
+from easm_ryu.lab.study.cluster import Cluster
+from easm_ryu.lab.study.playback import COARSE_NOTE, is_fine
+from easm_ryu.lab.study.simulator import simulate
 from easm_ryu.lab.study.tables import METRICS
 from easm_ryu.lab.study.trace import read_trace
 from easm_ryu.lab.study.workload import Workload
@@ -24,7 +26,7 @@ TRACE_HELP = "CSV, a Prometheus or Grafana export, or a folder of SNDlib demand 
 
 def checked_strategies(names: Sequence[str]) -> list[str]:
     for name in names:
-        find_strategy(name)
+        check_strategy(name)
     return list(dict.fromkeys(names))
 
 
@@ -42,11 +44,16 @@ def configure_simulate(parser: argparse.ArgumentParser) -> None:
         metavar="S",
         help="how long an overload must last; 0 acts on a single row (default: %(default)s)",
     )
+    add(
+        "--quick-trigger",
+        action=argparse.BooleanOptionalAction,
+        help="act at once on a queue, in a trace of short rows (default: only easm-plus does)",
+    )
     add_balance_flags(parser)
 
 
 def run_simulate(args: argparse.Namespace) -> None:
-    settings = balance_settings(args, sustain_s=args.sustain)
+    settings = balance_settings(args, sustain_s=args.sustain, quick_trigger=args.quick_trigger)
     strategies = checked_strategies(args.strategy or BUILTIN)
     if args.capacity is not None and not 0 < args.capacity <= MAX_RATE:
         raise InputError(f"--capacity must be above 0 and at most {MAX_RATE:g}")
@@ -65,6 +72,8 @@ def run_simulate(args: argparse.Namespace) -> None:
     home, names = cluster.home, topology.names
     sites = dict(zip(home.controllers, (names[site] for site in cluster.sites), strict=True))
     notes = [*topology.notes, *trace.notes]
+    if not is_fine(trace):
+        notes.append(COARSE_NOTE)
     if args.json:
         results = {
             name: {**run.summary, "moves": run.move_records(topology)} for name, run in runs.items()

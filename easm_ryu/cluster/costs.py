@@ -1,4 +1,8 @@
-"""Turns the time that this controller spends into its switches' weights and its own `Pace`."""
+"""Turns a controller's busy time into its switches' weights and its own `Pace`.
+
+A controller is taken to have a second of busy time in each second, until a backlog shows how much
+it really has. What it measures under a backlog is believed at once.
+"""
 
 import logging
 import math
@@ -8,15 +12,11 @@ from dataclasses import dataclass, field
 from easm_ryu.cluster.messages import Pace
 from easm_ryu.cluster.view import View
 
-MEMORY_S = 6.0
+MEMORY_S, BACKLOG_MEMORY_S = 6.0, 0.5
+RECOVERY_S = 120.0  # for a shortfall to be forgotten, since its cause may have gone
 PRIOR_PACKETS = 3.0  # the say that a switch's present weight has in its next
-# A weight follows the measurements only in steps of this factor, so that noise moves nothing.
+# With no backlog a weight changes only in steps of this factor, so that noise moves nothing.
 WEIGHT_STEP = 1.3
-SURE_PACKETS = 30.0  # with fewer, only in steps of its square
-OVERLOAD_S = 1.4  # of a queue that the controller cannot work off
-SHORTFALL = 0.8  # serving less than this share of the estimate shows a cost that went unmeasured
-RECOVERED = 1.15  # serving this much more than the corrected estimate shows that it was a stall
-RECOVERY_S = 120.0
 
 log = logging.getLogger("easm.capacity")
 
@@ -26,13 +26,7 @@ class Cost:
     """Of some Packet-Ins, all told."""
 
     packets: float = 0.0
-    cpu_s: float = 0.0
-    wall_s: float = 0.0  # on the busiest app's thread, computing or waiting
-
-    def add(self, other: "Cost", share: float = 1.0) -> None:
-        self.packets += share * other.packets
-        self.cpu_s += share * other.cpu_s
-        self.wall_s += share * other.wall_s
+    busy_s: float = 0.0
 
 
 @dataclass
@@ -42,9 +36,7 @@ class Work:
     costs: dict[int, Cost] = field(default_factory=dict)  # by switch
     poll_s: float = 0.0  # for each of a switch's statistics replies, on its master
     other_s: float = 0.0  # all that does not move with a switch: peers' writes, apps' other events
-    cpu_share: float = 1.0
     is_behind: bool = False  # Packet-Ins have waited for this controller all along
-    queued: int = 0
     delay_s: float = 0.0
     shed: int = 0
 
@@ -53,86 +45,64 @@ class CostMeter:
     def __init__(self, view: View) -> None:
         self._view = view
         self._costs: dict[int, Cost] = {}
-        self._behind_s = self._served = 0.0
-        self._queued_at_first = 0
-        self._achieved = 1.0  # of the estimate, as that was at the last overload
-        self._estimate = 0.0
+        self._behind_s = 0.0
+        self._achieved = 1.0  # seconds of busy time in a second
         self._is_overrated = False
-        self._delay_s = self._shed_rate = 0.0
 
     def sample(self, work: Work, elapsed_s: float) -> Pace:
-        view, fading = self._view, math.exp(-elapsed_s / MEMORY_S)
-        for dpid, cost in list(self._costs.items()):
-            cost.add(cost, fading - 1)
-            if cost.packets < 0.01 and dpid not in work.costs:
-                del self._costs[dpid]
-        for dpid, cost in work.costs.items():
-            self._costs.setdefault(dpid, Cost()).add(cost)
-        total = Cost()
-        for dpid, cost in self._costs.items():
-            total.add(Cost(cost.packets * view.weights.get(dpid, 1.0), cost.cpu_s, cost.wall_s))
-        self._watch_queue(work, elapsed_s)
-        self._delay_s += (work.delay_s - self._delay_s) * 0.75
-        self._shed_rate += (work.shed / elapsed_s - self._shed_rate) * 0.75
-        per_packet = 1 / total.packets if total.packets > 1e-6 else 0.0
+        weights = self._view.weights
+        # A controller that has served nothing is in a pause, which says nothing of its pace.
+        is_behind = work.is_behind and any(cost.packets for cost in work.costs.values())
+        self._behind_s = self._behind_s + elapsed_s if is_behind else 0.0
+        fading = math.exp(-elapsed_s / (BACKLOG_MEMORY_S if is_behind else MEMORY_S))
+        costs = {d: Cost(fading * c.packets, fading * c.busy_s) for d, c in self._costs.items()}
+        for dpid, new in work.costs.items():
+            old = costs.get(dpid) or Cost()
+            costs[dpid] = Cost(old.packets + new.packets, old.busy_s + new.busy_s)
+        self._costs = {dpid: cost for dpid, cost in costs.items() if cost.packets > 0.01}
+
+        busy = (sum(cost.busy_s for cost in work.costs.values()) + work.other_s) / elapsed_s
+        if is_behind:
+            achieved = busy + fading * (self._achieved - busy)
+        else:
+            achieved = max(busy, 1 - math.exp(-elapsed_s / RECOVERY_S) * (1 - self._achieved))
+        self._achieved = min(1.0, achieved)
+        self._check_stated_capacity()
+
+        packets = sum(cost.packets * weights.get(d, 1.0) for d, cost in self._costs.items())
+        unit_s = sum(cost.busy_s for cost in self._costs.values()) / packets if packets else 0.0
         return Pace(
-            evidence=total.packets if per_packet else 0.0,
-            unit_cpu_s=total.cpu_s * per_packet,
-            unit_wall_s=total.wall_s * per_packet,
-            cpu_share=work.cpu_share,
+            evidence=packets,
+            unit_cpu_s=unit_s,
+            unit_wall_s=unit_s,
+            cpu_share=1.0,
             achieved=self._achieved,
             is_overrated=self._is_overrated,
-            delay_s=self._delay_s,
-            shed_rate=self._shed_rate if self._shed_rate > 0.01 else 0.0,
+            delay_s=work.delay_s,
+            shed_rate=work.shed / elapsed_s,
         )
 
     def reweigh(self, mastered: Collection[int]) -> list[int]:
         """Returns the switches whose weight has changed."""
         view, changed = self._view, []
+        step = 1.0 if self._behind_s >= BACKLOG_MEMORY_S else WEIGHT_STEP
         for dpid, cost in self._costs.items():
-            weight, spent = view.weights.get(dpid, 1.0), max(cost.cpu_s, cost.wall_s)
-            found = (spent / view.capacities.unit_s + PRIOR_PACKETS * weight) / (
-                cost.packets + PRIOR_PACKETS
-            )
-            step = WEIGHT_STEP if cost.packets >= SURE_PACKETS else WEIGHT_STEP**2
+            weight, units = view.weights.get(dpid, 1.0), cost.busy_s / view.capacities.unit_s
+            found = (units + PRIOR_PACKETS * weight) / (cost.packets + PRIOR_PACKETS)
             if dpid in mastered and not weight / step < found < weight * step:
                 view.weights[dpid] = min(1e6, max(1e-6, found))
                 changed.append(dpid)
         return changed
 
-    def _watch_queue(self, work: Work, elapsed_s: float) -> None:
-        """A queue that keeps growing shows what the controller really serves."""
-        view, stated = self._view, self._view.members[self._view.me].capacity
-        served = sum(c.packets * view.weights.get(d, 1.0) for d, c in work.costs.items())
-        if work.is_behind and served:
-            if not self._behind_s:
-                self._queued_at_first, self._served = work.queued, 0.0
-            self._behind_s += elapsed_s
-            self._served += served
-        else:
-            self._behind_s = 0.0
-            self._achieved += (1 - self._achieved) * elapsed_s / RECOVERY_S
-        is_growing = work.shed > 0 or work.queued > self._queued_at_first
-        is_overloaded = self._behind_s >= OVERLOAD_S and is_growing
-        estimate, spare = view.capacities.modelled(view.me), max(0.1, 1 - work.other_s / elapsed_s)
-        if is_overloaded:
-            self._correct(self._served / self._behind_s / spare, estimate)
-            self._behind_s = 0.0
-        elif served / elapsed_s > RECOVERED * self._achieved * estimate and self._achieved < 1:
-            self._correct(served / elapsed_s / spare, estimate)
-        elif estimate < self._estimate and self._achieved < 1:  # it is catching up by itself
-            self._correct(self._achieved * self._estimate, estimate)
-        real = view.measured_capacity(view.me)
+    def _check_stated_capacity(self) -> None:
+        view = self._view
+        stated, real = view.members[view.me].capacity, view.measured_capacity(view.me)
         if stated is None or real >= stated:
             self._is_overrated = False
-        elif is_overloaded and not self._is_overrated:
+        elif self._behind_s >= BACKLOG_MEMORY_S and not self._is_overrated:
             self._is_overrated = True
             log.warning(
-                "the queue keeps growing: %s serves about %.0f Packet-Ins a second, not the %.0f "
-                'of its capacity, and is balanced accordingly; consider capacity = "auto"',
+                "Packet-Ins are piling up: %s serves about %.0f a second, not the %.0f of its "
+                'capacity, and is balanced accordingly; consider capacity = "auto"',
                 *(view.me, real, stated),
             )
-
-    def _correct(self, served_per_s: float, estimate: float) -> None:
-        achieved = served_per_s / estimate
-        self._achieved, self._estimate = achieved if achieved < SHORTFALL else 1.0, estimate

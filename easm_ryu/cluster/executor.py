@@ -13,6 +13,7 @@ DRIFT = 1.05  # rates move on between the snapshot and the offer
 class Executor:
     def __init__(self, view: View, negotiator: Negotiator) -> None:
         self.planned: tuple[Move, ...] = ()  # the latest plan, on whichever controller it was made
+        self.notes: tuple[str, ...] = ()  # that came with it
         self._view = view
         self._negotiator = negotiator
         self._waiting: list[Move] = []
@@ -25,12 +26,12 @@ class Executor:
     def busy(self) -> bool:
         return bool(self._waiting or self._running)
 
-    def start(self, moves: Sequence[Move]) -> None:
+    def start(self, moves: Sequence[Move], notes: Sequence[str] = ()) -> None:
         view = self._view
         moves = [move for move in moves if {move.source, move.target} <= view.live.keys()]
-        if moves or self.planned:
-            self.planned = tuple(moves)
-            view.broadcast(Planned(self.planned))
+        if moves or self.planned or tuple(notes) != self.notes:
+            self.planned, self.notes = tuple(moves), tuple(notes)
+            view.broadcast(Planned(self.planned, self.notes))
         if view.settings.paused or not moves:
             return
         self._loads = view.loads()

@@ -88,10 +88,10 @@ class Pace:
     """How fast a controller finds that it works."""
 
     evidence: float  # the recent Packet-Ins behind the next two, each times its weight
-    unit_cpu_s: float  # for a Packet-In of weight 1
-    unit_wall_s: float  # the same on the busiest app's thread, waiting included
-    cpu_share: float
-    achieved: float  # what it served when overloaded, as a share of what the above promise
+    unit_cpu_s: float  # the larger of these two is the busy time for a Packet-In of weight 1
+    unit_wall_s: float
+    cpu_share: float  # only older releases read it; `achieved` includes it
+    achieved: float  # seconds of busy time in a second, as its last backlog showed
     is_overrated: bool  # it has fallen behind below the capacity that the file gives it
     delay_s: float
     shed_rate: float
@@ -107,6 +107,8 @@ class Loads:
     weights: dict[int, float] = field(default_factory=dict)  # for the same switches, unless 1
     pace: Pace | None = None
     round_trips_s: dict[int, float] = field(default_factory=dict)  # to any switch, when it changes
+    recent_rates: dict[int, float] = field(default_factory=dict)  # for the same switches
+    pressure: float = 0.0  # see `Gauge.pressure`
 
 
 @dataclass(frozen=True, slots=True)
@@ -195,6 +197,7 @@ class History:
 @dataclass(frozen=True, slots=True)
 class Planned:
     moves: tuple[Move, ...]
+    notes: tuple[str, ...] = ()  # why controllers stay past the tolerance
 
 
 HandoffMessage = Migrate | Offer | Accept | Refuse | Release | Cancel | Adopt

@@ -275,7 +275,7 @@ class Node:
                 view.live[peer].leaving = True
             case m.History():
                 self.ledger.merge(message)
-            case m.Planned(moves=moves):
-                self.executor.planned = moves
+            case m.Planned(moves=moves, notes=notes):
+                self.executor.planned, self.executor.notes = moves, notes
             case _:
                 self.negotiator.on_message(peer, message)

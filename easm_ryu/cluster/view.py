@@ -29,6 +29,7 @@ class Presence:
     leaving: bool = False
     apps: AppState = "ready"
     pace: Pace | None = None
+    pressure: float = 0.0
     round_trips_s: dict[int, float] = field(default_factory=dict)
 
 
@@ -53,6 +54,7 @@ class View:
         self.orphanings = 0  # how often a switch has dropped out of `owners`
         self.changed: set[int] = set()  # switches whose owner, or our seat at them, has changed
         self.rates: dict[int, float] = {}  # kept when a master dies, to spread its load
+        self.recent_rates: dict[int, float] = {}
         self.poll_rates: dict[int, float] = {}
         self.weights: dict[int, float] = {}
         self.capacities = Capacities()
@@ -162,16 +164,16 @@ class View:
 
     def measured_capacity(self, controller: str) -> float:
         presence = self.live.get(controller)
-        return self.capacities.measured(controller, presence.pace if presence else None)
+        return self.capacities.measured(presence.pace if presence else None)
 
     def update_capacities(self) -> None:
-        paces = {c: presence.pace for c, presence in self.live.items() if presence.pace}
+        paces = [presence.pace for presence in self.live.values() if presence.pace]
         rates = [
             (r, self.weights.get(d, 1.0)) for d, r in self.rates.items() if r and d in self.owners
         ]
         self.capacities.update(paces, sum(r for r, _ in rates), sum(r * w for r, w in rates))
         is_auto = any(member.capacity is None for member in self.members.values())
-        self._has_overrated = any(pace.is_overrated for pace in paces.values())
+        self._has_overrated = any(pace.is_overrated for pace in paces)
         self.is_measuring = is_auto or self._has_overrated
 
     def loads(self) -> dict[str, float]:

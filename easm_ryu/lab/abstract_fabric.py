@@ -54,7 +54,14 @@ class Fabric(ABC):
         self._check(dpid)
         return self._worker.call(Hosts.received, dpid)
 
-    def offer(self, rates: Mapping[int, float], seed: int = 0, limit_s: float = 600) -> None:
+    def offer(
+        self,
+        rates: Mapping[int, float],
+        seed: int = 0,
+        limit_s: float = 600,
+        *,
+        poisson: bool = False,
+    ) -> None:
         """Have each host send that many new flows a second to random others, for `limit_s`.
 
         Returns at once. Replaces all earlier rates, so `{}` stops the traffic.
@@ -64,7 +71,7 @@ class Fabric(ABC):
             raise InputError("rates and their time limit must be finite and not negative")
         if any(rates.values()) and len(self.wiring.hosts) < 2:
             raise InputError("traffic needs a topology of at least two switches")
-        self._worker.call(Hosts.offer, dict(rates), seed, limit_s)
+        self._worker.call(Hosts.offer, dict(rates), seed, limit_s, poisson)
 
     def tally(self) -> Tally:
         return self._worker.call(Hosts.tally)

@@ -31,10 +31,12 @@ class Hosts(ABC):
     def close(self) -> None:
         """Called last, even when the process that opened the fabric was killed."""
 
-    def offer(self, rates: Mapping[int, float], seed: int, limit_s: float) -> None:
+    def offer(self, rates: Mapping[int, float], seed: int, limit_s: float, poisson: bool) -> None:
         if self._next_burst:
             self._next_burst.cancel()
-        self._pace(Schedule(list(self.wiring.hosts), rates, seed, time.monotonic(), limit_s))
+        self._pace(
+            Schedule(list(self.wiring.hosts), rates, seed, time.monotonic(), limit_s, poisson)
+        )
 
     def tally(self) -> Tally:
         return self.ledger.tally()

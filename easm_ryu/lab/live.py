@@ -35,6 +35,7 @@ def run_live(
     *,
     seed: int = 0,
     wan: bool = False,
+    quick_trigger: bool | None = None,
 ) -> LiveRun:
     """Each controller serves at most `capacity` a second, from a queue of one second's worth."""
     cluster = lab_cluster(
@@ -42,7 +43,8 @@ def run_live(
         len(sites),
         wan=wan,
         sites=sites,
-        balance={"seed": seed},
+        balance={"seed": seed}
+        | ({} if quick_trigger is None else {"quick_trigger": quick_trigger}),
         strategy=strategy,
         capacity=capacity,
         enforce_capacity=True,

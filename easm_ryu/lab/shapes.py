@@ -1,4 +1,6 @@
-"""Networks of any size that have no loop."""
+"""Networks of any size."""
+
+import itertools
 
 from easm_ryu.topology.model import Switch, Topology
 
@@ -10,3 +12,25 @@ def line(count: int) -> Topology:
 
 def tree(count: int) -> Topology:
     return Topology("a tree", line(count).switches, tuple((n // 2, n) for n in range(2, count + 1)))
+
+
+def ring(count: int) -> Topology:
+    return Topology("a ring", line(count).switches, tuple(sorted({*line(count).links, (1, count)})))
+
+
+def fat_tree(k: int) -> Topology:
+    """k pods of k-port switches: core0, and agg0_0 and edge0_0 in pod 0, and so on."""
+    half = range(k // 2)
+    names = [f"core{n}" for n in range(len(half) ** 2)]
+    names += (f"{layer}{pod}_{n}" for pod in range(k) for layer in ("agg", "edge") for n in half)
+    dpids = {name: dpid for dpid, name in enumerate(names, 1)}
+    links = (
+        (dpids[upper], dpids[lower])
+        for pod, a, b in itertools.product(range(k), half, half)
+        for upper, lower in (
+            (f"core{a * len(half) + b}", f"agg{pod}_{a}"),
+            (f"agg{pod}_{a}", f"edge{pod}_{b}"),
+        )
+    )
+    switches = tuple(Switch(dpid, name) for name, dpid in dpids.items())
+    return Topology("a fat-tree", switches, tuple(sorted(links)))

@@ -59,12 +59,18 @@ class Tally:
 
 
 class Schedule:
-    """Evenly paced departures from each host, to other hosts drawn from a seed."""
+    """Departures from each host, evenly paced or Poisson, to other hosts drawn from a seed."""
 
     def __init__(
-        self, dpids: list[int], rates: Mapping[int, float], seed: int, start: float, limit_s: float
+        self,
+        dpids: list[int],
+        rates: Mapping[int, float],
+        seed: int,
+        start: float,
+        limit_s: float,
+        poisson: bool = False,
     ) -> None:
-        self._dpids = dpids
+        self._dpids, self._poisson = dpids, poisson
         self._random = random.Random(seed)
         self._end = start + limit_s
         # Random phases, or hosts with equal rates would all send at the same instant.
@@ -83,7 +89,8 @@ class Schedule:
         """The (source, destination) of each flow that is due."""
         while self._due and self._due[0][0] <= min(now, self._end):
             due, index, period_s = self._due[0]
-            heapq.heapreplace(self._due, (max(due + period_s, now - MAX_LAG_S), index, period_s))
+            gap_s = self._random.expovariate(1 / period_s) if self._poisson else period_s
+            heapq.heapreplace(self._due, (max(due + gap_s, now - MAX_LAG_S), index, period_s))
             other = self._random.randrange(len(self._dpids) - 1)
             yield self._dpids[index], self._dpids[other + (other >= index)]
 

@@ -10,6 +10,8 @@ from typing import Any
 
 from easm_ryu import openflow
 from easm_ryu.cluster import io, messages
+from easm_ryu.cluster.gauge import GLANCE_S
+from easm_ryu.cluster.load import SAMPLE_S
 from easm_ryu.cluster.mastership import XID_LIMIT
 from easm_ryu.cluster.node import Node
 from easm_ryu.cluster.timing import Timing
@@ -17,7 +19,6 @@ from easm_ryu.cluster.view import Member
 from easm_ryu.config import ClusterConfig, ControllerConfig
 from easm_ryu.forwarding.network import Network
 from easm_ryu.forwarding.records import Sightings
-from easm_ryu.replicas.batches import batches
 from easm_ryu.runtime.apps.guests import Guests
 from easm_ryu.runtime.apps.host import AppHost
 from easm_ryu.runtime.journal import Journal
@@ -33,7 +34,6 @@ from easm_ryu.runtime.sync.wire import Backlog, Congested, Reply
 from easm_ryu.runtime.threads import Services, exit_now
 from easm_ryu.topology.model import Topology
 
-SAMPLE_S = 0.5
 LOAD_HISTORY = 300  # one a second
 LINGER_S = 0.3  # for writes from peers that have not yet heard of our last move
 LEAVE_S = 10.0
@@ -115,6 +115,7 @@ class Controller:
         self._settings_revision = 0
         self._sync_messages = 0
         self._ticked_at = self._sampled_at = self._polled_at = self._busy_at = reactor.now
+        self._glanced_at = reactor.now
         self._started_at = time.time()  # older records are the peers' memories, not news
         self._stop_requests = 0
         self._leaving_since: float | None = None
@@ -140,17 +141,23 @@ class Controller:
                 self.planner.stop()
                 log.info("%s has stopped", self.node.view.me)
                 return False
+        if reactor.now >= self._glanced_at + GLANCE_S:
+            self._glance()
         self._act()
         if self.apps:
             stopwatch.lap()
             writes = self.apps.flush()
             self._act()
             if writes:
-                stopwatch.app_writes.add(writes, stopwatch.lap())
+                stopwatch.charge_chore(stopwatch.writes, writes)
+        for master, backlog in self.packets.give_up_backlogs(self._takes_backlog):
+            self._send_to_peer(master, backlog)
         if self.packets.has_work and not (self.sync and self.sync.congested):
             self.packets.serve(self._act)
         self.congestion.update()
         reactor.wake_at(self._ticked_at + self.node.tick_s)
+        if not self.node.meter.is_idle:
+            reactor.wake_at(self._glanced_at + GLANCE_S)
         self.longest_turn_s = max(self.longest_turn_s, time.monotonic() - reactor.now)
         return True
 
@@ -186,7 +193,6 @@ class Controller:
                 self.packets.on_lost(dpid)
                 if self.apps:
                     self.apps.on_lost(dpid)
-                self._hand_backlog_over(dpid)
             case io.Finished(record, here):
                 self.journal.on_finished(record, here)
                 if self.apps and record.move.kind == "failover" and record.time > self._started_at:
@@ -202,11 +208,8 @@ class Controller:
     def _admit(self, dpid: int) -> None:
         self.switches.admit(dpid, self.node.admits(dpid))
 
-    def _hand_backlog_over(self, dpid: int) -> None:
-        master = self.node.view.owners.get(dpid)
-        if self.sync and master and self.sync.understands(master, Backlog):
-            for packet_ins in batches(self.packets.take_backlog(dpid), len):
-                self.sync.send(master, Backlog(dpid, packet_ins))
+    def _takes_backlog(self, peer: str) -> bool:
+        return self.sync is not None and self.sync.understands(peer, Backlog)
 
     def _send_to_peer(self, peer: str, message: object) -> None:
         if self.sync:
@@ -235,10 +238,12 @@ class Controller:
             self._sync_messages += 1
         if isinstance(message, messages.Message):
             self.node.handle(io.Received(peer, message), self.reactor.now)
+            if isinstance(message, messages.Loads) and message.pressure:
+                self.planner.hurry()
         elif isinstance(message, Congested):
             self.congestion.on_report(peer, message)
         elif isinstance(message, Backlog):
-            self.packets.take_over(message.dpid, message.packet_ins)
+            self.packets.take_over(message)
         elif isinstance(message, Sightings):
             self.network.merge(message)
         elif self.apps:
@@ -247,9 +252,10 @@ class Controller:
 
     def _relay(self, peer: str, writes: messages.Writes) -> None:
         now, stopwatch = self.reactor.now, self.reactor.stopwatch
-        self._busy_at, is_timed = now, stopwatch.starts_timing(stopwatch.relays, now)
+        self._busy_at = now
+        stopwatch.lap()
         self.node.handle(io.Received(peer, writes), now)
-        stopwatch.count(stopwatch.relays, len(writes.parcels), is_timed)
+        stopwatch.charge_chore(stopwatch.relays, len(writes.parcels))
 
     def on_switch_event(self, event: io.SwitchEvent) -> None:
         self.node.handle(event, self.reactor.now)
@@ -300,27 +306,38 @@ class Controller:
         if view.settings.revision != self._settings_revision:
             self._settings_revision = view.settings.revision
             self.services.spawn(self.membership.hear, dict(view.settings.entries))
-        if now - self._sampled_at >= SAMPLE_S:
-            self._sample()
         if now - self._polled_at >= self.config.tuning.poll_interval_s:
             self._polled_at = now
             for dpid in self.packets.mastered:
                 self.switches.send(dpid, openflow.port_stats_request())
 
+    def _glance(self) -> None:
+        view, meter, packets = self.node.view, self.node.meter, self.packets
+        self._glanced_at = view.now
+        is_sample = view.now - self._sampled_at >= SAMPLE_S
+        packets.intake.expire(view.now)
+        if is_sample or not meter.is_idle:
+            meter.weigh(packets.sample())
+        meter.glance(packets.take_offered(), packets.delay_s)
+        if view.live[view.me].pressure:
+            self.planner.hurry()
+        if is_sample:
+            self._sample()
+
     def _sample(self) -> None:
         view, meter = self.node.view, self.node.meter
-        work, self._sampled_at = self.packets.sample(view.now - self._sampled_at), view.now
+        self._sampled_at = view.now
         if view.hops_are_measured:
             for dpid, floor_s in self.switches.round_trips_s():
                 meter.on_round_trip(dpid, floor_s)
-        offered, polls = self.packets.take_offered(), self.switches.take_polls()
-        meter.sample(offered, polls, self._sync_messages, work)
+        meter.sample(self.switches.take_polls(), self._sync_messages)
         self._sync_messages = 0
         second = int(view.now + view.epoch)
         if not self.load_history or second != self.load_history[-1][0]:
             self.load_history.append((second, view.loads()))
         self.network_map.refresh(view)
         self.planner.tick()
+        self.journal.on_shed(self.packets.intake.shed_total, view.now)
         self.journal.on_dropped(self.node.writes.dropped, view.now)
         self.journal.on_outsiders(self.node.failover.outsiders(), view.now)
 

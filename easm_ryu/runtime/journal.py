@@ -11,9 +11,11 @@ from easm_ryu.runtime.network_map import NetworkMap
 from easm_ryu.throttle import ThrottledLog
 
 HANDOFF_BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0)
+SHEDDING_OVER_S = 2.0  # with none shed
 
 log = logging.getLogger("easm.migration")
 _throttled = ThrottledLog(log)
+_load_log = logging.getLogger("easm.capacity")
 _notices = ThrottledLog(logging.getLogger("easm"), burst=100)
 
 
@@ -26,6 +28,8 @@ class Journal:
         self._network_map = network_map
         self._reported: Counter[str] = Counter()
         self._cpu_s = time.process_time()
+        self._shed = self._shed_before = 0  # in all, and when the present spell began
+        self._shed_at = 0.0
 
     def on_finished(self, record: Record, here: bool) -> None:
         move = record.move
@@ -51,6 +55,15 @@ class Journal:
 
     def on_notice(self, text: str, now: float) -> None:
         _notices.warn(now, "%s", text)
+
+    def on_shed(self, total: int, now: float) -> None:
+        if total > self._shed:
+            if self._shed == self._shed_before:
+                _load_log.warning("started to shed Packet-Ins: too many wait, or for too long")
+            self._shed, self._shed_at = total, now
+        elif total > self._shed_before and now - self._shed_at >= SHEDDING_OVER_S:
+            _load_log.warning("stopped shedding, after %d Packet-Ins", total - self._shed_before)
+            self._shed_before = total
 
     def on_dropped(self, dropped: Counter[str], now: float) -> None:
         template = "batches of writes given up so far: %s"

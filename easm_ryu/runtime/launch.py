@@ -11,7 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from easm_ryu.balance.registry import find_strategy
+from easm_ryu.balance.registry import check_strategy
 from easm_ryu.config import (
     Address,
     ClusterConfig,
@@ -85,7 +85,7 @@ def start(app: Any) -> Any:
         activate()
     topology = topology_of(config)
     resolve_sites(config.controllers, topology, config.path)
-    find_strategy(config.balance.strategy)
+    check_strategy(config.balance.strategy)
     membership = Membership(config, my_id)
     try:
         me = find_controller(membership.controllers, my_id)

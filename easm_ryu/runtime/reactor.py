@@ -54,7 +54,6 @@ class Reactor:
         while True:
             self.hub_ran_at = time.monotonic()
             if self._has_apps:
-                self.stopwatch.turns += 1
                 self.stopwatch.interrupt()
             with self._turnstile:  # lets in whoever waits, however busy the loop is
                 self._lock.acquire()

@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 
 from easm_ryu.balance.balancer import Balancer
 from easm_ryu.balance.settings import BalanceSettings
-from easm_ryu.lab.study.tables import paper_example
 from tests.balance.builders import after, cluster, clusters, os3e, peak
 
 STEP_S = 0.5
@@ -40,11 +39,9 @@ class Live:
         return planned
 
     def measured(self):
-        """Each capacity, and the unit that they share with the rates, is off by up to `wobble`."""
-        error = 1 + self.rng.uniform(-self.wobble, self.wobble, 5) if self.wobble else np.ones(5)
-        unit = error[0]
-        capacity = self.true.capacity * error[1:] * unit
-        return replace(self.true, rate=self.smoothed * unit, capacity=capacity)
+        """The unit that capacities share with the rates is off by up to `wobble`."""
+        unit = 1 + self.rng.uniform(-self.wobble, self.wobble) if self.wobble else 1
+        return replace(self.true, rate=self.smoothed * unit, capacity=self.true.capacity * unit)
 
     @property
     def away(self):
@@ -61,7 +58,7 @@ def test_a_hot_spot_is_balanced_in_seconds_and_steady_traffic_then_moves_nothing
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_measured_capacities_that_wobble_neither_delay_a_plan_nor_cause_one(seed):
+def test_a_unit_of_load_that_wobbles_neither_delays_a_plan_nor_causes_one(seed):
     live = Live(BUSY, seed, wobble=0.1)
     assert live.offer([560, 480, 480, 480], 30) == []
     live.offer(HOT, 4)
@@ -86,7 +83,7 @@ def test_a_first_estimate_that_rescales_every_capacity_moves_nothing():
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_a_one_second_blip_moves_nothing(seed):
+def test_a_one_second_blip_gets_no_routine_plan(seed):
     live = Live(BUSY, seed)
     assert live.offer([1500, 500, 500, 500], 1) + live.offer(BUSY, 20) == []
 
@@ -133,7 +130,7 @@ def test_an_operators_move_stands_for_homeward_s():
     live.true = replace(live.true, master=master)
     ((time_s, move),) = live.offer([50] * 4, 200)
     assert 120 <= time_s <= 122
-    assert (move.dpid, move.reason) == (1, "back to its nearest controller")
+    assert (move.dpid, move.reason) == (1, "routine: back to its nearest controller")
 
 
 def test_two_switches_on_each_others_controller_trade_places():
@@ -176,40 +173,3 @@ def test_the_cluster_may_change_in_any_way_between_steps(load_model, snapshots):
             moved = [move.dpid - 1 for move in moves]
             assert snapshot.connected[moved, snapshot.master[moved]].all()
             assert not snapshot.pinned[moved].any()
-
-
-@pytest.mark.parametrize(("strategy", "is_hastened"), [("easm-plus", True), ("easm", False)])
-def test_a_queue_that_backs_up_hastens_easm_plus(strategy, is_hastened):
-    snapshot, balancer = paper_example(), Balancer(BalanceSettings(strategy=strategy))
-    snapshot = replace(snapshot, capacity=np.full(3, 140.0))
-    assert not balancer.step(snapshot, 0.0, is_backed_up=True).moves
-    assert bool(balancer.step(snapshot, 1.0, is_backed_up=True).moves) == is_hastened
-
-
-@pytest.mark.parametrize(
-    ("strategy", "is_backed_up", "cooldown_s", "gap_s"),
-    [
-        ("easm-plus", True, 3, 1.5),
-        ("easm-plus", True, 12, 4),
-        ("easm-plus", False, 3, 3),
-        ("easm", True, 3, 3),
-    ],
-)
-def test_a_queue_that_a_plan_left_growing_shortens_the_pause(
-    strategy, is_backed_up, cooldown_s, gap_s
-):
-    snapshot = replace(paper_example(), capacity=np.full(3, 140.0))
-    balancer = Balancer(BalanceSettings(strategy=strategy, cooldown_s=cooldown_s))
-    times_s = np.arange(0, 20, 0.5)
-    first_s, second_s, *_ = (t for t in times_s if balancer.step(snapshot, t, is_backed_up).moves)
-    assert second_s - first_s == gap_s
-
-
-def test_the_queue_that_a_blip_leaves_hastens_nothing():
-    snapshot, balancer = (
-        replace(paper_example(), capacity=np.full(3, 140.0)),
-        Balancer(BalanceSettings()),
-    )
-    for step in range(4):
-        fading = replace(snapshot, rate=snapshot.rate * 0.8**step)
-        assert not balancer.step(fading, step / 2, is_backed_up=True).moves

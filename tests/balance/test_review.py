@@ -41,7 +41,7 @@ class Rows:
 def test_a_busy_controller_is_relieved_before_it_reaches_the_trigger(step_s):
     rows = Rows(os3e([1000, 830, 830, 830]), step_s, noise=0.03)
     moves = rows.offer(max(45, 11_400 // step_s))
-    assert "c1 is at risk of overload" in {move.reason for move in moves}
+    assert "routine: c1 is at risk of overload" in {move.reason for move in moves}
     assert loads(rows.true).max() < 930
     assert rows.offer(60) == []
 
@@ -105,7 +105,7 @@ def test_a_switch_stays_away_if_going_home_would_be_undone():
     rows = Rows(snapshot, noise=0.01, homeward_s=4 * 3600)
     assert rows.offer(60) == []
     (move,) = rows.offer(3, 0.1)
-    assert (move.dpid, move.reason) == (3, "back to its nearest controller")
+    assert (move.dpid, move.reason) == (3, "routine: back to its nearest controller")
 
 
 def record(history, snapshots):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from easm_ryu.balance.load import demand
 from easm_ryu.balance.planner import make_plan
-from easm_ryu.balance.registry import BUILTIN, find_strategy
+from easm_ryu.balance.registry import BUILTIN, check_strategy
 from easm_ryu.balance.settings import BalanceSettings
 from easm_ryu.errors import InputError, OperationError
 from easm_ryu.lab.study.tables import paper_example
@@ -190,7 +190,7 @@ def test_a_strategy_cannot_move_a_pinned_switch():
 )
 def test_unknown_strategies(name, message):
     with pytest.raises(InputError, match=message):
-        find_strategy(name)
+        check_strategy(name)
 
 
 @pytest.mark.parametrize(
@@ -205,6 +205,7 @@ def test_unknown_strategies(name, message):
         {"min_switches": 1.5},
         {"max_switches": 0},
         {"load_model": "cpu"},
+        {"quick_trigger": "yes"},
     ],
     ids=str,
 )

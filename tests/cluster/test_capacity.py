@@ -7,24 +7,22 @@ import pytest
 from easm_ryu.cluster.costs import Cost, CostMeter, Work
 from easm_ryu.cluster.distances import RoundTrip, hops_by_round_trip
 from easm_ryu.cluster.view import Member
-from easm_ryu.runtime.stopwatch import Marginal
 from tests.cluster.world import World
 
 
-def measure(seconds, cpu_s, wall_s=(0, 0), shares=(1, 1), stated=None, noise=0.1, behind=()):
+def measure(seconds, each_s, stated=None, noise=0.1, behind=()):
     """Two controllers, each serving 100 Packet-Ins a second. Yields c1's view after each sample."""
     world, rng = World(1, controllers=2, switches=2), random.Random(1)
     world.members = [Member(m.id, m.number, stated) for m in world.members]
     world.start_all()
-    for step in range(2 * seconds):
+    for _ in range(2 * seconds):
         world.run(0.5)
         for index, process in enumerate(world.processes.values()):
-            wobble = 50 * rng.uniform(1 - noise, 1 + noise)
-            cost = Cost(50, wobble * cpu_s[index], wobble * wall_s[index])
-            share = shares[index] * rng.uniform(1 - noise, 1)
-            work = Work({index + 1: cost}, cpu_share=share, is_behind=index in behind, queued=step)
+            cost = Cost(50, 50 * rng.uniform(1 - noise, 1 + noise) * each_s[index])
             process.node.advance(world.now)
-            process.node.meter.sample({index + 1: 50}, {}, 0, work)
+            process.node.meter.weigh(Work({index + 1: cost}, is_behind=index in behind))
+            process.node.meter.glance({index + 1: 50}, 0)
+            process.node.meter.sample({}, 0)
             process.act()
         yield world.processes["c1"].node.view
 
@@ -34,71 +32,59 @@ def utilisations(view):
 
 
 def test_noise_leaves_equal_controllers_exactly_equal():
-    for view in measure(300, cpu_s=(0.002, 0.002), noise=0.2):
+    for view in measure(300, (0.002, 0.002), noise=0.2):
         assert view.capacity("c1") == view.capacity("c2") and view.weight(1) == view.weight(2)
 
 
 @pytest.mark.parametrize(
-    ("options", "expected"),
+    ("each_s", "behind", "expected"),
     [
-        ({"cpu_s": (0.005, 0.0005)}, [0.5, 0.05]),
-        ({"cpu_s": (0.0001, 0.0001), "wall_s": (0.005, 0.0005)}, [0.5, 0.05]),
-        ({"cpu_s": (0.002, 0.002), "shares": (1, 1 / 3)}, [0.2, 0.6]),
-        ({"cpu_s": (0.0001, 0.0001), "wall_s": (0.005, 0.005), "shares": (1, 1 / 3)}, [0.5, 0.5]),
+        ((0.005, 0.0005), (), [0.5, 0.05]),
+        ((0.003, 0.003), (1,), [0.3, 1]),
+        ((0.001, 0.001), (0, 1), [1, 1]),
     ],
 )
-def test_utilisation_is_the_share_of_its_time_that_a_controller_needs(options, expected):
-    *_, view = measure(10, **options)
+def test_utilisation_is_busy_time_and_a_backlog_shows_the_capacity(each_s, behind, expected):
+    *_, view = measure(10, each_s, behind=behind)
     assert utilisations(view) == pytest.approx(expected, rel=0.25)
     assert sum(view.loads().values()) == pytest.approx(200, rel=0.02)  # still Packet-Ins
 
 
-def test_a_stated_capacity_stands_until_the_queue_keeps_growing(caplog):
-    *_, view = measure(5, cpu_s=(0.01, 0.01), stated=1000)
+def test_a_stated_capacity_stands_until_packet_ins_pile_up(caplog):
+    *_, view = measure(5, (0.01, 0.01), stated=1000)
     assert view.capacity("c1") == 1000
-    *_, view = measure(5, cpu_s=(0.01, 0.01), stated=1000, behind=(0, 1))
+    *_, view = measure(5, (0.01, 0.01), stated=1000, behind=(0, 1))
     assert view.capacity("c1") == pytest.approx(100, rel=0.15)
     assert caplog.text.count("c1 serves about") == 1
 
 
 def test_a_peer_of_an_overrated_controller_is_not_taken_for_ten_times_as_fast():
-    *_, view = measure(5, cpu_s=(0.01, 0.01), stated=1000, behind=(0,))
-    assert view.capacity("c2") == view.capacity("c1") == pytest.approx(100, rel=0.15)
-
-
-def test_an_overload_corrects_an_estimate_that_misses_a_cost():
-    *_, view = measure(5, cpu_s=(0.001, 0.001), behind=(0, 1))
-    assert view.capacity("c1") == pytest.approx(100, rel=0.15)
+    *_, view = measure(5, (0.01, 0.01), stated=1000, behind=(0,))
+    assert [view.capacity("c1"), view.capacity("c2")] == pytest.approx([100, 100], rel=0.15)
 
 
 def overloaded_meter():
     """It has served 100 a second while behind, where its costs promised 1,000."""
-    view = World(1, controllers=1, switches=1).start_all().processes["c1"].node.view
-    meter = CostMeter(view)
-    for queued in range(4):
-        pace = meter.sample(Work({1: Cost(50, 0.05)}, is_behind=True, queued=queued), 0.5)
+    meter = CostMeter(World(1, controllers=1, switches=1).start_all().processes["c1"].node.view)
+    for _ in range(6):
+        pace = meter.sample(Work({1: Cost(50, 0.05)}, is_behind=True), 0.5)
     assert pace.achieved == pytest.approx(0.1, rel=0.1)
-    return view, meter
-
-
-def test_a_shortfall_that_the_estimate_comes_to_explain_counts_once():
-    view, meter = overloaded_meter()
-    view.capacities.usual_share = 0.1
-    assert meter.sample(Work({1: Cost(5, 0.005)}), 0.5).achieved == 1
+    return meter
 
 
 def test_a_shortfall_is_forgotten_once_the_controller_serves_more():
-    _, meter = overloaded_meter()
+    meter = overloaded_meter()
     assert meter.sample(Work({1: Cost(50, 0.05)}), 0.5).achieved < 0.15
-    assert meter.sample(Work({1: Cost(450, 0.45)}), 0.5).achieved == 1
+    assert meter.sample(Work({1: Cost(450, 0.45)}), 0.5).achieved == pytest.approx(0.9)
 
 
-def test_a_few_large_batches_outweigh_many_single_items():
-    cost = Marginal()
-    for count in [1] * 500 + [64] * 2:
-        cost.add(count, 50e-6 + count * 2e-6)
-    cost.take_s()
-    assert cost.each_s < 6e-6
+def test_a_long_pause_forgets_a_shortfall_and_does_not_overshoot():
+    assert overloaded_meter().sample(Work(), 3600).achieved == pytest.approx(1)
+
+
+def test_a_blocked_app_says_nothing_of_the_capacity():
+    meter = overloaded_meter()
+    assert meter.sample(Work(is_behind=True), 2.5).achieved >= 0.1
 
 
 @pytest.mark.parametrize("seed", range(10))

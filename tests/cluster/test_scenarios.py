@@ -6,7 +6,6 @@ import pytest
 
 from easm_ryu.balance.equations import migration_cost
 from easm_ryu.cluster import settings
-from easm_ryu.cluster.costs import Work
 from easm_ryu.cluster.messages import Move, Setting
 from easm_ryu.cluster.seat import Phase
 from tests.cluster.world import World
@@ -186,7 +185,8 @@ def test_the_meter_follows_offered_load_and_carries_it_through_a_move():
     world = World(9).start_all()
     c1, c2 = world.processes["c1"], world.processes["c2"]
     for _ in range(80):
-        c1.node.meter.sample({1: 200}, {1: 1}, 10, Work())
+        c1.node.meter.glance({1: 200}, 0)
+        c1.node.meter.sample({1: 1}, 10)
         c1.act()
         world.run(0.5)
     view = c2.node.view
@@ -196,6 +196,22 @@ def test_the_meter_follows_offered_load_and_carries_it_through_a_move():
     world.migrate(1, "c2")
     world.run(0.2)
     assert view.loads()["c2"] == pytest.approx(402, rel=0.05)
+    c2.node.meter.glance({1: 80}, 0)
+    assert view.recent_rates[1] > 390
+
+
+def test_a_pressed_controller_tells_its_peers_without_waiting_for_a_sample():
+    world = World(9).start_all()
+    c1, view = world.processes["c1"], world.processes["c2"].node.view
+    capacity = view.capacity("c1")
+    for utilisation, is_pressed in ((0.2, False), (1.5, True), (0.2, False)):
+        for _ in range(4):
+            c1.node.advance(world.now)
+            c1.node.meter.glance({1: round(utilisation * capacity / 10)}, 0)
+            c1.act()
+            world.run(0.1)
+        assert (view.live["c1"].pressure > 1) == is_pressed
+    assert view.recent_rates[1] == pytest.approx(0.2 * capacity, rel=0.1)
 
 
 def test_a_controller_far_from_a_switch_joins_while_the_master_beats():

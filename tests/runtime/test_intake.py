@@ -58,6 +58,26 @@ def test_the_cap_holds_over_a_second_even_after_a_long_rest():
     assert 0 < intake.pause_s(101.0) <= 1 / 500
 
 
+def test_what_has_waited_too_long_is_shed_and_counted():
+    intake = Intake(limit=1000, capacity_per_s=None, max_wait_s=4)
+    for arrived_at in range(6):
+        intake.put(1, [b"%d" % arrived_at] * 2, arrived_at)
+    intake.put(2, [b"old"], 0)
+    intake.expire(6.5)
+    assert (intake.shed_total, intake.waiting_since()) == (7, 3)
+    assert drain(intake, 6.5) == [(1, b"%d" % n) for n in (3, 3, 4, 4, 5, 5)]
+
+
+def test_a_backlog_keeps_its_age_and_order_at_the_new_master():
+    old, new = (Intake(limit=1000, capacity_per_s=None) for _ in range(2))
+    old.put(1, [b"a", b"b"], 1)
+    old.put(1, [b"c"], 2)
+    new.put(1, [b"d"], 3)
+    new.take_over(1, old.give_up(1))
+    assert (old.length, new.waiting_since(), new.offered_total) == (0, 1, 1)
+    assert [message for _, message in drain(new, 3)] == [b"a", b"b", b"c", b"d"]
+
+
 def test_large_packets_meet_the_limit_in_bytes():
     intake = Intake(limit=10_000, capacity_per_s=None)
     for _ in range(1000):

@@ -11,9 +11,12 @@ from easm_ryu.topology.sources import load_topology
 
 
 def test_live_runs_share_each_seeds_load_and_are_shown_beside_the_simulator(tmp_path):
-    topology, loads = load_topology("os3e"), []
+    topology, loads, timings = load_topology("os3e"), [], set()
 
-    def run_live(topology, sites, capacity, strategy, rates, step_s, fabric, seed, wan):
+    def run_live(
+        topology, sites, capacity, strategy, rates, step_s, fabric, seed, wan, quick_trigger
+    ):
+        timings.add((strategy, quick_trigger))
         loads.append(rates)
         assert (len(rates) * step_s, fabric, wan) == (40, "mininet", True)
         return SimpleNamespace(
@@ -35,7 +38,8 @@ def test_live_runs_share_each_seeds_load_and_are_shown_beside_the_simulator(tmp_
         wan=True,
         progress=lambda done, total: None,
     )
-    assert loads == [loads[0]] * 6 + [loads[6]] * 6 and loads[0] != loads[6]
+    assert loads == [loads[0]] * 8 + [loads[8]] * 8 and loads[0] != loads[8]
+    assert timings == {*((name, None) for name in BUILTIN), ("musm", True), ("easm-plus", False)}
     totals = [sum(row.values()) for row in loads[0]]
     assert max(totals) < 2500
     nsm, plus = comparison.simulated["nsm"][0], comparison.simulated["easm-plus"][0]
@@ -49,7 +53,8 @@ def test_live_runs_share_each_seeds_load_and_are_shown_beside_the_simulator(tmp_
     assert f"<td>1,234 / {served:,.0f}</td>" in page
     assert "<td>easm</td><td>musm</td><td>-20.0% (-20.0 to -20.0)</td>" in page
     assert "enforce_capacity" in page
+    assert "<td>acting sooner</td><td>musm, quick</td><td>musm</td>" in page
     rows = list(csv.DictReader((tmp_path / "live.csv").read_text().splitlines()))
-    assert [row["source"] for row in rows] == ["live", "simulated"] * 12
+    assert [row["source"] for row in rows] == ["live", "simulated"] * 16
     pdf = (tmp_path / "live.pdf").read_bytes()
     assert pdf.startswith(b"%PDF") and b"/Type3" not in pdf

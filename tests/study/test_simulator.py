@@ -4,11 +4,11 @@ from pytest import approx
 
 from easm_ryu.balance import equations
 from easm_ryu.balance.settings import BalanceSettings
-from easm_ryu.lab.study import intervals, queueing, simulator
-from easm_ryu.lab.study.simulator import Cluster, simulate
+from easm_ryu.lab.study import intervals, playback, queueing
+from easm_ryu.lab.study.cluster import Cluster
+from easm_ryu.lab.study.simulator import simulate
 from easm_ryu.lab.study.trace import Trace
 from easm_ryu.lab.study.workload import Workload
-from easm_ryu.runtime import controller
 from easm_ryu.runtime.switches import intake, packets
 from easm_ryu.topology.placement import place_controllers
 from easm_ryu.topology.sources import load_topology
@@ -16,6 +16,7 @@ from tests.system.support import network
 
 OS3E = load_topology("os3e")
 EXAMPLE = Cluster.at(load_topology("paper-example"), [1, 4, 8])
+FOUR = Cluster.at(OS3E, place_controllers(OS3E, 4))
 TABLE_I = [30, 30, 30, 30, 30, 40, 50, 30, 40]
 
 
@@ -47,10 +48,14 @@ def play_on_the_real_queue(rates, capacity, step_s, poisson):
 def test_the_fluid_is_held_to_the_controllers_own_queue(rates):
     wait_s, shed = play_on_the_real_queue(rates, 200, 1, poisson=False)
     rows = [[0, 0, 0, rate, 0, 0, 0, 0, 0] for rate in rates]  # at c2's site
-    summary = run(rows, step_s=1, strategy="nsm").summary
+    trace, evenly_paced = (
+        Trace(np.arange(len(rows)), np.array(rows, float)),
+        EXAMPLE.as_in_the_lab(),
+    )
+    summary = simulate(evenly_paced, trace, 200, BalanceSettings(strategy="nsm")).summary
     assert summary["response_ms"] == approx(1000 * wait_s, rel=0.1)
     assert summary["lost"] == approx(shed, abs=10)
-    assert (queueing.BURST_S, simulator.HANDED_OVER_S) == (intake.BURST_S, packets.BACKLOG_S)
+    assert (queueing.BURST_S, queueing.HANDED_OVER_S) == (intake.BURST_S, packets.BACKLOG_S)
 
 
 @pytest.mark.parametrize("rate", [100, 160, 180])
@@ -58,6 +63,13 @@ def test_chance_queueing_is_held_to_the_controllers_own_queue(rate):
     wait_s, _ = play_on_the_real_queue([rate], 200, 300, poisson=True)
     modelled_s = queueing.chance_wait_s(np.array([[rate]]), 200, np.array([300]))
     assert modelled_s.item() == approx(wait_s, rel=0.3, abs=0.0005)
+
+
+@pytest.mark.parametrize("rate", [170, 185])
+def test_random_arrivals_in_short_rows_are_held_to_the_controllers_own_queue(rate):
+    wait_s, _ = play_on_the_real_queue([rate], 200, 300, poisson=True)
+    summary = run([[0, 0, 0, rate, 0, 0, 0, 0, 0]] * 300, step_s=1, strategy="nsm").summary
+    assert summary["response_ms"] - 1 == approx(1000 * wait_s, rel=0.3, abs=3)
 
 
 def test_a_move_takes_effect_from_the_next_row():
@@ -82,15 +94,12 @@ def test_an_overloaded_controller_serves_its_capacity():
 
 def test_a_backlog_outlasts_its_row_and_moves_with_its_switch():
     burst, calm = [0, 0, 0, 0, 0, 300, 0, 0, 0], [0, 0, 0, 0, 0, 100, 0, 0, 0]
-    result = run([burst, calm, calm], step_s=1, strategy="nsm")
-    assert result.response_ms == approx([3 + 50_000 / 300, 3 + 50_000 / 100, 3], abs=0.01)
+    result = run([burst, calm, calm], step_s=20, strategy="nsm")
+    assert result.response_ms[1:] == approx([3 + 1000 * 200 / (20 * 100), 3], abs=0.01)
 
-    rates = np.array([[0, 0, 0, 20, 0, 280, 0, 0, 0]] * 2, float)
-    masters = np.array([EXAMPLE.home.master] * 2)
-    masters[1, 5] = 2
-    loads = np.array([[0, 300, 0], [0, 20, 280]], float)
-    backlogs = simulator._backlogs(Trace(np.arange(2.0), rates), 200, masters, loads)
-    assert backlogs[1] == approx([0, 0, 100])
+    before, after = np.array([1, 1]), np.array([1, 2])
+    backlog, rates = np.array([0, 100.0, 0]), np.array([20, 280.0])
+    assert queueing.handed_over(backlog, rates, before, after, 200) == approx([0, 0, 100])
 
 
 def test_the_planner_sees_smoothed_rates():
@@ -104,15 +113,58 @@ def test_in_the_lab_a_response_ends_at_another_switch():
     assert 1000 * line.travel_s(np.array([[0, 0, 1]]))[0] == approx([1.5, 2, 2.5])
 
 
-def test_in_the_lab_a_move_lands_late_by_the_age_of_the_loads_and_its_handoff():
-    trace = Trace(np.arange(12.0), np.array([TABLE_I] * 12, float))
-    result = simulate(EXAMPLE.as_in_the_lab(), trace, 200, BalanceSettings())
-    [step] = {step for step, _ in result.moves}
-    unbalanced_s = result.durations_s[result.lbr < 0.8].sum()
-    late_s = controller.SAMPLE_S / 2 + result.migration_seconds / len(result.moves)
-    assert unbalanced_s == approx(step + 1 + late_s, abs=0.05)  # to the nearest slice
-    assert result.durations_s.sum() == approx(12)
-    assert result.summary["throughput"] == approx(sum(TABLE_I))
+def on_os3e(rates, capacity, **settings):
+    trace = Trace(np.arange(len(rates), dtype=float), np.array(rates))
+    return simulate(FOUR, trace, capacity, BalanceSettings(**settings))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_quick_trigger_ends_a_step_within_its_row_and_a_baseline_waits(seed):
+    calm, hot = np.full(34, 5.0), np.where(FOUR.home.master == 0, 1, 0)
+    rates = [calm] * 5 + [np.where(hot, 375 / hot.sum(), calm)] * 10
+    quick, slow = (on_os3e(rates, 250, strategy=name, seed=seed) for name in ("easm-plus", "musm"))
+    assert quick.moves[0][0] == 5 and quick.moves[0][1].reason.startswith("urgent: c1 at 1")
+    assert slow.moves[0][0] > 6 and quick.response_ms[6:].max() < 60 < slow.response_ms[6]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_random_arrivals_at_85_percent_make_at_most_two_moves_in_a_minute(seed):
+    rates, capacity = np.random.default_rng(seed).lognormal(0, 0.5, 34), (170, 1000)[seed % 2]
+    moves = on_os3e([rates * 0.85 * 4 * capacity / rates.sum()] * 90, capacity, seed=seed).moves
+    assert sum(row >= 30 for row, _ in moves) <= 2
+
+
+def hoarder(draft, rng):
+    """As the released strategies did: takes any move that lowers the variance at all."""
+    for switch in np.flatnonzero(draft.demand.weight[:, 0] < 1):
+        if draft.master[switch] == draft.loads.argmax() and draft.demand.weight[switch, 0]:
+            draft.move(switch, draft.loads.argmin())
+
+
+@pytest.mark.parametrize("step_s", [1, 60])
+def test_idle_switches_carry_their_polls_so_that_shuffling_them_would_show(step_s):
+    rates = np.zeros((20, 34))
+    rates[:, np.flatnonzero(FOUR.home.master == 0)[:2]] = 110
+    trace = Trace(step_s * np.arange(20.0), rates)
+    assert len(simulate(FOUR, trace, 300, BalanceSettings()).moves) == 1
+    shuffling = BalanceSettings(strategy=f"{__name__}:hoarder", tolerance=1.2)
+    assert len(simulate(FOUR, trace, 300, shuffling).moves) > 5
+
+
+def test_only_a_short_trace_of_short_rows_is_played_finely():
+    def is_fine(step_s, rows):
+        return playback.is_fine(Trace(step_s * np.arange(rows), np.zeros((rows, 9))))
+
+    assert is_fine(10, 360) and not is_fine(10, 361) and not is_fine(11, 2)
+
+
+@pytest.mark.parametrize("step_s", [0.03, 0.25, 7])
+def test_rows_of_any_length_keep_their_load_when_played_finely(step_s):
+    rates = np.outer(np.arange(1, 21), np.ones(9))
+    trace = Trace(step_s * np.arange(20), rates)
+    result = simulate(EXAMPLE.as_in_the_lab(), trace, 500, BalanceSettings())
+    assert result.offered.sum() == approx(rates.sum())
+    assert result.offered == approx(rates.sum(axis=1), abs=18)
 
 
 def test_an_idle_trace_has_finite_results():

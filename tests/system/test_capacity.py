@@ -1,9 +1,12 @@
 """Balancing on what the controllers measure."""
 
+import time
+from itertools import pairwise
+
 import pytest
 
 from easm_ryu.lab.fabric import open_fabric
-from easm_ryu.lab.shapes import tree
+from easm_ryu.lab.shapes import fat_tree, tree
 from easm_ryu.lab.wan import WanCluster
 from tests.system import support
 from tests.system.support import LINE, assert_lossless
@@ -38,8 +41,58 @@ def test_an_overload_is_relieved_whatever_the_file_says(lab, capacity):
     assert c1["capacity"] == pytest.approx(c1["measured_capacity"], abs=0.1)
     assert c1["capacity"] < 100 and cluster.status()["controllers_needed"] >= 2
     assert ("c1 serves about" in cluster.log("c1")) == bool(capacity)
+    assert cluster.history()[0]["reason"].startswith("urgent: c1 at ")
     assert_lossless(fabric, cluster)
     assert "MEASURED" in support.easm("status", cluster=cluster)
+
+
+def test_two_busy_edge_switches_on_one_controller_make_one_migration(lab, fabric_kind):
+    network = fat_tree(4)
+    options = {"strategy": "easm-plus", "capacity": 300, "tuning": support.SHORT_RULES}
+    fabric, cluster = lab(fabric_kind, network, 4, **options)
+    masters = cluster.masters()
+    busy = [network.resolve(f"edge{pod}_{n}") for pod in range(4) for n in range(2)]
+    busy = next(pair for pair in pairwise(busy) if masters[pair[0]] == masters[pair[1]])
+    fabric.offer(dict(zip(busy, (100, 120), strict=True)), limit_s=60)
+    cluster.until_all(lambda status: status["migrations"], "part them")
+    # A second plan has come and gone once both are named.
+    cluster.until_all(
+        lambda status: sum(" alone is " in note for note in status["balance_notes"]) == 2, "explain"
+    )
+
+    def stays_put():
+        assert cluster.status()["migrations"] == 1
+
+    support.throughout(5, stays_put)
+    assert " alone is " in support.easm("status", cluster=cluster)
+    assert "balance is out of reach" in cluster.log("c1")
+    assert_lossless(fabric, cluster)
+
+
+def test_a_backlog_moves_with_its_switch(lab, fabric_kind):
+    options = {"sites": [1, 4], "capacity": 50, "enforce_capacity": True}
+    fabric, cluster = lab(fabric_kind, LINE, 2, **options)
+    fabric.offer({1: 1000}, limit_s=0.1)
+    cluster.until(lambda: cluster.metrics("c1")["easm_packet_ins_queued"] > 50, "queue up")
+    served = cluster.metrics("c2")["easm_response_seconds_count"]
+    cluster.migrate(1, "c2")
+    assert fabric.settle(10).missing == 0
+    assert cluster.metrics("c2")["easm_response_seconds_count"] > served + 10
+
+
+@pytest.mark.long
+def test_one_overloaded_switch_gets_no_stale_answer_and_asks_for_no_more_controllers(lab):
+    fabric, cluster = slow_lab(lab, {"EASM_SLOW_MS": "10"})
+    began = time.monotonic()
+    fabric.offer({4: 400}, limit_s=20)
+    cluster.until(lambda: cluster.total("easm_packet_ins_shed_total") > 800, "shed")
+    assert cluster.status()["controllers_needed"] == 1
+    fabric.offer({})
+    cluster.until(lambda: "stopped shedding" in cluster.log("c1"), "catch up")
+    cluster.until(lambda: not cluster.total("easm_packet_ins_queued"), "answer the rest")
+    assert cluster.log("c1").count("started to shed") == 1
+    assert max(arrived - left for left, arrived in fabric.arrivals(4, began)) < 5
+    assert 4 not in [move["dpid"] for move in cluster.history()]
 
 
 def test_a_dear_switch_weighs_more_and_its_weight_moves_with_it(lab):

@@ -10,7 +10,6 @@ import pytest
 from easm_ryu.cluster.messages import Setting
 from easm_ryu.cluster.settings import MAX_ENTRIES, pin_key
 from easm_ryu.lab.fabric import open_fabric
-from easm_ryu.lab.hotspot import domain_rates
 from easm_ryu.store.agreed import Agreed
 from easm_ryu.topology.sources import load_topology
 from tests.system import support
@@ -96,7 +95,8 @@ def test_a_paused_cluster_shows_its_plan_and_then_balances_and_fails_over(lab, m
     fabric, cluster = lab(count=3, strategy="easm-plus", capacity=300, membership=membership)
     masters = cluster.masters()
     easm("pause", cluster=cluster)
-    fabric.offer(domain_rates(masters, 300, hot="c2"))
+    hot = [dpid for dpid, master in masters.items() if master == "c1"]
+    fabric.offer(dict.fromkeys(masters, 50) | dict.fromkeys(hot, 450 / len(hot)))
     cluster.until_all(lambda status: status["planned"], "show the plan")
     assert cluster.masters() == masters
     cluster.until(lambda: cluster.status()["controllers_needed"] == 4, "ask for more controllers")

@@ -67,11 +67,11 @@ def test_a_rolling_upgrade_loses_nothing(stack, start, released, fabric_kind, me
     fabric.offer(everywhere(os3e, 200))
     for name in ("c2", "c1", "c3"):  # the planner, c1, has both kinds of peer as each kind
         flows_pass(fabric, cluster)
-        assert "apps" not in cluster.status(name)["controllers"][0]
+        assert "balance_notes" not in cluster.status(name)
         assert cluster.stop(name) == 0
         del cluster.prefixes[name]
         cluster.start(name)
-        assert "apps" in cluster.status(name)["controllers"][0]
+        assert "balance_notes" in cluster.status(name)
         cluster.until_all(
             lambda s: all(len(w["connected"]) == 3 for w in s["switches"]), "reconnect"
         )

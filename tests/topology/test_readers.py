@@ -177,9 +177,9 @@ def test_resolve_prefers_the_exact_name_then_the_dpid_then_another_case():
 def test_what_a_controller_needs_at_start_up_imports_no_numpy():
     script = (
         "import sys, easm_ryu.balance.settings\n"
-        "from easm_ryu.balance.registry import find_strategy\n"
+        "from easm_ryu.balance.registry import check_strategy\n"
         "from easm_ryu.topology.sources import load_topology\n"
-        "find_strategy('easm-plus'), load_topology('os3e')\n"
+        "check_strategy('easm-plus'), load_topology('os3e')\n"
         "print(sorted({'numpy', 'networkx'} & sys.modules.keys()))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "[]\n"

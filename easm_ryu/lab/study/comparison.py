@@ -12,8 +12,9 @@ import numpy as np
 from easm_ryu.balance.arrays import Floats
 from easm_ryu.balance.settings import BalanceSettings
 from easm_ryu.lab.study import figures, intervals
+from easm_ryu.lab.study.cluster import Cluster
 from easm_ryu.lab.study.page import Page
-from easm_ryu.lab.study.simulator import Cluster, simulate
+from easm_ryu.lab.study.simulator import simulate
 from easm_ryu.lab.study.tables import CLAIMS, Rows
 from easm_ryu.lab.study.workload import Workload
 from easm_ryu.topology.model import Topology
@@ -30,6 +31,9 @@ METRICS = {
     "migration_cost": ("migration cost", ",.0f"),
     "peak_to_mean": ("peak-to-mean", ".2f"),
 }
+
+# Beside each strategy as it comes, these two tell acting sooner from choosing better.
+RETIMED = {"musm, quick": ("musm", True), "easm-plus, not quick": ("easm-plus", False)}
 
 RunLive = Callable[..., Any]  # as lab.live.run_live, whose result has each of METRICS
 Results = dict[str, list[dict[str, float]]]  # by strategy, then seed, then metric
@@ -56,22 +60,25 @@ def compare(
     load: Workload = LIVE_LOAD,
 ) -> Comparison:
     cluster = Cluster.at(topology, sites, propagation=wan).as_in_the_lab()
-    live: Results = {strategy: [] for strategy in strategies}
-    simulated: Results = {strategy: [] for strategy in strategies}
-    runs = list(itertools.product(seeds, strategies))  # so a slow spell of the machine hits all
-    for done, (seed, strategy) in enumerate(runs):
+    variants = {**{name: (name, None) for name in strategies}, **RETIMED}
+    live: Results = {name: [] for name in variants}
+    simulated: Results = {name: [] for name in variants}
+    runs = list(itertools.product(seeds, variants))  # so a slow spell of the machine hits all
+    for done, (seed, name) in enumerate(runs):
         progress(done, len(runs))
+        strategy, quick = variants[name]
         trace = load.generate(topology, seed)
         trace = replace(trace, rates=trace.rates * PEAK_FLOWS_PER_S / trace.rates.sum(axis=1).max())
         capacity = float(round(cluster.capacity_for(trace)))
         rates = [dict(zip(topology.names, row, strict=True)) for row in trace.rates.tolist()]
+        options = {"seed": seed, "wan": wan, "quick_trigger": quick}
         result = run_live(
-            topology, sites, capacity, strategy, rates, load.step_s, fabric, seed=seed, wan=wan
+            topology, sites, capacity, strategy, rates, load.step_s, fabric, **options
         )
-        live[strategy].append({metric: float(getattr(result, metric)) for metric in METRICS})
-        settings = BalanceSettings(strategy=strategy, seed=seed)
+        live[name].append({metric: float(getattr(result, metric)) for metric in METRICS})
+        settings = BalanceSettings(strategy=strategy, seed=seed, quick_trigger=quick)
         summary = simulate(cluster, trace, capacity, settings).summary
-        simulated[strategy].append({metric: summary[metric] for metric in METRICS})
+        simulated[name].append({metric: summary[metric] for metric in METRICS})
     progress(len(runs), len(runs))
     delays = "have the fibre delay of their paths" if wan else "have no delay"
     method = (
@@ -90,6 +97,8 @@ def write_comparison(comparison: Comparison, folder: Path, pdf: bool = False) ->
     page.text(comparison.method)
     page.heading("The paper's claims")
     page.table(claims(comparison))
+    page.heading("Acting sooner, and choosing better")
+    page.table(sources_of_gain(comparison))
     page.heading("Live / simulated")
     page.table(side_by_side(comparison))
     sources = (comparison.live, comparison.simulated)
@@ -128,6 +137,20 @@ def claims(comparison: Comparison) -> Rows:
     return rows
 
 
+def sources_of_gain(comparison: Comparison) -> Rows:
+    rows = [["gain from", "strategy", "against", "response, live", "simulated", "cost, live"]]
+    for source, strategy, baseline in (
+        ("acting sooner", "musm, quick", "musm"),
+        ("acting sooner", "easm-plus", "easm-plus, not quick"),
+        ("choosing better", "easm-plus, not quick", "musm"),
+        ("choosing better", "easm-plus", "musm, quick"),
+    ):
+        cost, _ = _changes(comparison, strategy, baseline, "migration_cost")
+        changes = (*_changes(comparison, strategy, baseline, "response_ms"), cost)
+        rows.append([source, strategy, baseline, *map(_percent, changes)])
+    return rows
+
+
 def differences(comparison: Comparison) -> Rows:
     """Where a live interval excludes 0, the simulator should show a difference of that sign."""
     rows = [["strategy", "against", "live", "simulated", "agree"]]
@@ -149,11 +172,11 @@ def _changes(
 ) -> Iterator[intervals.Estimate | None]:
     for results in (comparison.live, comparison.simulated):
         ours, reference = (_samples(results, name, metric) for name in (strategy, baseline))
-        yield intervals.percent_change(ours, reference) if reference.all() else None
+        yield intervals.percent_change(ours, reference) if reference.all() and ours.all() else None
 
 
 def _percent(change: intervals.Estimate | None) -> str:
-    return change.as_percent() if change else "none served"
+    return change.as_percent() if change else "0 in some run"
 
 
 def _records(comparison: Comparison) -> Iterator[dict[str, object]]:

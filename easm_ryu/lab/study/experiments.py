@@ -11,7 +11,8 @@ import numpy as np
 
 from easm_ryu.balance.arrays import Floats
 from easm_ryu.balance.settings import BalanceSettings
-from easm_ryu.lab.study.simulator import Cluster, Run, simulate
+from easm_ryu.lab.study.cluster import Cluster
+from easm_ryu.lab.study.simulator import Run, simulate
 from easm_ryu.lab.study.trace import Trace
 from easm_ryu.lab.study.workload import MEAN_RATE, Workload
 from easm_ryu.topology.model import Topology

@@ -134,9 +134,9 @@ def live_beside_simulated(
             value, low, high = _estimates(samples)
             errors = [value - low, high - value]
             axes.bar(places + shift, value, 0.4, color=colour, yerr=errors, label=source)
-        axes.set_xticks(places, strategies)
         axes.set_title(label)
         _tidy_bars(axes)
+        axes.set_xticks(places, strategies, rotation=45, ha="right")
     return _with_legend(figure)
 
 

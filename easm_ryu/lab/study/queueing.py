@@ -1,15 +1,16 @@
 """A controller's queue: a fluid that carries over from row to row, and the chance queueing on top.
 
-Tables have a row for each row of the trace, and a column for each controller.
+Tables have a row for each step, and a column for each controller.
 """
 
 import numpy as np
 
-from easm_ryu.balance.arrays import Floats
+from easm_ryu.balance.arrays import Floats, Ints
 
 # As a capped controller has them: seconds' worth of its capacity that may wait, and that it may
 # save up to serve a burst at once.
 QUEUE_S, BURST_S = 1.0, 0.02
+HANDED_OVER_S = 0.05  # a backlog longer than this moves with its switch
 _MEAN_REFLECTED_WALK = 0.532  # the mean of |Brownian motion| over one unit of time
 
 
@@ -53,3 +54,17 @@ def backlog_shares(rates: Floats, capacity: float) -> Floats:
     excess = np.maximum(rates - levels[past.argmax()], 0) if past.any() else rates
     shares: Floats = excess / (excess.sum() or 1.0)
     return shares
+
+
+def handed_over(
+    backlog: Floats, rates: Floats, before: Ints, after: Ints, capacity: float
+) -> Floats:
+    """The backlogs once switches have changed master. A long one goes with its switch."""
+    result = backlog.copy()
+    for source in set(before[before != after].tolist()):
+        if backlog[source] > HANDED_OVER_S * capacity:
+            own = before == source
+            shares = backlog_shares(rates[own], capacity)
+            result[source] -= backlog[source] * shares.sum()
+            np.add.at(result, after[own], backlog[source] * shares)
+    return np.maximum(result, 0)

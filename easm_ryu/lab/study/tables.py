@@ -6,7 +6,8 @@ import numpy as np
 
 from easm_ryu.balance import equations
 from easm_ryu.balance.draft import Draft
-from easm_ryu.balance.registry import find_strategy
+from easm_ryu.balance.planner import run_strategy
+from easm_ryu.balance.registry import new_strategy
 from easm_ryu.balance.settings import BalanceSettings
 from easm_ryu.balance.snapshot import Snapshot
 from easm_ryu.lab.study import intervals
@@ -47,7 +48,7 @@ def table_two() -> Rows:
     }
     for scene, (strategy, printed_lbr) in scenes.items():
         draft = Draft(paper_example(), BalanceSettings())
-        find_strategy(strategy)(draft, np.random.default_rng(0))
+        run_strategy(new_strategy(strategy), draft)
         snapshot, moved = draft.snapshot, draft.moved
         rows.append(
             [

@@ -174,7 +174,7 @@ class Guests:
             mailbox.post_packet_ins(letters[:room])
             if room < len(letters):
                 _warn_of_drops(name)
-        stopwatch.parsing.add(len(batch), stopwatch.lap())
+        stopwatch.charge_loop(datapath.id, 0)
         self._packets_fed += len(batch)
         if self._is_refusing and self.have_room():
             self._reactor.wake()

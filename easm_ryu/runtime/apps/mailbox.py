@@ -14,10 +14,9 @@ from easm_ryu.replicas.causes import Cause
 from easm_ryu.runtime import framework
 from easm_ryu.runtime.apps.causes import current, current_cause
 from easm_ryu.runtime.framework import eventlet
-from easm_ryu.runtime.stopwatch import FULL_BATCH, MAX_EVENT_S, Account, Stopwatch
+from easm_ryu.runtime.stopwatch import MAX_EVENT_S, Account, Stopwatch
 
 MAX_EVENTS = 16_384  # then another app waits to send, and the cluster drops
-COLD_EVENTS = 24  # after a sleep these warm the caches, so they are timed apart from the rest
 LAP_S = 0.001  # at most, of one switch's Packet-Ins that are timed together
 
 Letter = tuple[Any, str | None]  # as Ryu queues it: an event, and the state of its datapath
@@ -42,8 +41,6 @@ class Mailbox:
         self._lap_cause: Cause | None = None
         self._account: Account | None = None
         self._lap_began_at = self._lap_ends_at = 0.0
-        self._batch, self._charged_before_s = 0, 0.0  # Packet-Ins in a row, with no sleep
-        self._batch_limit = COLD_EVENTS
 
     @property
     def is_idle(self) -> bool:
@@ -98,16 +95,10 @@ class Mailbox:
             letter, cause = packets[0]
             if cause is self._lap_cause and self.stopwatch.running is self._account:
                 packets.popleft()
-                self._batch += 1
                 thread = self._thread
                 thread.easm_cause, thread.easm_serving, self.busy_since = cause, None, now
                 return letter
         self._end_lap(now)
-        if self._batch and (self._others or not packets or self._batch >= self._batch_limit):
-            self.stopwatch.handling.add(
-                self._batch, self.stopwatch.charged_s - self._charged_before_s
-            )
-            self._batch, self._batch_limit = 0, FULL_BATCH if packets else COLD_EVENTS
         self.before_next(self)
         thread = self._thread = current()
         while not (self._others or self.packets):
@@ -124,9 +115,6 @@ class Mailbox:
     def _begin_lap(self, cause: Cause) -> None:
         self._lap_cause, self.switch, stopwatch = cause, cause.payer, self.stopwatch
         stopwatch.interrupt()
-        if not self._batch:
-            self._charged_before_s = stopwatch.charged_s
-        self._batch += cause.is_packet_in and cause.payer is not None
         stopwatch.running = self._account = stopwatch.accounts[cause.payer]
         self.busy_since = self._lap_began_at = monotonic()
         self._lap_ends_at = self._lap_began_at + LAP_S

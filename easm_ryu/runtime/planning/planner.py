@@ -29,7 +29,7 @@ from easm_ryu.runtime.sync import wire
 from easm_ryu.throttle import ThrottledLog
 
 IDLE_INTERVAL_S = 5.0  # while no controller is busy enough to trigger a plan
-BACKED_UP_S = 0.1  # of queueing delay
+URGENT_SHARE = 0.1  # of the loop's time, at most, goes into snapshots for urgent plans
 PATIENCE_S = 60.0  # on top of the time limit
 RESTART_S, MAX_RESTART_S = 5.0, 300.0
 
@@ -38,9 +38,10 @@ _os = eventlet.patcher.original("os")
 _throttled = ThrottledLog(log)
 
 
-def snapshot(node: Node, network_map: NetworkMap) -> dict[str, Any]:
+def snapshot(node: Node, network_map: NetworkMap, *, recent: bool = False) -> dict[str, Any]:
     """The live state as `easm plan` reads it. Only what has a reachable master can be planned."""
     view = node.view
+    rates = view.recent_rates if recent else view.rates
     dpids = set(view.owners).union(
         network_map.topology.names, network_map.sites.values(), *network_map.links
     )
@@ -67,7 +68,7 @@ def snapshot(node: Node, network_map: NetworkMap) -> dict[str, Any]:
                 "dpid": dpid,
                 "name": network_map.name(dpid),
                 "master": master,
-                "rate": round(view.rates.get(dpid, 0.0), 3),
+                "rate": round(rates.get(dpid, 0.0), 3),
                 "packet_in_weight": max(1e-6, round(view.weight(dpid), 6)),
                 "poll_rate": round(view.poll_rates.get(dpid, 0.0), 3),
                 "connected": [c for c in view.connected(dpid) if c == master or c in ready],
@@ -102,13 +103,23 @@ class Planner:
         self._stream: Stream | None = None
         self._deframer = wire.Deframer()
         self._asked_at = self._failed_at = self._planned_at = float("-inf")
-        self._waiting = False
+        self._waiting = self._is_sample_due = self._is_urgent = False
+        self._is_quick = False  # whether the worker makes urgent plans, which only it knows
+        self._urgent_from = float("-inf")
         self.longest_stall_s = 0.0  # of CPU time that planning has taken from the loop at once
 
     def tick(self) -> None:
         self._unreaped = [pid for pid in self._unreaped if not _has_ended(pid)]
+        self._is_sample_due = True
         with self._timed():
             self._ask()
+
+    def hurry(self) -> None:
+        """A controller is pressed."""
+        if self._is_quick and self._reactor.now >= self._urgent_from:
+            self._is_urgent = True
+            with self._timed():
+                self._ask()
 
     @contextlib.contextmanager
     def _timed(self) -> Iterator[None]:
@@ -128,16 +139,25 @@ class Planner:
             return
         if node.executor.busy or len(view.live) < 2 or now - self._failed_at < self._restart_s:
             return
-        busiest = max(load / view.capacity(c) for c, load in view.loads().items())
-        if busiest < self._settings.min_utilisation and now - self._asked_at < IDLE_INTERVAL_S:
+        pressures = {c: p.pressure for c, p in view.live.items() if p.pressure and self._is_urgent}
+        self._is_urgent = False
+        if not (pressures or self._wants_sample()):
             return
         stream = self._stream or self._start()
         if stream and view.owners:
-            self._waiting, self._asked_at = True, now
-            paces = (presence.pace for presence in view.live.values() if presence.pace)
-            is_backed_up = view.is_measuring and any(p.delay_s > BACKED_UP_S for p in paces)
-            question = (snapshot(node, self._network_map), now, is_backed_up)
+            self._waiting, self._asked_at, began = True, now, time.thread_time()
+            question = (snapshot(node, self._network_map, recent=bool(pressures)), now, pressures)
             stream.send(wire.frame(msgpack.packb(question)))
+            if pressures:
+                self._urgent_from = now + (time.thread_time() - began) / URGENT_SHARE
+
+    def _wants_sample(self) -> bool:
+        view, is_due, self._is_sample_due = self._node.view, self._is_sample_due, False
+        return is_due and (
+            view.now - self._asked_at >= IDLE_INTERVAL_S
+            or max(load / view.capacity(c) for c, load in view.loads().items())
+            >= self._settings.min_utilisation
+        )
 
     def stop(self) -> None:
         if self._worker and self._stream:
@@ -177,9 +197,11 @@ class Planner:
             self._waiting, self._restart_s = False, RESTART_S / 2
             with self._timed():
                 self._adopt(msgpack.unpackb(payload))
+                self._ask()  # whatever had to wait for this answer
 
     def _adopt(self, answer: dict[str, Any]) -> None:
         node, view, now = self._node, self._node.view, self._reactor.now
+        self._is_quick = answer["is_quick"]
         try:
             if "error" in answer:
                 raise ValueError(answer["error"])
@@ -193,9 +215,11 @@ class Planner:
             return
         if answer["saturated"]:
             _throttled.warn(now, "every controller is past its capacity; add controllers")
+        if answer["notes"] and not node.executor.notes:
+            _throttled.warn(now, "balance is out of reach: %s", "; ".join(answer["notes"]))
         # A paused plan stays on show through the cool-down, after which it is made again.
         resting = now - self._planned_at < self._settings.cooldown_s + IDLE_INTERVAL_S
         if moves:
             self._planned_at = now
         if moves or not (view.settings.paused and resting):
-            node.executor.start(moves)
+            node.executor.start(moves, answer["notes"])

@@ -1,6 +1,7 @@
 """The planning process. On its standard input, a socket: settings once, then snapshots.
 
-It answers each snapshot with a plan, and ends when the controller does.
+It answers each snapshot with a plan, an urgent one if controllers are pressed, and ends when
+the controller does.
 """
 
 import contextlib
@@ -32,10 +33,14 @@ def _serve(connection: socket.socket) -> None:
 
     messages = _messages(connection)
     balancer = Balancer(BalanceSettings(**next(messages)), time.monotonic)
-    for document, now_s, is_backed_up in messages:
+    for document, now_s, pressures in messages:
         answer: dict[str, Any]
         try:
-            plan = balancer.step(parse_snapshot(document), now_s, is_backed_up)
+            snapshot = parse_snapshot(document)
+            if pressures:
+                plan = balancer.relieve(snapshot, pressures, now_s)
+            else:
+                plan = balancer.step(snapshot, now_s)
             moves = [
                 (
                     int(move.dpid),
@@ -48,8 +53,10 @@ def _serve(connection: socket.socket) -> None:
                 for move in plan.moves
             ]
             answer = {"moves": moves, "saturated": bool(plan.saturated)}
+            answer["notes"] = [note[:MAX_REASON_CHARS] for note in plan.notes]
         except Exception as error:  # the strategy may be a user's
             answer = {"error": f"{type(error).__name__}: {error}"[:MAX_REASON_CHARS]}
+        answer["is_quick"] = balancer.is_quick
         connection.sendall(wire.frame(msgpack.packb(answer)))
 
 

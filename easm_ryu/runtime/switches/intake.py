@@ -3,7 +3,7 @@
 import bisect
 import math
 from collections import Counter, OrderedDict, deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 MAX_BYTES = 32 << 20
 QUANTUM = 64  # at most, from one switch before the next has its turn
@@ -13,14 +13,16 @@ WAIT_BUCKETS_S = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.
 
 
 class Intake:
-    def __init__(self, limit: int, capacity_per_s: float | None) -> None:
+    def __init__(
+        self, limit: int, capacity_per_s: float | None, max_wait_s: float = math.inf
+    ) -> None:
         self.capacity_per_s = capacity_per_s  # None: as fast as we can
         self.offered: Counter[int] = Counter()  # since they were last taken
         self.offered_total = self.shed_total = self.length = 0
         self.wait_counts = [0] * (len(WAIT_BUCKETS_S) + 1)
         self.wait_sum_s = 0.0
         self.quantum = QUANTUM
-        self._limit = limit
+        self._limit, self._max_wait_s = limit, max_wait_s
         self._bytes = 0
         self._queues: OrderedDict[int, deque[tuple[float, list[bytes]]]] = OrderedDict()
         self._lengths: Counter[int] = Counter()
@@ -30,14 +32,22 @@ class Intake:
     def put(self, dpid: int, batch: list[bytes], now: float) -> None:
         self.offered[dpid] += len(batch)
         self.offered_total += len(batch)
-        self.take_over(dpid, batch, now)
-
-    def take_over(self, dpid: int, batch: list[bytes], now: float) -> None:
-        """Packet-Ins that another controller was offered."""
         self._queues.setdefault(dpid, deque()).append((now, batch))
-        self._account(dpid, batch, 1)
-        while self.length > self._limit or self._bytes > MAX_BYTES:
-            self._shed()
+        self._admit(dpid, batch)
+
+    def take_over(self, dpid: int, backlog: Iterable[tuple[float, bytes]]) -> None:
+        """Packet-Ins that another controller was offered, and when. They are older than ours."""
+        if reads := [(arrived_at, [message]) for arrived_at, message in backlog]:
+            self._queues.setdefault(dpid, deque()).extendleft(reversed(reads))
+            self._admit(dpid, [message for _, (message,) in reads])
+
+    def expire(self, now: float) -> None:
+        """Sheds what has waited so long that its sender has given up, or sent it again."""
+        for dpid, queue in list(self._queues.items()):
+            while queue and now - queue[0][0] > self._max_wait_s:
+                _, stale = queue.popleft()
+                self.shed_total += len(stale)
+                self._account(dpid, stale, -1)
 
     def take(
         self, now: float, is_blocked: Callable[[int, float], bool]
@@ -64,10 +74,10 @@ class Intake:
         self._account(dpid, batch, -1)
         return dpid, batch, first_at + later_s / (len(batch) or 1)
 
-    def give_up(self, dpid: int) -> list[bytes]:
-        backlog = [message for _, batch in self._queues.get(dpid, ()) for message in batch]
+    def give_up(self, dpid: int) -> list[tuple[float, bytes]]:
+        backlog = [(at, message) for at, batch in self._queues.get(dpid, ()) for message in batch]
         if backlog:
-            self._account(dpid, backlog, -1)
+            self._account(dpid, [message for _, message in backlog], -1)
         return backlog
 
     def waiting_since(self, dpid: int | None = None) -> float:
@@ -92,6 +102,11 @@ class Intake:
         self._tokens = min(1 + rate * BURST_S, self._tokens + (now - self._filled_at) * rate)
         self._filled_at = now
         return max(0, int(self._tokens))
+
+    def _admit(self, dpid: int, batch: list[bytes]) -> None:
+        self._account(dpid, batch, 1)
+        while self.length > self._limit or self._bytes > MAX_BYTES:
+            self._shed()
 
     def _shed(self) -> None:
         (dpid, longest), *others = self._lengths.most_common(2)

@@ -1,8 +1,9 @@
 """A Packet-In's way through the controller: probes at once, the rest by way of the intake."""
 
+import itertools
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator
 
 from easm_ryu import openflow
 from easm_ryu.cluster.costs import Work
@@ -14,20 +15,19 @@ from easm_ryu.forwarding.discovery import Discovery
 from easm_ryu.forwarding.network import Network
 from easm_ryu.forwarding.router import Router
 from easm_ryu.forwarding.rules import TABLE_MISS
+from easm_ryu.replicas.batches import batches
 from easm_ryu.runtime.apps.host import AppHost
 from easm_ryu.runtime.reactor import Reactor
-from easm_ryu.runtime.stopwatch import FULL_BATCH
 from easm_ryu.runtime.switches.buffers import WHOLE_PACKETS
 from easm_ryu.runtime.switches.congestion import Congestion
 from easm_ryu.runtime.switches.intake import QUANTUM, Intake
 from easm_ryu.runtime.switches.pool import Switches
+from easm_ryu.runtime.sync.wire import Backlog
 from easm_ryu.topology.model import Topology
 
 TURN_S = 0.004  # of serving, before the sockets are read again
-BACKLOG_S = 0.05
-# Now and then a busy controller lets Packet-Ins gather, to see what they cost in a large batch.
-GATHER_S, GATHER_EVERY_S, GATHER_UTILISATION = 0.016, 2.0, 0.1
-LEAST_GATHERED, MOST_GATHERED = 16, 2048
+BACKLOG_S = 0.05  # a shorter wait is not worth the journey to a switch's new master
+HANDOVER_S = 1.0  # a stuck app's queue may wait this much longer, to reach another controller
 _NO_BUFFER = openflow.NO_BUFFER.to_bytes(4, "big")
 
 
@@ -70,10 +70,11 @@ class PacketPlane:
         )
         self.router = Router(self.network, _Reach(node, congestion), config.tuning.flow_idle_s)
         capacity = node.view.members[node.view.me].capacity if config.enforce_capacity else None
-        self.intake = Intake(config.tuning.queue_limit, capacity)
+        max_wait_s = config.apps.stuck_after_s + HANDOVER_S
+        self.intake = Intake(config.tuning.queue_limit, capacity, max_wait_s)
         self._totals = (0, 0.0, 0)  # served, their wait and shed, at the last sample
         self._has_kept_up = True
-        self._gather_until = self._gathered_at = 0.0
+        self._left: set[int] = set()  # switches that we have lost, and may have a backlog of
 
     def on_gained(self, dpid: int, rebooted: bool) -> None:
         self.mastered.add(dpid)
@@ -87,6 +88,7 @@ class PacketPlane:
 
     def on_lost(self, dpid: int) -> None:
         self.mastered.discard(dpid)
+        self._left.add(dpid)
         self.discovery.on_lost(dpid)
 
     def on_port_status(self, dpid: int) -> None:
@@ -144,16 +146,12 @@ class PacketPlane:
         reactor, intake, stopwatch = self._reactor, self.intake, self._reactor.stopwatch
         apps = self._apps if self._apps and self._apps.guests.want_packet_ins else None
         now, served = time.monotonic(), 0
-        if now < self._gather_until and intake.length < MOST_GATHERED:
-            reactor.wake_at(self._gather_until)
-            return
         if self.router.release_held(now):
             reactor.wake()
-        is_timed = stopwatch.starts_timing(stopwatch.dispatch, now, is_due=self._gather_until > 0)
-        gathered = min(intake.length, 2 * FULL_BATCH) if self._gather_until else 0
-        deadline, self._gather_until = now + TURN_S, 0.0
+        deadline = now + TURN_S
+        stopwatch.lap()
         # Apps that have room again, and drained sockets, wake the loop themselves.
-        while apps is None or served < gathered or apps.guests.have_room():
+        while apps is None or apps.guests.have_room():
             turn = intake.take(now, self._is_blocked) if intake.length else None
             if turn is None:
                 self._has_kept_up = True  # what waits does not wait for us
@@ -161,13 +159,11 @@ class PacketPlane:
                     reactor.wake_at(now + pause_s)
                 break
             dpid, batch, arrived_at = turn
-            if is_timed:
-                stopwatch.lap()  # joining many small reads, which a saturated controller has not
             if self._routes:
                 self.router.answer(dpid, batch, now, now - arrived_at)
             if apps:
                 apps.deliver_packet_ins(dpid, batch)
-            stopwatch.count(stopwatch.answers[dpid], len(batch), is_timed)
+            stopwatch.charge_loop(dpid, len(batch))
             now, served = time.monotonic(), served + len(batch)
             intake.record_wait(len(batch), now - arrived_at)
             if now >= deadline:
@@ -176,20 +172,21 @@ class PacketPlane:
         self._has_kept_up |= not intake.length
         self._write_answers()
         dispatch()
-        if is_timed:
-            reactor.flush()
-        stopwatch.count(stopwatch.dispatch, served, is_timed)
+        stopwatch.charge_chore(stopwatch.writes, served)
 
-    def sample(self, elapsed_s: float) -> Work:
+    @property
+    def delay_s(self) -> float:
+        """How long the oldest Packet-In has waited."""
+        return max(0.0, self._reactor.now - self.intake.waiting_since())
+
+    def sample(self) -> Work:
         """What has been done since the last sample."""
-        intake, work = self.intake, self._reactor.stopwatch.sample(elapsed_s)
+        intake, work = self.intake, self._reactor.stopwatch.sample()
         totals = (sum(intake.wait_counts), intake.wait_sum_s, intake.shed_total)
         served, wait_s, shed = (new - old for new, old in zip(totals, self._totals, strict=True))
-        oldest_s = max(0.0, self._reactor.now - intake.waiting_since())
-        work.delay_s, work.shed = wait_s / served if served else oldest_s, int(shed)
-        work.is_behind, work.queued = not self._has_kept_up, intake.length
+        work.delay_s, work.shed = wait_s / served if served else self.delay_s, int(shed)
+        work.is_behind = not self._has_kept_up
         self._totals, self._has_kept_up = totals, not intake.length
-        self._consider_gathering(served / elapsed_s)
         # A turn's worth at a time, so that dear Packet-Ins wait where they can be shed or moved.
         capacities = self._node.view.capacities
         dearest = max((self._node.view.weights.get(dpid, 1.0) for dpid in work.costs), default=1.0)
@@ -199,12 +196,6 @@ class PacketPlane:
             self._apps.guests.window = max(1, min(2 * QUANTUM, per_turn // 2))
         return work
 
-    def _consider_gathering(self, served_per_s: float) -> None:
-        now, unit_s = time.monotonic(), self._node.view.capacities.unit_s
-        is_busy = served_per_s >= max(LEAST_GATHERED / GATHER_S, GATHER_UTILISATION / unit_s)
-        if is_busy and now >= self._gathered_at + GATHER_EVERY_S and not self.intake.capacity_per_s:
-            self._gathered_at, self._gather_until = now, now + GATHER_S
-
     def take_offered(self) -> Counter[int]:
         offered, self.intake.offered = self.intake.offered, Counter()
         return offered
@@ -212,14 +203,23 @@ class PacketPlane:
     def lift_cap(self) -> None:
         self.intake.capacity_per_s = None
 
-    def take_over(self, dpid: int, packet_ins: Iterable[bytes]) -> None:
-        """The backlog of the switch's previous master."""
-        self.intake.take_over(dpid, list(packet_ins), self._reactor.now)
+    def take_over(self, backlog: Backlog) -> None:
+        """From the switch's previous master."""
+        waits_s = itertools.chain(backlog.waits_s, itertools.repeat(0.0))
+        arrivals = (self._reactor.now - wait_s for wait_s in waits_s)
+        self.intake.take_over(backlog.dpid, zip(arrivals, backlog.packet_ins, strict=False))
 
-    def take_backlog(self, dpid: int) -> list[bytes]:
-        """For the switch's new master, unless we would soon have answered them ourselves."""
-        is_long = self._reactor.now - self.intake.waiting_since(dpid) > BACKLOG_S
-        return self.intake.give_up(dpid) if is_long else []
+    def give_up_backlogs(self, takes_one: Callable[[str], bool]) -> Iterator[tuple[str, Backlog]]:
+        """For each lost switch's new master, once that is known: the switch may tell us first."""
+        now, owners = self._reactor.now, self._node.view.owners
+        for dpid in list(self._left):
+            wait_s, master = now - self.intake.waiting_since(dpid), owners.get(dpid)
+            if wait_s < 0 or dpid in self.mastered:
+                self._left.discard(dpid)
+            elif master and wait_s > BACKLOG_S and takes_one(master):
+                for part in batches(self.intake.give_up(dpid), lambda entry: len(entry[1])):
+                    waits_s = tuple(max(0.0, now - arrived_at) for arrived_at, _ in part)
+                    yield master, Backlog(dpid, tuple(message for _, message in part), waits_s)
 
     def _write_answers(self) -> None:
         write = self._node.writes.write

@@ -283,7 +283,7 @@ class Switches:
         if kind == Type.MULTIPART_REPLY:
             self._reactor.stopwatch.lap()
             self._on_statistics(dpid, message, is_ours)
-            self._reactor.stopwatch.polls.add(1, self._reactor.stopwatch.lap())
+            self._reactor.stopwatch.charge_chore(self._reactor.stopwatch.polls, 1)
         elif kind == Type.ERROR:
             self._on_error(channel, message, is_ours)
         if kind == Type.ROLE_REPLY and is_ours:

@@ -55,6 +55,7 @@ class Backlog:
 
     dpid: int
     packet_ins: tuple[bytes, ...]
+    waits_s: tuple[float, ...] = ()  # of each, so far
 
     def __post_init__(self) -> None:
         if not all(openflow.is_one(openflow.Type.PACKET_IN, data) for data in self.packet_ins):

@@ -12,13 +12,20 @@ from easm_ryu.runtime.controller import Controller
 from easm_ryu.runtime.network_map import NetworkMap
 
 TARGET_UTILISATION = 0.7  # leaves room for the tolerance, and for a hot spot to be noticed
+NEGLIGIBLE_UTILISATION = 0.05
 
 Document = dict[str, Any]
 
 
 def controllers_needed(view: View) -> int:
-    mean_capacity = sum(map(view.capacity, view.members)) / len(view.members)
-    return max(1, math.ceil(sum(view.loads().values()) / (mean_capacity * TARGET_UTILISATION)))
+    """A switch has one master, so however hot it is, it can use no more than one controller."""
+    capacity = sum(map(view.capacity, view.members)) / len(view.members)
+    room, loads = capacity * TARGET_UTILISATION, [view.switch_load(d) for d in view.owners]
+    hot = [load for load in loads if load > room]
+    others = math.ceil((sum(view.loads().values()) - sum(hot)) / room)
+    if sum(loads) - sum(hot) < NEGLIGIBLE_UTILISATION * capacity:
+        others = 0
+    return max(1, min(len(loads), len(hot) + others))
 
 
 def state_of(view: View, controller: str) -> str:
@@ -87,6 +94,7 @@ def status(controller: Controller) -> Document:
         "topology_mismatches": asdict(mismatches),
         "hosts": len(controller.network.hosts.by_mac),
         "planned": [_move(move, network_map) for move in node.executor.planned],
+        "balance_notes": list(node.executor.notes),
         "migrations": node.ledger.completed,
     }
 

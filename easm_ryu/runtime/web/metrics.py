@@ -94,13 +94,13 @@ class _Collector(Collector):
         }
         yield _gauge("measured_capacity", "Packet-Ins a second, as measured", measured)
         yield _gauge("cost_seconds", "What one more takes, with a whole core", costs, ("work",))
-        yield _gauge("cpu_share", "Of a core, that it can get", pace.cpu_share if pace else 1)
+        yield _gauge("cpu_share", "Of the time that it wanted a core", stopwatch.cpu_share)
         yield _gauge("queue_delay_seconds", "Packet-Ins' recent wait", pace.delay_s if pace else 0)
 
     def _packets(self) -> Iterator[Metric]:
         controller, intake = self._controller, self._controller.packets.intake
         yield _counter("packet_ins_offered", "Packet-Ins read from switches", intake.offered_total)
-        yield _counter("packet_ins_shed", "Packet-Ins dropped by the full queue", intake.shed_total)
+        yield _counter("packet_ins_shed", "Packet-Ins dropped from the queue", intake.shed_total)
         yield _gauge("packet_ins_queued", "Packet-Ins waiting", intake.length)
         yield _histogram(
             "response_seconds",
