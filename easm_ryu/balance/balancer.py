@@ -15,7 +15,7 @@ from easm_ryu.balance.trigger import Trigger
 from easm_ryu.balance.worth import obstacles
 
 URGENT_TIME_LIMIT_S = 0.1
-RETRY_S = 0.5  # after an urgent plan that came to nothing
+RETRY_S = 0.5  # after an urgent plan that came to nothing, or a move that was not made
 
 
 class Balancer:
@@ -30,7 +30,7 @@ class Balancer:
         self._rng = np.random.default_rng(settings.seed)
         self._trigger = Trigger(settings)
         self._cooldown_until_s = self._retry_at_s = -math.inf
-        self._resting_until_s: dict[int, float] = {}
+        self._sent: dict[int, tuple[str, float]] = {}  # dpid: where to, and when
         self._notes: tuple[str, ...] = ()
 
     def step(self, snapshot: Snapshot, now_s: float) -> Plan:
@@ -61,10 +61,9 @@ class Balancer:
         """
         if not self.is_quick or now_s < self._retry_at_s:
             return Plan(notes=self._notes)
-        resting = [self._resting_until_s.get(dpid, now_s) > now_s for dpid in snapshot.dpids]
         limit_s = min(self._settings.time_limit_s, URGENT_TIME_LIMIT_S)
         draft = start_draft(snapshot, replace(self._settings, time_limit_s=limit_s), self._clock)
-        draft.movable &= ~np.array(resting, bool)[~snapshot.draining[snapshot.master]]
+        self._rest(draft, now_s)
         if draft.has_choices:
             mean = draft.loads.sum() / draft.snapshot.capacity.sum()
             each = (pressures.get(name, 0.0) for name in draft.snapshot.controllers)
@@ -76,11 +75,22 @@ class Balancer:
             self._retry_at_s = now_s + RETRY_S * (not draft.moves)
         return self._issue(draft, now_s, "urgent")
 
+    def _rest(self, draft: Draft, now_s: float) -> None:
+        """Keeps the switches that have just moved where they are."""
+        snapshot = draft.snapshot
+        for switch, dpid in enumerate(snapshot.dpids):
+            if dpid in self._sent:
+                target, sent_s = self._sent[dpid]
+                has_moved = snapshot.controllers[draft.master[switch]] == target
+                if now_s - sent_s < (self._settings.cooldown_s if has_moved else RETRY_S):
+                    draft.movable[switch] = False
+
     def _issue(self, draft: Draft, now_s: float, haste: str) -> Plan:
         if draft.moves:
             self._cool_down(now_s)
-            self._resting_until_s = {d: at for d, at in self._resting_until_s.items() if at > now_s}
-            self._resting_until_s |= {move.dpid: self._cooldown_until_s for move in draft.moves}
+            since_s = now_s - max(self._settings.cooldown_s, RETRY_S)
+            self._sent = {dpid: sent for dpid, sent in self._sent.items() if sent[1] > since_s}
+            self._sent |= {move.dpid: (move.target, now_s) for move in draft.moves}
         moves = tuple(replace(move, reason=f"{haste}: {move.reason}") for move in draft.moves)
         return Plan(moves, draft.saturated, self._notes)
 

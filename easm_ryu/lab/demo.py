@@ -48,7 +48,7 @@ class Result:
         rows = (
             ("Balance (busiest / mean)", "{:.2f}", before.peak_to_mean, after.peak_to_mean),
             ("Response time (ms)", "{:.1f}", before.response_ms, after.response_ms),
-            ("Lost packets (queue full)", "{}", before.lost, after.lost),
+            ("Lost packets (shed)", "{}", before.lost, after.lost),
         )
         lines = [f"\n{'':26}{'before':>10}{'after':>10}"]
         for label, form, *values in rows:

@@ -47,10 +47,19 @@ def test_the_setting_takes_the_quick_trigger_from_the_default():
 def test_a_switch_that_has_moved_rests_for_the_cool_down():
     balancer, snapshot = Balancer(BalanceSettings()), cluster([[600, 600], [10]])
     (first,) = balancer.relieve(snapshot, {"c1": 1.2}, 0).moves
-    other = 3 - first.dpid
-    pinned = cluster([[600, 600], [10]], pinned=[other == 1, other == 2, False])
-    assert not balancer.relieve(pinned, {"c1": 1.2}, 2).moves
-    assert balancer.relieve(pinned, {"c1": 1.2}, 3).moves == (first,)
+    master = [1, 1, 1]
+    master[2 - first.dpid] = 0
+    rates = [100, 100, 600]
+    rates[first.dpid - 1] = 600
+    crowded = cluster([rates[:2], rates[2:]], master=master, pinned=[False, False, True])
+    assert not balancer.relieve(crowded, {"c2": 1.2}, 2).moves
+    assert [move.dpid for move in balancer.relieve(crowded, {"c2": 1.2}, 3).moves] == [first.dpid]
+
+
+def test_a_move_that_was_not_made_is_soon_tried_again():
+    balancer = Balancer(BalanceSettings())
+    first = balancer.relieve(HOT, {"c1": 1.5}, 0).moves
+    assert first and balancer.relieve(HOT, {"c1": 1.5}, 0.5).moves == first
 
 
 class Patient(Strategy):

@@ -64,7 +64,7 @@ def test_the_tutorial(stack, tmp_path):
     run_until()
     run_until()
     mininet.stdin.write(f"{next(commands)}\n".encode())
-    run_until(r"c1 +c2 .* completed +c1 at [\d.]+ x the mean")
+    run_until(r"c1 +c2 .* completed +(urgent|routine): c1 at \d")
     run_until(r"c1 +up +[1-3] +[1-9]\d\d? .*\nc2 +up +[1-3] +[1-9]\d\d? ")
     run_until(command=next(commands).replace("4101", re.search(r"c1 is process (\d+)", log())[1]))
     run_until(r"c1 +c2 .* completed +c1 is down")

@@ -116,7 +116,8 @@ class Planner:
 
     def hurry(self) -> None:
         """A controller is pressed."""
-        if self._is_quick and self._reactor.now >= self._urgent_from:
+        view = self._node.view
+        if self._is_quick and not view.settings.paused and view.now >= self._urgent_from:
             self._is_urgent = True
             with self._timed():
                 self._ask()

@@ -93,7 +93,7 @@ class _Collector(Collector):
             ("relayed_write",): stopwatch.relays.each_s,
         }
         yield _gauge("measured_capacity", "Packet-Ins a second, as measured", measured)
-        yield _gauge("cost_seconds", "What one more takes, with a whole core", costs, ("work",))
+        yield _gauge("cost_seconds", "The busy time for one", costs, ("work",))
         yield _gauge("cpu_share", "Of the time that it wanted a core", stopwatch.cpu_share)
         yield _gauge("queue_delay_seconds", "Packet-Ins' recent wait", pace.delay_s if pace else 0)
 
