@@ -40,7 +40,7 @@ class Balancer:
             return Plan(saturated=draft.saturated)
         draft.triggered = self._trigger.observe(draft, now_s)
         draft.rising = draft.triggered and self._trigger.rising
-        if not draft.overloaded():
+        if not self._trigger.is_watching:
             self._notes = ()
         with blaming_strategy(self._settings):
             strategy.observe(draft, now_s)

@@ -47,6 +47,11 @@ class Trigger:
         return fires
 
     @property
+    def is_watching(self) -> bool:
+        """Whether the last reading had a controller past the trigger."""
+        return bool(self._readings)
+
+    @property
     def rising(self) -> bool:
         return any(last.load > RISING * first.load for first, last in self._readings.values())
 

@@ -316,7 +316,7 @@ class Controller:
         self._glanced_at = view.now
         is_sample = view.now - self._sampled_at >= SAMPLE_S
         packets.intake.expire(view.now)
-        if is_sample or not meter.is_idle:
+        if is_sample or packets.intake.offered or not meter.is_idle:
             meter.weigh(packets.sample())
         meter.glance(packets.take_offered(), packets.delay_s)
         if view.live[view.me].pressure:

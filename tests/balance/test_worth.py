@@ -123,8 +123,8 @@ def test_a_plan_that_falls_short_says_why(snapshot, note):
     assert not result.moves and result.notes[0].startswith(note)
 
 
-def test_a_running_balancer_keeps_its_note_until_the_imbalance_has_gone():
+def test_a_running_balancer_keeps_its_note_until_the_load_has_gone():
     balancer, giant = Balancer(BalanceSettings()), cluster([[900], [100]])
     notes = [balancer.step(giant, now_s).notes for now_s in range(9)]
     assert not notes[0] and all("s1 alone is 1.80 x" in note for (note,) in notes[2:])
-    assert not balancer.step(cluster([[100], [100]]), 9).notes
+    assert not balancer.step(cluster([[9], [1]]), 9).notes

@@ -94,7 +94,7 @@ def status(controller: Controller) -> Document:
         "topology_mismatches": asdict(mismatches),
         "hosts": len(controller.network.hosts.by_mac),
         "planned": [_move(move, network_map) for move in node.executor.planned],
-        "balance_notes": list(node.executor.notes),
+        "balance_notes": list(node.executor.notes) if len(view.live) > 1 else [],
         "migrations": node.ledger.completed,
     }
 

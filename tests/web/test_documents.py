@@ -1,0 +1,28 @@
+from types import SimpleNamespace
+
+import pytest
+
+from easm_ryu.runtime.web.documents import controllers_needed
+
+
+@pytest.mark.parametrize(
+    ("rates", "needed"),
+    [
+        ([], 1),
+        ([30] * 10, 5),
+        ([900], 1),
+        ([900, 0.1, 0.1], 1),
+        ([900, 900, 0.1], 2),
+        ([900, 30, 30], 2),
+        ([65, 65], 2),
+    ],
+)
+def test_no_more_controllers_are_advised_than_could_help(rates, needed):
+    view = SimpleNamespace(
+        members=["c1", "c2"],
+        owners=range(len(rates)),
+        capacity=lambda controller: 100,
+        switch_load=rates.__getitem__,
+        loads=lambda: {"c1": sum(rates) + 5, "c2": 5},  # each has its heartbeats
+    )
+    assert controllers_needed(view) == needed
