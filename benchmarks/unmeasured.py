@@ -8,7 +8,8 @@ for owner, name, stand_in in (
     (Stopwatch, "lap", lambda _: 0.0),
     (Stopwatch, "charge_loop", lambda *_: None),
     (Stopwatch, "sample", lambda *_: Work()),
-    (Capacities, "unit_s", 1e-6),  # so that batches are as large as with it
+    # So that batches are as large as with it.
+    (Capacities, "update", lambda self, *_: setattr(self, "unit_s", 1e-6)),
 ):
     assert hasattr(owner, name)
     setattr(owner, name, stand_in)

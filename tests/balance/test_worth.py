@@ -87,6 +87,11 @@ def test_every_move_is_needed_none_is_a_near_swap_and_none_is_undone(strategy, k
         assert not again & {(move.dpid, move.source) for move in moves}, seed
 
 
+def test_no_busy_switch_makes_way_for_another_to_save_it_some_hops():
+    hops = [[1, 1, 4, 4], [1, 1, 4, 4], [4, 1, 1, 1]]
+    assert len(plan(cluster([[100, 101], [102], [], []], hops=hops), "easm-plus").moves) == 1
+
+
 @pytest.mark.parametrize("strategy", BALANCING)
 def test_many_light_switches_do_count_together(strategy):
     snapshot = cluster([[0.2] * 600, []], 100)
