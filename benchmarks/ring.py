@@ -8,7 +8,7 @@ from easm_ryu.lab.shapes import ring
 from easm_ryu.topology.placement import place_controllers
 
 RING, CONTROLLERS, CAPACITY = ring(24), 4, 250.0
-SEEDS, STEP_S, DURATION_S = range(3), 0.5, 24.0
+SEEDS, STEP_S, DURATION_S = range(2), 0.5, 24.0
 CALM, HOT, HOT_SWITCHES = 0.45, 1.5, 5  # of a capacity, for a domain and for a hot spot
 
 
