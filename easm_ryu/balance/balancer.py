@@ -65,7 +65,7 @@ class Balancer:
         draft = start_draft(snapshot, replace(self._settings, time_limit_s=limit_s), self._clock)
         self._rest(draft, now_s)
         if draft.has_choices:
-            mean = draft.loads.sum() / draft.snapshot.capacity.sum()
+            mean = draft.utilisation
             each = (pressures.get(name, 0.0) for name in draft.snapshot.controllers)
             draft.pressed = {c: pressure for c, pressure in enumerate(each) if pressure > mean}
         if draft.pressed:

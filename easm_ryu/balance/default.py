@@ -76,7 +76,7 @@ def _relief(draft: Draft, rng: Generator) -> None:
 def _shed_certain_excess(draft: Draft, rng: Generator) -> None:
     """The most efficient moves, and no more of them than noise could not have asked for."""
     start, capacity, weight = draft.fork(), draft.snapshot.capacity, draft.demand.weight
-    mean = float(draft.loads.sum() / capacity.sum())
+    mean = draft.utilisation
     room = draft.settings.tolerance * mean * capacity
     for options in draft.rounds(lambda: _still_pressed(start, draft, mean)):
         switch, target = options.switch, options.target
@@ -97,8 +97,7 @@ def _still_pressed(start: Draft, plan: Draft, utilisation: float) -> list[int]:
 
 
 def _tolerance_below_busy(draft: Draft) -> float:
-    utilisation = draft.loads.sum() / draft.snapshot.capacity.sum()
-    return max(TIGHTEST, BUSY / max(float(utilisation), 1e-9))
+    return max(TIGHTEST, BUSY / max(draft.utilisation, 1e-9))
 
 
 def _aim(draft: Draft, tolerance: float) -> None:

@@ -75,6 +75,11 @@ class Draft:
         return sum(move.cost for move in self.moves)
 
     @property
+    def utilisation(self) -> float:
+        """The whole cluster's."""
+        return float(self.loads.sum() / self.snapshot.capacity.sum())
+
+    @property
     def has_choices(self) -> bool:
         return len(self.loads) > 1 and len(self.master) > 0
 
@@ -93,12 +98,12 @@ class Draft:
         """Utilisation times the mean capacity: the loads themselves, if capacities are equal."""
         return (self.loads if loads is None else loads) * self._scale
 
-    def ratios(self, loads: Floats | None = None) -> Floats:
+    def ratios(self) -> Floats:
         """Each controller's utilisation as a multiple of the cluster's."""
-        loads, capacity = self.loads if loads is None else loads, self.snapshot.capacity
-        if not (total := loads.sum()) > 0:
+        total, capacity = self.loads.sum(), self.snapshot.capacity
+        if not total > 0:
             return np.ones(len(capacity))
-        ratios: Floats = loads / total * capacity.sum() / capacity
+        ratios: Floats = self.loads / total * capacity.sum() / capacity
         return ratios
 
     def negligible(self, least: Floats | float, whole: Floats) -> Bools:
@@ -206,8 +211,7 @@ class Draft:
     def _reason(self, source: int) -> str:
         name, ratio = self.snapshot.controllers[source], self._ratios_before[source]
         if source in self.pressed:
-            utilisation = ratio * self.loads.sum() / self.snapshot.capacity.sum()
-            return f"{name} at {utilisation:.0%} of its capacity"
+            return f"{name} at {ratio * self.utilisation:.0%} of its capacity"
         if ratio > self.settings.tolerance:
             return f"{name} at {ratio:.2f} x the mean"
         return f"makes room on {name}"

@@ -84,8 +84,7 @@ def bring_home(draft: Draft, due: list[int], busy: float) -> None:
     None takes its home past the utilisation `busy`, where noise could send it away again.
     """
     settings, capacity, hops = draft.settings, draft.snapshot.capacity, draft.snapshot.hops
-    utilisation = draft.loads.sum() / capacity.sum()
-    level = max(settings.tolerance * utilisation, IDLE_MARGIN * settings.min_utilisation)
+    level = max(settings.tolerance * draft.utilisation, IDLE_MARGIN * settings.min_utilisation)
     limit = np.maximum(min(level, busy) * capacity, draft.loads * (1 + ROUNDING))
     min_size, max_size = draft.size_limits()
 

@@ -20,7 +20,7 @@ def pruned(start: Draft, plan: Draft) -> Draft:
     if not plan.moves:
         return plan
     pruner = _Pruner(start, plan)
-    while any([pruner.leave_out(switch) for switch in pruner.dearest_first()]):  # noqa: C419
+    while pruner.sweep():
         pass
     if pruner.order == plan.moved:
         return plan
@@ -68,10 +68,14 @@ class _Pruner:
         self._fair = capacity * max(plan.loads.sum(), ROUNDING) / capacity.sum()
         self._light = start.negligible(LIGHT_SHARE * self._fair[start.master], self._fair)
 
-    def dearest_first(self) -> list[int]:
-        return sorted(self.order, key=lambda switch: -self._cost[switch, self.master[switch]])
+    def sweep(self) -> bool:
+        """Tries every move, the dearest first. Returns whether any was left out."""
+        count = len(self.order)
+        for switch in sorted(self.order, key=lambda s: -self._cost[s, self.master[s]]):
+            self._leave_out(switch)
+        return len(self.order) < count
 
-    def leave_out(self, stays: int) -> bool:
+    def _leave_out(self, stays: int) -> None:
         """Leaves the switch where it was, if that is no real loss.
 
         A switch that was to take its place may go on to its target instead, or stay if it is from
@@ -80,7 +84,7 @@ class _Pruner:
         start, master, weight = self.start, self.master, self.start.demand.weight
         source, target = pair = [start.master[stays], master[stays]]
         if source == target:
-            return False
+            return
         arrives = (master == source) & (start.master != source)
         onward = np.append(stays, np.flatnonzero(arrives & start.snapshot.connected[:, target]))
         # A row for each way, the first being the one in which no other switch changes its move.
@@ -103,8 +107,7 @@ class _Pruner:
             shorter[other] = target
             shorter[stays] = source
             if self._accept(shorter, pair):
-                return True
-        return False
+                return
 
     def _accept(self, master: Ints, pair: list[int]) -> bool:
         start, loads = self.start, self.start.demand.loads(master)

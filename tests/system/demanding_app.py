@@ -67,9 +67,8 @@ class Demanding(app_manager.RyuApp):
     @set_ev_cls(ofp_event.EventOFPPacketIn, MAIN_DISPATCHER)
     def on_packet_in(self, event):
         if HABIT == "computes":
-            deadline = (
-                time.monotonic() + 0.007
-            )  # a burst outlasts the failure timeout, but is not stale
+            # A burst then outlasts the failure timeout, but does not go stale.
+            deadline = time.monotonic() + 0.007
             while time.monotonic() < deadline:
                 pass
         elif HABIT == "asks":
