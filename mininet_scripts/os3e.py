@@ -85,14 +85,14 @@ def main() -> None:
     end_as_on_ctrl_c()
     print("Starting 4 controllers and 34 Open vSwitch bridges...", flush=True)
     os3e = load_topology("os3e")
-    cluster = demo.capped_cluster(os3e, 4, args.strategy, wan=args.wan)
+    cluster = demo.capped_cluster("mininet", os3e, 4, args.strategy, wan=args.wan)
     with open_mininet(os3e, args.delay) as fabric, cluster:
         if args.delay and not fabric.link_delay_ms:
             print("This kernel has no netem, so the links have no delay.")
         if args.wan:
             print(demo.stretch_links(fabric, os3e))
         cluster.serve(fabric)
-        print(f"Each controller is capped at {demo.CAPACITY} Packet-Ins a second.")
+        print(f"Each controller is capped at {demo.LOW_CAPACITY} Packet-Ins a second.")
         if args.hot_spot:
             hot_spot(fabric, cluster, args.duration)
         else:

@@ -20,7 +20,7 @@ FRAME_S = 0.2
 PAUSED_S = 4.0
 AFTER_S = 3.0
 DRAIN_S = 20.0
-APP_CAPACITY = 200
+LOW_CAPACITY = 200  # for an app or Open vSwitch, which could otherwise saturate a small machine
 WARM_UP_S = 60.0
 LARGE = 100  # switches; past this each connects to its nearest controllers only
 _OFFERED = "easm_packet_ins_offered_total"
@@ -62,13 +62,19 @@ class Result:
 
 
 def capped_cluster(
-    topology: Topology, count: int, strategy: str, app: Sequence[str] = (), wan: bool = False
+    kind: str,
+    topology: Topology,
+    count: int,
+    strategy: str,
+    app: Sequence[str] = (),
+    wan: bool = False,
 ) -> LabCluster:
     # Rules for one-packet flows would pile up until Open vSwitch became the bottleneck.
-    options: dict[str, Any] = {"capacity": CAPACITY, "tuning": {"flow_idle_s": 1}}
+    options: dict[str, Any] = {"tuning": {"flow_idle_s": 1}}
     if app:
-        options = {"capacity": APP_CAPACITY, "forwarding": "none", "apps": {"mode": "replicas"}}
+        options = {"forwarding": "none", "apps": {"mode": "replicas"}}
         options["arguments"] = ["easm_ryu.runtime.apps.intercept", *app]
+    options["capacity"] = LOW_CAPACITY if app or kind == "mininet" else CAPACITY
     return lab_cluster(
         topology, count, wan=wan, strategy=strategy, enforce_capacity=True, **options
     )
@@ -92,7 +98,7 @@ def run(
     wan: bool = False,
 ) -> None:
     screen = Screen(sys.stderr if as_json else sys.stdout)
-    cluster = capped_cluster(topology, count, strategy, app, wan)
+    cluster = capped_cluster(kind, topology, count, strategy, app, wan)
     switches = "Open vSwitch bridges" if kind == "mininet" else "built-in switches"
     screen.say(f"Starting {count} controllers and {len(topology.switches)} {switches}...")
     with open_fabric(kind, topology) as fabric, cluster:
@@ -116,7 +122,7 @@ def run(
 def _warm_up(fabric: Fabric, cluster: LabCluster) -> bool:
     """Until the app delivers every flow, and has stopped asking at the switches along the way."""
     dpids, deadline = cluster.topology.names, time.monotonic() + WARM_UP_S
-    rates = dict.fromkeys(dpids, len(cluster.members) * APP_CAPACITY / 4 / len(dpids))
+    rates = dict.fromkeys(dpids, len(cluster.members) * LOW_CAPACITY / 4 / len(dpids))
     cluster.client.change("PUT", "pause")
     delivers = False
     for seed in itertools.count(1):
