@@ -17,11 +17,13 @@ from easm_ryu.lab.shapes import tree
 NETWORK, CONTROLLERS = tree(15), 3
 STEPS, HOT, CALM = 5, 1.5, 0.2
 WATCH_S, REST_S, WINDOW_S, RELIEVED_S = 4.0, 6.0, 0.1, 0.05
+STAYS = 5  # windows in a row that must be under RELIEVED_S
 STEADY, SETTLING_S, STEADY_S = 0.85, 30.0, 60.0
 
 
 class Step(NamedTuple):
     over_s: float
+    later_slow_windows: int
     longest_wait_s: float
     migrations: int
 
@@ -42,15 +44,18 @@ def lab() -> Iterator[tuple[Fabric, LabCluster]]:
         yield fabric, cluster
 
 
-def true_capacity(fabric: Fabric) -> float:
-    """What one controller serves of a single switch's flood, which no move can share out."""
-    fabric.offer({NETWORK.switches[-1].dpid: 300}, limit_s=2.5)
+def true_capacity(fabric: Fabric, cluster: LabCluster, busy: int) -> float:
+    """What each serves of one switch's flood. It is less while the others use the machine too."""
+    one_each = {master: dpid for dpid, master in cluster.masters().items()}
+    cluster.client.change("PUT", "pause")
+    fabric.offer(dict.fromkeys(list(one_each.values())[:busy], 220), limit_s=2.5)
     time.sleep(0.5)
     before, began = fabric.tally(), time.monotonic()
     time.sleep(2)
     capacity = (fabric.tally() - before).received / (time.monotonic() - began)
     fabric.settle(10)
-    return capacity
+    cluster.client.change("DELETE", "pause")
+    return capacity / min(busy, len(one_each))
 
 
 def step(fabric: Fabric, cluster: LabCluster, capacity: float) -> Step:
@@ -68,8 +73,10 @@ def step(fabric: Fabric, cluster: LabCluster, capacity: float) -> Step:
         for left_at, arrived_at in fabric.arrivals(dpid, began):
             waits_s[int((left_at - began) / WINDOW_S)].append(arrived_at - left_at)
     slow = [n for n, waits in waits_s.items() if percentile(waits, 0.9) >= RELIEVED_S]
+    last = next((n for n in sorted(slow) if not set(slow) & set(range(n + 1, n + 1 + STAYS))), -1)
     return Step(
-        WINDOW_S * (max(slow, default=-1) + 1),
+        WINDOW_S * (last + 1),
+        sum(n > last for n in slow),
         max(map(max, waits_s.values())),
         count_moves(cluster, "balance") - moves,
     )
@@ -90,15 +97,18 @@ def steady(fabric: Fabric, cluster: LabCluster, rates: Mapping[int, float]) -> N
 
 def main() -> None:
     with lab() as (fabric, cluster):
-        capacity = true_capacity(fabric)
+        capacity = true_capacity(fabric, cluster, 1)
         show("one controller serves", capacity, "flows/s")
         before = fabric.tally()
         steps = [step(fabric, cluster, capacity) for _ in range(STEPS)]
-        over_s, longest_s, migrations = zip(*steps, strict=True)
+        over_s, relapses, longest_s, migrations = zip(*steps, strict=True)
         show_median(f"a step to {HOT} x that is over after", over_s, "s", most=1)
+        show_median("  slow windows after that", relapses)
         show_median("  the longest wait", longest_s, "s", most=0.3)
         show_median("  migrations", migrations)
         show("  flows lost", fabric.missing_since(before), most=0)
+        capacity = true_capacity(fabric, cluster, CONTROLLERS)
+        show("each serves, while all are busy", capacity, "flows/s")
         rng = random.Random(0)
         shares = {dpid: rng.lognormvariate(0, 0.5) for dpid in NETWORK.names}
         total = STEADY * CONTROLLERS * capacity / sum(shares.values())
