@@ -14,6 +14,8 @@ NAMES = (
     "release",
     "domains",
     "replicas",
+    "log",
+    "leader",
     "capacity",
     "overload",
     "step",

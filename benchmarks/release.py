@@ -76,12 +76,12 @@ def flow_setup(prefix: Sequence[str]) -> tuple[float, float]:
             switches.connect(dict.fromkeys(switches.sources, (cluster.members["c1"].openflow,)))
         with ThreadPoolExecutor(len(runs)) as pool:
             list(pool.map(Run.prepare, runs))
-        rates = [[_window(switches, runs) for switches in runs] for _ in range(WINDOWS)]
+        rates = [[window(switches, runs) for switches in runs] for _ in range(WINDOWS)]
     ours, released, unmeasured = map(sum, zip(*rates, strict=True))
     return ours / released, ours / unmeasured
 
 
-def _window(switches: Run, everyone: list[Run]) -> float:
+def window(switches: Run, everyone: list[Run]) -> float:
     switches.warm_up(OUTSTANDING, 0.02)
     rate = switches.timed(WINDOW_S).flows_per_s
     switches.wind_down()

@@ -30,7 +30,10 @@ class Step(NamedTuple):
 
 @contextlib.contextmanager
 def lab() -> Iterator[tuple[Fabric, LabCluster]]:
-    options: dict[str, Any] = {"forwarding": "none", "apps": {"mode": "replicas"}}
+    options: dict[str, Any] = {
+        "forwarding": "none",
+        "apps": {"mode": "replicas", "packet_ins": "auto"},
+    }
     options["arguments"] = ("easm_ryu.runtime.apps.intercept", "benchmarks.slow_app", *QUIET)
     cluster = LabCluster(NETWORK, CONTROLLERS, sites=[1, 4, 7], **options)
     with open_fabric("mininet", NETWORK) as fabric, cluster:

@@ -1,3 +1,3 @@
 """Lossless switch migration and failover for a cluster of Ryu controllers."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"

@@ -10,7 +10,7 @@ from easm_ryu.runtime.apps.events import EventSharedChanged, EventSwitchGained, 
 
 _App: Any = framework.app_class()
 
-launch.prepare_framework()
+_preparation = launch.prepare_framework()
 
 
 class Easm(_App):  # type: ignore[misc]
@@ -20,7 +20,7 @@ class Easm(_App):  # type: ignore[misc]
     def start(self) -> Any:
         super().start()
         try:
-            return launch.start(self)
+            return launch.start(self, _preparation)
         except (InputError, OperationError) as error:
             print(f"easm: {error}", file=sys.stderr)
             sys.exit(2 if isinstance(error, InputError) else 1)

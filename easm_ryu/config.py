@@ -15,7 +15,7 @@ from easm_ryu.balance.settings import BalanceSettings
 from easm_ryu.cluster.generation import MAX_NUMBER
 from easm_ryu.errors import InputError, suggest
 from easm_ryu.limits import MAX_CONTROLLERS
-from easm_ryu.replicas.settings import MODES, AppSettings
+from easm_ryu.replicas.settings import MODES, PACKET_INS, AppSettings
 from easm_ryu.textfile import read_text
 
 if sys.version_info >= (3, 11):
@@ -246,13 +246,14 @@ def find_controller(controllers: Sequence[ControllerConfig], name: str) -> Contr
     return by_id[name]
 
 
+def host_of(controller: ControllerConfig) -> str:
+    """The same for the controllers on one machine."""
+    return "" if is_host_local(controller.sync.host) else controller.sync.host
+
+
 def rest_port_offset(controllers: Sequence[ControllerConfig], me: ControllerConfig) -> int:
     """Controllers on one host serve the apps' REST API on 8080, 8180, and so on."""
-
-    def host(controller: ControllerConfig) -> str:
-        return "" if is_host_local(controller.sync.host) else controller.sync.host
-
-    return 100 * sum(host(c) == host(me) and c.number < me.number for c in controllers)
+    return 100 * sum(host_of(c) == host_of(me) and c.number < me.number for c in controllers)
 
 
 def _controller(table: _Table, position: int) -> ControllerConfig:
@@ -306,12 +307,23 @@ def _tuning(values: object, place: str) -> Tuning:
 
 def _apps(values: object, place: str) -> AppSettings:
     table = _Table(values, place, _keys(AppSettings))
+    wanted = 'a list such as ["Monitor.packet_count"]'
+    local_state = table.get("local_state", (list,), wanted, [])
+    if not all(isinstance(name, str) and "." in name.strip(".") for name in local_state):
+        table.fail(f"local_state must be {wanted}, not {local_state!r}")
+    if (
+        table.choice("packet_ins", PACKET_INS) != "split"
+        and table.choice("mode", MODES) != "replicas"
+    ):
+        table.fail('packet_ins needs mode = "replicas"')
     return AppSettings(
         mode=table.choice("mode", MODES),
         settle_s=table.number_or_auto("settle_s", 0, 3600, AUTO),
         stuck_after_s=table.number("stuck_after_s", float, 0.5, 86_400, AppSettings.stuck_after_s),
         share_rate=table.number("share_rate", float, 1, 100_000, AppSettings.share_rate),
         fast_path=table.get("fast_path", (bool,), "true or false", AppSettings.fast_path),
+        packet_ins=table.choice("packet_ins", PACKET_INS),
+        local_state=tuple(local_state),
     )
 
 

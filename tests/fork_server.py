@@ -180,4 +180,5 @@ def _serve_commands():
 if __name__ == "__main__":
     program = sys.argv.pop()
     (_serve_managers if program == _MANAGER else _serve_commands)()
+    sys.orig_argv[1:] = ["-m", program, *sys.argv[1:]]  # for a controller that restarts
     runpy.run_module(program, run_name="__main__")

@@ -45,6 +45,7 @@ def _summary(status: Document) -> str:
         f"{status['strategy']}{' (paused)' * status['paused']}, planned by {status['planner']}; "
         f"controllers needed for this load: {status['controllers_needed']}"
         + (f"; etcd is {status['etcd']}" if status["etcd"] else ""),
+        *_apps(status),
         "",
         _controllers(status),
     ]
@@ -55,6 +56,18 @@ def _summary(status: Document) -> str:
         for move in status["planned"]
     )
     lines += (printable(f"note: {note}") for note in status.get("balance_notes", ()))
+    for copy in (status.get("apps") or {}).get("copies", ()):
+        if copy["problem"]:
+            lines.append(
+                printable(f"note: the apps on {copy['id']} cannot lead: {copy['problem']}")
+            )
+        if not copy["complete"]:
+            lines.append(f"note: the apps on {copy['id']} started from a log that was cut short")
+    lines += (
+        printable(f"note: {switch['name']} is shared by {', '.join(switch['shared_by'])}")
+        for switch in switches
+        if switch.get("shared_by")
+    )
     by_problem: dict[str, list[str]] = {}
     for switch in switches:
         for problem in switch.get("problems", ()):
@@ -67,6 +80,15 @@ def _summary(status: Document) -> str:
         ports = (f"{name_of.get(end['dpid'], end['dpid'])} port {end['port']}" for end in segment)
         lines.append(printable(f"segment: {', '.join(ports)}"))
     return "\n".join(lines)
+
+
+def _apps(status: Document) -> list[str]:
+    if not (apps := status.get("apps")):
+        return []
+    leader = f"{apps['leader']} leads the apps" if apps["leader"] else "the apps have no leader"
+    if apps["standing_by"]:
+        return [f"{leader}; they stand by until the last controller of the previous release stops"]
+    return [printable(f"{leader}; Packet-Ins are {apps['packet_ins']}: {apps['reason']}")]
 
 
 def _controllers(status: Document) -> str:
@@ -141,7 +163,12 @@ def run_history(args: argparse.Namespace) -> None:
         for m in history["migrations"]
     ]
     header = ("TIME", "SWITCH", "FROM", "TO", "COST", "EFFICIENCY", "MS", "OUTCOME", "WHY")
-    report(args, history, table([header, *rows]) if rows else "No migration yet.")
+    lines = [table([header, *rows]) if rows else "No migration yet."]
+    for share in history.get("shares", ()):
+        when = time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(share["time"]))
+        how = f"shared by {', '.join(share['controllers'])}" if share["controllers"] else "gathered"
+        lines.append(printable(f"{when}  {share['switch']} was {how}"))
+    report(args, history, "\n".join(lines))
 
 
 def configure_snapshot(parser: argparse.ArgumentParser) -> None:

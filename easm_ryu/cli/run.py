@@ -54,6 +54,11 @@ def _cluster_in(directory: Path, args: argparse.Namespace) -> ClusterConfig:
             f"{path} has {len(config.controllers)} controllers; leave --controllers out, "
             "or choose another --dir"
         )
+    if args.packet_ins not in (None, config.apps.packet_ins):
+        raise InputError(
+            f'{path} has packet_ins = "{config.apps.packet_ins}"; change it there, '
+            "or choose another --dir"
+        )
     print(f"Using {path} as it is.")
     return config
 

@@ -22,6 +22,7 @@ from easm_ryu.cli.topology import add_component_flag, chosen_topology
 from easm_ryu.config import AUTO, FORWARDING
 from easm_ryu.errors import InputError
 from easm_ryu.limits import MAX_CONTROLLERS
+from easm_ryu.replicas.settings import PACKET_INS
 from easm_ryu.sites import resolve_sites, topology_of
 from easm_ryu.store.credentials import (
     DEFAULT_HOLDER,
@@ -45,6 +46,7 @@ def add_cluster_flags(parser: argparse.ArgumentParser) -> None:
     add("--base-port", type=int, metavar="P", help="use ports from P up, three for each controller")
     add("--capacity", type=capacity_flag, metavar="R", help="Packet-Ins a second (default: auto)")
     add("--enforce-capacity", action="store_true", help="for labs: serve no more than the capacity")
+    add("--packet-ins", choices=PACKET_INS, help="for apps: who handles them (default: auto)")
     add("--strategy", default="easm-plus", metavar="NAME", help=", ".join(BUILTIN))
 
 
@@ -55,6 +57,10 @@ def blueprint_of(args: argparse.Namespace, count: int, for_apps: bool) -> "Bluep
 
     if not 1 <= count <= MAX_CONTROLLERS:
         raise InputError(f"--controllers must be from 1 to {MAX_CONTROLLERS}, not {count}")
+    if args.packet_ins and not for_apps:
+        raise InputError(
+            "--packet-ins is for your own apps; name one, or give --for-apps to `init`"
+        )
     check_strategy(args.strategy)
     capacity = None if args.capacity == AUTO else args.capacity
     if args.capacity == AUTO and args.enforce_capacity:
@@ -74,7 +80,7 @@ def blueprint_of(args: argparse.Namespace, count: int, for_apps: bool) -> "Bluep
         capacity=capacity,
         enforce_capacity=args.enforce_capacity,
         forwarding="none" if for_apps else FORWARDING[0],
-        apps={"mode": "replicas"} if for_apps else {},
+        apps={"mode": "replicas", "packet_ins": args.packet_ins or "auto"} if for_apps else {},
         balance={"strategy": args.strategy},
     )
 

@@ -28,7 +28,7 @@ class Meter:
         self._view = view
         self._smoothing_s = smoothing_s
         self._sampled_at = self._glanced_at = self._weighed_at = view.now
-        self._samples = 0
+        self._samples = self._helped = 0
         self._counting_since: dict[int, float] = {}
         self._costs, self._gauge = CostMeter(view), Gauge()
         self._offered: Counter[int] = Counter()  # since the last sample, as are the next three
@@ -39,6 +39,10 @@ class Meter:
     @property
     def is_idle(self) -> bool:
         return not (self._gauge.rates or self._view.live[self._view.me].pressure)
+
+    def on_helped(self, count: int) -> None:
+        """Packet-Ins of a switch that another controller masters."""
+        self._helped += count
 
     def on_round_trip(self, dpid: int, floor_s: float) -> None:
         known = self._view.live[self._view.me].round_trips_s
@@ -97,7 +101,7 @@ class Meter:
         poll_weight, other = (
             (self._poll_s * per_s, self._other_s * per_s) if view.is_measuring else (1, sync)
         )
-        self._other_s = 0.0
+        other, self._other_s, self._helped = other + self._helped, 0.0, 0
         poll_fading = math.exp(-whole_s / POLL_SMOOTHING_S)
         for dpid, since in self._counting_since.items():
             was_busy = view.rates.get(dpid) or since >= self._sampled_at

@@ -1,7 +1,5 @@
 """The moves that a master makes on its own, under every strategy: drains, pins and going home."""
 
-from collections.abc import Callable
-
 from easm_ryu.cluster.handoff import Negotiator
 from easm_ryu.cluster.mastership import Mastership
 from easm_ryu.cluster.messages import Move, Record
@@ -18,7 +16,6 @@ class Placement:
         self._view = view
         self._mastership = mastership
         self._negotiator = negotiator
-        self.is_setting_up: Callable[[int], bool] = lambda dpid: False
         self._not_before: dict[int, float] = {}
         self._failures: dict[int, int] = {}  # of the moves of a switch, since one succeeded
         self._from_stuck: dict[int, float] = {}  # when switches came from a stuck controller
@@ -103,7 +100,7 @@ class Placement:
             return None
         if pin is not None and pin in view.available(dpid):
             return view.new_move(dpid, view.me, pin, "pin", f"pinned to {pin}")
-        if not seat.homing or view.settings.paused or self.is_setting_up(dpid):
+        if not seat.homing or view.settings.paused:
             return None
         home, target = nearest(view, dpid, view.members), nearest(view, dpid, view.available(dpid))
         if target is None or target == view.me:

@@ -1,1 +1,1 @@
-"""Makes the copies of users' apps, one on each controller, act as one app."""
+"""What users' apps are shown and where their writes go, as independent copies or as replicas."""

@@ -2,14 +2,18 @@
 
 from dataclasses import dataclass, field
 from enum import Enum, auto
+from random import Random
+
+from easm_ryu import openflow
 
 
 class Audience(Enum):
-    """Which copies saw what led to a write."""
+    """Which copies have what led to a write."""
 
-    SOLE = auto()  # this one, or it is the one that acts: its writes count, to any switch
-    COMMON = auto()  # all, as with a timer: each copy's writes count for the switches it masters
+    SOLE = auto()  # this one, or it is the one that acts: its writes count
     MIRROR = auto()  # another copy acts on it, and this one only learns: no write counts
+    COMMON = auto()  # all, each in its own time, as with a timer: the leader's writes count
+    MASTER = auto()  # a timer that has asked who is master: each switch's master's writes count
 
 
 @dataclass
@@ -18,23 +22,52 @@ class Transcript:
 
     answers: dict[bytes, list[bytes]] = field(default_factory=dict)  # by `request_key`, in order
     is_open: bool = True  # a thread that the change started may outlive it
+    has_written: bool = False
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Cause:
     audience: Audience
-    origin: str = ""  # for a mirror: the run of the controller that acts
-    began_at: float = 0.0
-    transcript: Transcript | None = None
+    is_led: bool = False  # the leader answers for it, and so would this copy if it took the lead
     is_packet_in: bool = False
+    is_ordinary: bool = False  # a Packet-In or Flow-Removed that only one copy has, if split
     payer: int | None = None  # the switch whose load the work is, since it moves with that switch
+    starts_timers: bool = False  # the threads that it starts are no part of it
+    is_thread: bool = False  # of a thread that a mirrored event started
+
+    # For an entry of the log.
+    kind: str = ""
+    index: int = 0
+    actor: str = ""
+    began_at: float = 0.0
+    age_s: float = 0.0  # of the entry, when it began here
+    is_audited: bool = False
+    is_held: bool = False  # its writes wait until the followers have been sent the entry
+    unhandled: int = 0  # events that it led to, and that an app has yet to finish
+    seed: str = ""
+    generators: dict[str, Random] | None = None  # one for each app that draws
+    transcript: Transcript | None = None
 
 
 SOLE = Cause(Audience.SOLE)
-COMMON = Cause(Audience.COMMON)  # an event that every copy gets
-TIMER = Cause(Audience.COMMON)  # a thread of an app's own
+UNSEEN = Cause(Audience.SOLE)  # the cluster's own write, whose error no app gets
+CONNECTION = Cause(Audience.SOLE, starts_timers=True)  # an independent copy's own
+TIMER = Cause(Audience.COMMON, is_led=True, is_audited=True)  # a thread of an app's own
+MASTERS_TIMER = Cause(Audience.MASTER)
+
+Write = tuple[int, bytes, Cause]  # a dpid and one message
+
+
+class Traced(bytes):
+    """A message that bears the place in the app that sent it."""
+
+    place = ""
+
+
+def ordinary_cause(dpid: int) -> Cause:
+    return Cause(Audience.SOLE, is_packet_in=True, is_ordinary=True, payer=dpid)
 
 
 def request_key(dpid: int, request: bytes) -> bytes:
-    """What two copies' reads have in common when they ask the same: all but the xid."""
-    return dpid.to_bytes(8, "big") + request[:4] + request[8:]
+    """What two copies' reads have in common when they ask the same."""
+    return dpid.to_bytes(8, "big") + openflow.without_xid(request)

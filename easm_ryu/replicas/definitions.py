@@ -1,58 +1,53 @@
 """Groups and meters that this copy believes in, though its writes to make them did not count.
 
-An app that draws ids at random draws a different one on each copy. When a write that counts names
-such an id, the definition is sent first. If the switch has the id already, it refuses, unseen.
+Copies that split the Packet-Ins may each pick another id for one group. When a write that counts
+names such an id, the definition is sent first. A switch that has the id refuses it, unseen.
 """
 
-import re
 from collections.abc import Iterator
 
-from easm_ryu.openflow import Type
+from easm_ryu import openflow
+from easm_ryu.openflow import GroupCommand, Type
 
 MAX_DEFINITIONS = 16_384  # for one switch; then the oldest go
-_ADD, _DELETE = b"\x00\x00", b"\x00\x02"
-_ALL = (b"\xff\xff\xff\xfc", b"\xff\xff\xff\xff")  # groups, meters
-# A group action or a meter instruction: type, length 8, id. A chance match only sends one early.
-_REFERENCE = re.compile(rb"(?=\x00([\x16\x06])\x00\x08(....))", re.DOTALL)
-_DEFINED_BY = {b"\x16": Type.GROUP_MOD, b"\x06": Type.METER_MOD}
+_DEFINING = (Type.GROUP_MOD, Type.METER_MOD)
 
 
 class Definitions:
     def __init__(self) -> None:
-        self._unsent: dict[int, dict[tuple[int, bytes], bytes]] = {}
-
-    def __contains__(self, dpid: int) -> bool:
-        return dpid in self._unsent
+        self.switches: dict[int, dict[tuple[int, int | None], bytes]] = {}
 
     def forget(self, dpid: int) -> None:
-        self._unsent.pop(dpid, None)
+        self.switches.pop(dpid, None)
 
     def on_skipped(self, dpid: int, message: bytes) -> None:
-        if message[1] not in (Type.GROUP_MOD, Type.METER_MOD):
+        if message[1] not in _DEFINING:
             return
-        unsent, key = self._unsent.setdefault(dpid, {}), (message[1], message[12:16])
-        if message[8:10] == _DELETE:
-            self._delete(dpid, key)
-        elif message[8:10] == _ADD or key in unsent:
-            unsent[key] = message[:8] + _ADD + message[10:]
+        command, number = openflow.parse_group_mod(message)
+        unsent, key = self.switches.setdefault(dpid, {}), (message[1], number)
+        if command == GroupCommand.DELETE:
+            self._delete(dpid, *key)
+        elif command == GroupCommand.ADD or key in unsent:
+            unsent[key] = openflow.with_group_command(message, GroupCommand.ADD)
             if len(unsent) > MAX_DEFINITIONS:
                 del unsent[next(iter(unsent))]
 
     def needed_by(self, dpid: int, message: bytes) -> Iterator[bytes]:
         """What must precede a write that counts."""
-        unsent = self._unsent.get(dpid, {})
-        keys = [(int(_DEFINED_BY[kind]), number) for kind, number in _REFERENCE.findall(message)]
-        if message[1] in (Type.GROUP_MOD, Type.METER_MOD):
-            if message[8:10] in (_ADD, _DELETE):
-                self._delete(dpid, (message[1], message[12:16]))
+        unsent = self.switches.get(dpid, {})
+        keys: list[tuple[int, int | None]] = [*openflow.references(message)]
+        if message[1] in _DEFINING:
+            command, number = openflow.parse_group_mod(message)
+            if command == GroupCommand.MODIFY:
+                keys.append((message[1], number))
             else:
-                keys.append((message[1], message[12:16]))
+                self._delete(dpid, message[1], number)
         for key in keys:
             if definition := unsent.pop(key, None):
                 yield from self.needed_by(dpid, definition)  # a group may lead to groups
                 yield definition
 
-    def _delete(self, dpid: int, key: tuple[int, bytes]) -> None:
-        unsent = self._unsent.get(dpid, {})
-        for each in [k for k in unsent if k[0] == key[0]] if key[1] in _ALL else [key]:
-            unsent.pop(each, None)
+    def _delete(self, dpid: int, kind: int, number: int | None) -> None:
+        unsent = self.switches.get(dpid, {})
+        for key in [k for k in unsent if k[0] == kind] if number is None else [(kind, number)]:
+            unsent.pop(key, None)

@@ -3,151 +3,196 @@
 Class names and field order are the wire format: add fields at the end, with a default.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Literal
 
 from easm_ryu import openflow
+from easm_ryu.openflow import Type
 
-_PORT_BYTES = 64
+Kind = Literal[
+    "connect",  # a features reply, then the port descriptions
+    "disconnect",
+    "port",  # a Port-Status
+    "link",  # Packet-Ins of a link protocol
+    "lesson",  # a Packet-In that apps learn a source from
+    "packets",  # ordinary Packet-Ins
+    "removed",  # a Flow-Removed
+    "change",  # a REST request
+    "displaced",  # one copy alone has made this Flow-Mod, which undoes one that all made
+    "state",  # `text` names an attribute that ordinary Packet-Ins change
+    "mode",  # `text` is "ordered" or "split"
+    "check",  # only proposed: the switch may lack some rules
+]
+Fitness = Literal["diverged", "stuck", "behind", "learning", "ready"]  # for the lead, worst first
+
+PACKET_KINDS = frozenset({"lesson", "packets", "removed"})
+NOBODY = "-"  # as an actor
+_CARRIES: dict[str, tuple[Type, ...]] = {
+    "connect": (Type.FEATURES_REPLY, Type.MULTIPART_REPLY),
+    "port": (Type.PORT_STATUS,),
+    "link": (Type.PACKET_IN,),
+    "lesson": (Type.PACKET_IN,),
+    "packets": (Type.PACKET_IN,),
+    "removed": (Type.FLOW_REMOVED,),
+    "displaced": (Type.FLOW_MOD,),
+}
+_OVERHEAD_BYTES = 256
 
 
-def _require(holds: bool, what: str) -> None:
+def require(holds: bool, what: str) -> None:
     if not holds:
         raise ValueError(f"not {what}")
 
 
 @dataclass(frozen=True, slots=True)
-class Joined:
-    """The sender runs replicas. What it knows follows, up to `CaughtUp`."""
+class Request:
+    """An HTTP request and, once the leader has carried it out, how that went."""
+
+    environ: dict[bytes, bytes]
+    body: bytes
+    answers: dict[bytes, tuple[bytes, ...]] = field(default_factory=dict)
+    status: int = 0
+    is_query: bool = False  # it read from a switch, and wrote to none
+
+    def __post_init__(self) -> None:
+        answers = (answer for series in self.answers.values() for answer in series)
+        require(all(map(openflow.is_whole, answers)), "whole OpenFlow messages")
+
+    @property
+    def path(self) -> str:
+        return self.environ.get(b"PATH_INFO", b"")[:200].decode("latin-1")
+
+    @property
+    def size(self) -> int:
+        answers = (answer for series in self.answers.values() for answer in series)
+        return sum(map(len, (*self.environ, *self.environ.values(), self.body, *answers)))
+
+
+@dataclass(slots=True)
+class Entry:
+    """An event for the log. The leader fills in the last four."""
+
+    kind: Kind
+    dpid: int = 0
+    messages: tuple[bytes, ...] = ()
+    text: str = ""
+    request: Request | None = None
+    since: int = 0  # for "disconnect": the index of the "connect" that it ends
+    proposer: str = ""  # a run, as is `actor`
+    serial: int = 0
+    actor: str = ""  # whose writes count
+    is_led: bool = False
+    index: int = 0
+    time: float = 0.0
+
+    def __post_init__(self) -> None:
+        kinds = _CARRIES.get(self.kind, ())
+        require(bool(self.messages) == bool(kinds), f"the messages of {self.kind!r}")
+        require((self.request is not None) == (self.kind == "change"), "a request")
+        for position, data in enumerate(self.messages):
+            require(openflow.is_one(kinds[-bool(position)], data), f"a message of {self.kind!r}")
+        if self.kind == "connect":
+            require(openflow.are_port_descriptions(self.messages[1:]), "a list of ports")
+        elif self.kind == "port":
+            require(len(self.messages[0]) == openflow.PORT_STATUS_BYTES, "a Port-Status")
+        elif self.kind == "displaced":
+            require(len(self.messages[0]) >= openflow.FLOW_MOD_BYTES, "a Flow-Mod")
+
+    @property
+    def size(self) -> int:
+        content = self.request.size if self.request else sum(map(len, self.messages))
+        return _OVERHEAD_BYTES + content
+
+
+@dataclass(frozen=True, slots=True)
+class Term:
+    """One copy's spell as the leader."""
+
+    name: str  # no other has the same
+    first: int  # the index of its first entry
+
+
+@dataclass(frozen=True, slots=True)
+class Standing:
+    """Where the sender's copy stands. It is all that an election needs."""
 
     run: str
+    leader: str  # a controller's id, or empty
+    terms: tuple[Term, ...]
+    last: int  # the index up to which it has the log...
+    handled: int  # ...and up to which its apps have handled it
+    fitness: Fitness
+    is_complete: bool = True
+    changes: int = 0
+    switches: int = 0  # that a leader's side masters
+    refusals: int = 0  # of an `Append`; its sender starts again from `last`
+    problem: str = ""
+    shares: dict[int, tuple[str, ...]] = field(default_factory=dict)  # who serves a hot switch
 
 
 @dataclass(frozen=True, slots=True)
-class CaughtUp:
-    pass
-
-
-# Switches
+class Propose:
+    entries: tuple[Entry, ...]
 
 
 @dataclass(frozen=True, slots=True)
-class Description:
-    """A switch as its master sees it, for a controller that it is not connected to."""
+class Returned:
+    """Proposals that are not in the log. Those that no app has seen may go to the next leader."""
 
-    dpid: int
-    features: bytes
-    ports: bytes
-
-    def __post_init__(self) -> None:
-        _require(openflow.is_one(openflow.Type.FEATURES_REPLY, self.features), "a features reply")
-        _require(len(self.ports) % _PORT_BYTES == 0, "a list of ports")
+    serials: tuple[int, ...]
+    may_retry: bool
 
 
 @dataclass(frozen=True, slots=True)
-class Reconnect:
-    """What the apps wrote to the switch more than `age_s` ago may be gone."""
+class Append:
+    """What is kept of the log past `after`, as far as `last`."""
 
-    dpid: int
-    age_s: float
-
-
-# Lessons
-
-
-@dataclass(frozen=True, slots=True)
-class Lesson:
-    """A Packet-In that every copy sees."""
-
-    dpid: int
-    packet_in: bytes
-    origin: str  # the run of the controller that read it
-
-    def __post_init__(self) -> None:
-        _require(openflow.is_one(openflow.Type.PACKET_IN, self.packet_in), "a Packet-In")
+    after: int
+    last: int
+    entries: tuple[Entry, ...]
+    cut: int = 0  # the newest entry that a copy needs, and that is no longer kept
 
 
 @dataclass(frozen=True, slots=True)
-class Lessons:
-    lessons: tuple[Lesson, ...]
-    serial: int = 0  # unless 0, the sender waits for `Learnt`
+class Response:
+    """The leader's, to the REST request with that serial."""
 
-
-@dataclass(frozen=True, slots=True)
-class Learnt:
     serial: int
-
-
-# Writes and reads that every copy makes
+    status: str
+    headers: tuple[bytes, ...]  # names and values in turn
+    body: bytes
 
 
 @dataclass(frozen=True, slots=True)
-class Written:
-    """The digests of common writes that a master has sent to its switch."""
+class Made:
+    """The digests of writes that the leader has made."""
 
-    dpid: int
-    author: str  # a run
-    serial: int
-    digests: tuple[bytes, ...]
+    digests: tuple[int, ...]
 
 
 @dataclass(frozen=True, slots=True)
 class Polled:
-    """A switch's answer to a poll by its master's copy."""
+    """A switch's answer to a poll by the leader's copy."""
 
     dpid: int
     request: bytes
     answer: bytes
 
     def __post_init__(self) -> None:
-        _require(openflow.is_whole(self.answer), "whole OpenFlow messages")
-
-
-# Changes over REST
+        require(openflow.is_whole(self.answer), "whole OpenFlow messages")
 
 
 @dataclass(frozen=True, slots=True)
-class Claim:
-    stamp: int
+class Share:
+    """Packet-Ins of a hot switch, for the receiver's copy to answer."""
 
-
-@dataclass(frozen=True, slots=True)
-class Grant:
-    stamp: int
-
-
-@dataclass(frozen=True, slots=True)
-class Change:
-    """An HTTP request that a copy has carried out. Changes are ordered by (index, author)."""
-
-    index: int
-    author: str  # a run
-    environ: dict[bytes, bytes]
-    body: bytes
-    answers: dict[bytes, tuple[bytes, ...]]
+    dpid: int
+    packet_ins: tuple[bytes, ...]
 
     def __post_init__(self) -> None:
-        answers = (answer for series in self.answers.values() for answer in series)
-        _require(all(map(openflow.is_whole, answers)), "whole OpenFlow messages")
+        require(
+            all(openflow.is_one(Type.PACKET_IN, data) for data in self.packet_ins), "Packet-Ins"
+        )
 
 
-@dataclass(frozen=True, slots=True)
-class Changed:
-    """The sender's copy has carried out that change of the receiver's."""
-
-    index: int
-
-
-Message = (
-    Joined
-    | CaughtUp
-    | Description
-    | Reconnect
-    | Lessons
-    | Learnt
-    | Written
-    | Polled
-    | Claim
-    | Grant
-    | Change
-    | Changed
-)
+Message = Standing | Propose | Returned | Append | Response | Made | Polled | Share

@@ -1,4 +1,4 @@
-"""Answers a copy's periodic statistics requests with what the master's copy was told.
+"""Answers a copy's periodic statistics requests with what the leader's copy was told.
 
 An answer is used once, and only if it came after this copy last asked the same. So it is at most
 one of the app's own periods old, and a first request always goes to the switch.

@@ -1,27 +1,30 @@
-"""One copy's part among the replicas: what it is shown, and which of its writes count."""
+"""One of several copies that act as one app. This joins the package's parts to a controller."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
+from typing import get_args
 
 from easm_ryu import openflow
+from easm_ryu.cluster import io
+from easm_ryu.cluster.messages import AppState
 from easm_ryu.cluster.node import Node
 from easm_ryu.forwarding.network import Network
-from easm_ryu.openflow import Type
+from easm_ryu.replicas import legacy, reconciler, sources
 from easm_ryu.replicas import messages as m
-from easm_ryu.replicas.book import Book
-from easm_ryu.replicas.causes import TIMER, Audience, Cause, request_key
-from easm_ryu.replicas.changes import ChangeLog
-from easm_ryu.replicas.common_writes import CommonWrites
-from easm_ryu.replicas.definitions import Definitions
-from easm_ryu.replicas.group import Copy, Group
-from easm_ryu.replicas.induction import Induction, Step
-from easm_ryu.replicas.lessons import Teacher
-from easm_ryu.replicas.polls import MAX_ANSWER_BYTES, Polls
+from easm_ryu.replicas.causes import Audience, Cause, Write, request_key
+from easm_ryu.replicas.log import Log
+from easm_ryu.replicas.mode import Copy
+from easm_ryu.replicas.packet_ins import PacketIns
+from easm_ryu.replicas.player import Player
+from easm_ryu.replicas.polls import MAX_ANSWER_BYTES
+from easm_ryu.replicas.replication import Replication
+from easm_ryu.replicas.reporter import Reporter
+from easm_ryu.replicas.requests import Requests, Ticket
 from easm_ryu.replicas.settings import AppSettings
-from easm_ryu.replicas.visibility import Visibility
+from easm_ryu.replicas.sharing import Sharing
+from easm_ryu.replicas.splitting import Splitting
+from easm_ryu.replicas.writes import Writes, is_poll
 
-# A thread that a mirrored event started, and that runs this long, is taken for a timer once the
-# copy that acted on the event has stopped.
-ORPHAN_THREAD_S = 10.0
+_LEGACY = get_args(legacy.Message)
 
 
 class Replica:
@@ -32,207 +35,266 @@ class Replica:
         copy: Copy,
         send: Callable[[str, object], None],
         settings: AppSettings,
+        may_share: bool = True,
     ) -> None:
-        self._node, self._view, self._copy = node, node.view, copy
-        self.group = group = Group(node.view, send)
-        self._book = Book(network)
-        self._definitions = Definitions()
-        self._polls = Polls()
-        self._common = CommonWrites(node, group, self._send_common, self._definitions.on_skipped)
-        self.teacher = Teacher(node.view, group, copy, self._book, settings.share_rate)
-        self.changes = ChangeLog(group, copy)
-        self.switches = Visibility(node.view, group, copy, self._forget)
-        self._induction = Induction(
-            node.view,
-            copy,
-            self._book,
-            self.switches,
-            self.teacher,
-            self.changes,
-            settings.settle_s,
+        self._node, self._copy, self._send, self._may_share = node, copy, send, may_share
+        self._view = view = node.view
+        self.id = view.me
+        self.run = run = f"{view.me}-{view.run}"
+        self.log = Log(view, network, expects_state=settings.packet_ins == "ordered")
+        self.player = Player(view, run, copy, settings, self._on_played)
+        self.replication = Replication(view, run, self.log, self.player, copy, send, self)
+        self.election, self.proposer = self.replication.election, self.replication.proposer
+        self.packet_ins = PacketIns(view, self.log, self.proposer, copy, settings.share_rate)
+        self.writes = Writes(view, copy, self.proposer.propose)
+        self.sharing = Sharing(view, copy, send)
+        self.bridge = legacy.Bridge(view, run, self.log, send)
+        self.splitting = Splitting(view, self.log, copy, settings.packet_ins)
+        self._requests = Requests(view, run, self.proposer)
+        self._reporter = Reporter(view, self.log, self.proposer, copy)
+        self.reconciler = reconciler.Reconciler(
+            view, copy, self.writes.wanted, self._reporter.reconnect
         )
-        self.changed: dict[str, int] = {}  # the latest of our changes that each peer has made
-        self._linking: dict[str, float] = {}  # peers that may yet have changes for us: since when
+        self.writes.is_foreign = self.bridge.masters
+        self._has_news, self._live, self._bridged = True, 1, 0
+        self._led_until: float | None = None
         node.on_switch_change = self._on_switch_change
 
     @property
-    def is_ready(self) -> bool:
-        return self._induction.step is Step.READY
+    def state(self) -> AppState:
+        standing = self.replication.standing
+        fitness = "ready" if self.replication.is_in_doubt else standing.fitness
+        is_starving = self.election.is_cut_off or (fitness == "behind" and self.packet_ins.is_split)
+        if fitness in ("diverged", "stuck") or is_starving:
+            return "stuck"
+        return "ready" if fitness == "ready" and not self.bridge.is_standing_by else "learning"
 
     @property
-    def takes_changes(self) -> bool:
-        """A member that we miss may be making changes too, unless it serves no switch."""
-        view = self._view
-        serve_all = bool(view.owners) and view.switches() <= view.owners.keys()
-        is_whole = len(view.live) == len(view.members) or serve_all
-        is_linking = any(view.now - at < view.timing.settle_s for at in self._linking.values())
-        return is_whole and not is_linking and self._induction.step.value > Step.CHANGES.value
+    def has_work(self) -> bool:
+        if self._led_until or (self.election.leads and self.replication.has_successor):
+            return True
+        is_sound = self.replication.standing.fitness not in ("diverged", "stuck")
+        ours = (entry.actor == self.run for entry, _ in self.player.waiting)
+        return is_sound and bool(self.proposer.open or self._requests.tickets or any(ours))
 
-    def write(self, dpid: int, message: bytes, cause: Cause) -> None:
-        audience = cause.audience
-        if audience is Audience.MIRROR and self._is_orphaned(cause):
-            audience = Audience.COMMON
-        if audience is Audience.COMMON:
-            self._common.write(dpid, message, cause)
-        elif audience is Audience.SOLE:
-            self._transmit(dpid, message, cause)
-            self._common.on_other_write(dpid, message, cause)
-        elif message[1] not in openflow.READS:
-            self._definitions.on_skipped(dpid, message)
-            self._common.on_other_write(dpid, message, cause)
-        elif answers := cause.transcript and cause.transcript.answers.get(
-            request_key(dpid, message)
-        ):
-            self._answer(dpid, message, answers.pop(0), cause)
+    # From the switches
+
+    def on_connected(self, dpid: int) -> None:
+        self._on_switch_change(dpid)
+
+    on_closed = on_connected
+
+    def on_gained(self, gained: io.Gained) -> None:
+        self._has_news = True
+        if gained.switch_is_new:
+            self._reporter.reconnect(gained.dpid)
+        if gained.adopted or gained.resumed or self.bridge.peers:
+            self.proposer.propose(m.Entry("check", gained.dpid))
+
+    def on_port_status(self, dpid: int, message: bytes) -> None:
+        self._has_news = True
+        port, is_deleted = openflow.parse_port_status(message)
+        if is_deleted or not port.up:
+            self.serve(dpid, self._copy.take_waiting(dpid, port.number))
+        if self._speaks_for(dpid):
+            self._reporter.on_port_status(dpid, message[: openflow.PORT_STATUS_BYTES])
+
+    def on_flow_removed(self, dpid: int, message: bytes) -> None:
+        self.packet_ins.on_flow_removed(dpid, message)
+
+    def on_packet_ins(self, dpid: int, batch: list[bytes], raw: bytes) -> list[bytes]:
+        if sources.may_hold_link_frames(raw) and self.election.leader:
+            batch = self.packet_ins.take_links(dpid, batch)
+        return self.sharing.spread(dpid, batch) if dpid in self.sharing.spreads else batch
+
+    def must_wait(self, dpid: int) -> bool:
+        return self.packet_ins.must_wait(dpid)
+
+    def serve(self, dpid: int, batch: list[bytes]) -> None:
+        self.packet_ins.serve(dpid, batch)
+
+    def on_reply(self, dpid: int, messages: Sequence[bytes], cause: Cause) -> None:
+        if cause.kind == reconciler.KIND:
+            self.reconciler.on_reply(dpid, messages, cause)
         else:
-            self._copy.transmit(dpid, message, cause)
-
-    def share(self, dpid: int, packet_ins: list[bytes]) -> list[bytes]:
-        """Returns those that this copy is to answer."""
-        self.switches.require(dpid)
-        return self.teacher.share(dpid, packet_ins)
-
-    def counts_as_is(self, dpid: int, cause: Cause) -> bool:
-        """Whether `write` would do no more than transmit."""
-        is_watched = dpid in self._definitions or self._common.may_undo(dpid)
-        return cause.audience is Audience.SOLE and not is_watched
+            self._copy.deliver(dpid, messages, cause)
 
     def on_answer(self, dpid: int, request: bytes, answer: bytes, cause: Cause) -> None:
         """A switch has answered one of this copy's reads in full."""
-        transcript, is_master = cause.transcript, self._view.owners.get(dpid) == self._view.me
+        transcript = cause.transcript
         if transcript and transcript.is_open and cause.audience is Audience.SOLE:
             transcript.answers.setdefault(request_key(dpid, request), []).append(answer)
-        elif is_master and _is_poll(request, cause) and len(answer) <= MAX_ANSWER_BYTES:
-            self.group.broadcast(m.Polled(dpid, request, answer))
+        elif self.election.leads and is_poll(request, cause) and len(answer) <= MAX_ANSWER_BYTES:
+            self._to_followers(m.Polled(dpid, request, answer))
 
-    def flush(self) -> None:
-        self._common.announce()
+    def repair(self, dpid: int, since: float) -> bool:
+        # What a controller wrote before it froze is lost as in a crash, with no reconnection.
+        since = max(since, self._node.stalled_at)
+        is_repairable = self.writes.own_rule_at.get(dpid, float("-inf")) < since
+        if is_repairable:
+            self.proposer.propose(m.Entry("check", dpid))
+        return is_repairable
+
+    def on_writes_lost(self, dpid: int) -> None:
+        self._reporter.reconnect(dpid)
+
+    # From the apps
+
+    def counts(self, cause: Cause, dpid: int | None = None) -> bool:
+        return self.writes.counts(cause, dpid)
+
+    def select(self, sent: list[Write]) -> Iterable[Write]:
+        return self.writes.select(sent) if sent or self.writes.held else ()
+
+    def ask(self, ticket: Ticket) -> None:
+        self._requests.ask(ticket)
+
+    def on_carried_out(self, cause: Cause, response: m.Response, has_ended: bool) -> None:
+        self._has_news = True
+        self.replication.on_carried_out(cause, response, has_ended)
+
+    def on_state_seen(self, name: str) -> None:
+        self.proposer.propose(m.Entry("state", text=name[:200]))
+
+    # From the peers
 
     def on_link(self, peer: str) -> None:
-        """Call after the node's own greeting has gone."""
-        self.on_peer_lost(peer)
-        self._linking[peer] = self._view.now
-        self.group.send(peer, m.Joined(self.group.run))
+        self._has_news = True
+        self.bridge.peers.discard(peer)
+        self.replication.on_link(peer)
 
-    def on_peer_lost(self, peer: str) -> None:
-        self.group.peers.pop(peer, None)
-        self.changed.pop(peer, None)
-        self._linking.pop(peer, None)
-        self.teacher.on_learnt(peer, None)
-        self.changes.on_peer_lost(peer)
+    def on_message(self, peer: str, message: object) -> None:
+        self._has_news = True
+        if isinstance(message, m.Made):
+            self.writes.audit.on_report(message)
+        elif isinstance(message, m.Polled):
+            self.writes.polls.on_polled(message, self._view.now)
+        elif isinstance(message, m.Share):
+            self._copy.queue(message.dpid, message.packet_ins)
+            self._node.meter.on_helped(len(message.packet_ins))
+        elif isinstance(message, _LEGACY):
+            sequencer = self.replication.sequencer
+            self.election.bystanders.add(peer)
+            self.bridge.on_message(peer, message, sequencer.published if sequencer else 0)
+        else:
+            self.replication.on_message(peer, message)
 
-    def on_message(self, peer: str, message: m.Message) -> None:
-        if isinstance(message, m.Joined):
-            self._catch_up(peer, message.run)
-        if peer not in self.group.peers:
-            return
-        match message:
-            case m.Lessons():
-                for lesson in message.lessons:
-                    self.switches.require(lesson.dpid)
-                self.teacher.on_lessons(peer, message, self._induction.is_catching_up(peer))
-            case m.Learnt():
-                self.teacher.on_learnt(peer, message.serial)
-            case m.Written():
-                self._common.on_written(message)
-            case m.Polled():
-                self._polls.on_polled(message, self._view.now)
-            case m.Description():
-                self.switches.on_description(message)
-            case m.Reconnect():
-                self.switches.on_reconnect(message)
-            case m.Claim():
-                self.changes.on_claim(peer, message)
-            case m.Grant():
-                self.changes.on_grant(peer, message)
-            case m.Change():
-                self.switches.require_all()
-                self.changes.on_change(peer, message)
-            case m.Changed():
-                self.changed[peer] = message.index
-            case m.CaughtUp():
-                self._linking.pop(peer, None)
-                self._induction.on_caught_up(peer)
-                self._advance()
+    # From the replication
 
-    def claim_turn(self) -> None:
-        """For a REST change, which every copy must make with the same switches in sight."""
-        self.switches.require_all()
-        self.switches.describe_masterless()
-        self.changes.claim()
+    def on_logged(self, entry: m.Entry) -> None:
+        if entry.kind in ("connect", "disconnect", "port"):
+            self._on_switch_change(entry.dpid)
+        elif entry.request:
+            self._requests.on_logged(entry)
+            self.bridge.on_logged(entry)
 
-    def on_repeated(self, change: m.Change) -> None:
-        for peer, run in self.group.peers.items():
-            if run == change.author:
-                self.group.send(peer, m.Changed(change.index))
+    def on_failed(self, entry: m.Entry) -> None:
+        self._requests.on_failed(entry)
 
-    def on_rebooted(self, dpid: int) -> None:
-        """Its connections may have been replaced one by one, so that no copy saw it go."""
-        if seat := self._node.mastership.seats.get(dpid):
-            self.switches.reconnect(dpid, self._view.now - seat.connected_at)
+    def on_response(self, response: m.Response) -> None:
+        self._requests.on_response(response)
+
+    def on_check(self, dpids: Iterable[int]) -> None:
+        self.reconciler.check(dpids)
+
+    def on_new_leader(self) -> None:
+        self._bridged = self.log.last
+        self.writes.audit.forget_discarded()
+        self._reporter.review({*self._view.owners, *self.log.switches})
+
+    def on_new_follower(self, peer: str) -> None:
+        self._send(peer, self.writes.audit.everything())
+
+    def on_lead_lost(self) -> None:
+        self._led_until = self._view.now
+
+    # Time
+
+    def advance(self) -> bool:
+        view, replication, sequencer = self._view, self.replication, self.replication.sequencer
+        is_busy = self._has_news or bool(self.proposer.open or self._requests.tickets)
+        is_busy = is_busy or not self.player.is_idle or bool(sequencer and sequencer.has_work)
+        if not (is_busy or len(view.live) != self._live or replication.has_stalled):
+            return False
+        self._has_news, self._live = False, len(view.live)
+        if replication.is_current:
+            self._reporter.advance(self.election.leads, self._speaks_for)
+        if self._requests.tickets:
+            self._requests.propose()
+        has_published = replication.advance(self.splitting.choose(bool(self.bridge.peers)))
+        if self._requests.tickets:
+            self._requests.answer([replication.standing, *self.election.peers.values()])
+        if self.packet_ins.gates:
+            self.packet_ins.open_gates()
+        self._follow_lead()
+        return has_published
 
     def tick(self) -> None:
-        self._common.tick()
-        self.teacher.tick()
-        self.switches.tick()
-        self._advance()
-        self.flush()
+        view, peers = self._view, self.election.peers
+        self._has_news = True
+        if self._led_until is not None and (
+            self._node.writes.idle or view.now - self._led_until > view.timing.step_s
+        ):  # our last writes may have arrived after the next leader looked
+            self._led_until = None
+            for dpid in self.log.switches:
+                self.proposer.propose(m.Entry("check", dpid))
+        self.bridge.peers &= view.linked.keys()
+        self.replication.tick()
+        self.packet_ins.tick()
+        self.reconciler.tick()
+        self.writes.audit.tick(view.now)
+        self.writes.runs = {self.run, *(standing.run for standing in peers.values())}
+        if report := self.writes.audit.take_report():
+            self._to_followers(report)
+        if self.election.leads:
+            self._reporter.review(self.log.switches.keys() - view.owners.keys())
+        able = [c for c in (view.me, *peers) if c in view.live and view.live[c].apps == "ready"]
+        is_split = self.packet_ins.is_split and not (self.bridge.peers or view.settings.paused)
+        may_share = self._may_share and self.splitting.may_share and is_split
+        self.sharing.review({c for c in able if may_share and not view.is_emptying(c)})
+        shares = self.replication.shares = self.sharing.ours
+        self.sharing.note({d: by for s in peers.values() for d, by in s.shares.items()} | shares)
+        view.shared_switches, view.is_ordered = set(self.sharing.shares), self.is_ordered
 
-    def _advance(self) -> None:
-        if not self.is_ready:
-            self._induction.advance()
-            if self._induction.step is Step.READY:
-                self._common.on_ready()
+    @property
+    def is_ordered(self) -> bool:
+        return (self.log.packet_ins or self.splitting.choose(bool(self.bridge.peers))) == "ordered"
 
-    def _catch_up(self, peer: str, run: str) -> None:
-        self.group.peers[peer] = run
-        self._induction.on_joined(peer)
-        self.switches.on_joined(peer)
-        history: list[m.Message] = [*self.changes.history(), *self.teacher.history()]
-        for message in history:
-            self.group.send(peer, message)
-        self._common.on_joined(peer)
-        self.group.send(peer, m.CaughtUp())
-        self.changes.on_joined(peer)
+    def _follow_lead(self) -> None:
+        replication, writes, sequencer = self.replication, self.writes, self.replication.sequencer
+        writes.leads = sequencer is not None
+        writes.has_followers = len(self._view.live) > 1
+        writes.is_paused = replication.is_in_doubt
+        if sequencer is None:
+            self.reconciler.stop()
+            writes.in_doubt.clear()
+            if self.election.leader:
+                self.bridge.drop_lessons()
+            return
+        self.reconciler.check(writes.in_doubt)
+        writes.in_doubt.clear()
+        if replication.standing.handled >= self.log.terms[-1].first - 1:
+            self.reconciler.advance(lambda dpid: not self.bridge.masters(dpid))
+        for entry in self.bridge.take_entries():
+            sequencer.submit(entry)
+        while self.bridge.peers and self._bridged < sequencer.published:
+            entries, self._bridged = self.log.after(self._bridged, sequencer.published)
+            self.bridge.on_published(entries)
+        self._bridged = sequencer.published
+
+    def _on_played(self, entry: m.Entry, cause: Cause) -> None:
+        self.packet_ins.on_played(entry, self.run)
+        self.writes.on_played(entry)
+        self.splitting.on_played(entry)
 
     def _on_switch_change(self, dpid: int) -> None:
-        self.switches.on_switch_change(dpid)
-        self._common.on_switch_change(dpid)
-        self.flush()
-        self._advance()
+        self._has_news = True
+        self._reporter.review([dpid])
 
-    def _forget(self, dpid: int, port: int | None) -> None:
-        self._book.forget(dpid, port)
-        if port is None:
-            self._common.forget(dpid)
-            self._definitions.forget(dpid)
+    def _speaks_for(self, dpid: int) -> bool:
+        is_ours = self._view.owners.get(dpid) == self._view.me
+        return is_ours or (self.election.leads and self.bridge.masters(dpid))
 
-    def _is_orphaned(self, cause: Cause) -> bool:
-        is_old = self._view.now - cause.began_at > ORPHAN_THREAD_S
-        return is_old and not self.group.is_running(cause.origin)
-
-    def _send_common(self, dpid: int, message: bytes, cause: Cause) -> None:
-        if _is_poll(message, cause):
-            if self._view.owners.get(dpid) == self._view.me:
-                self._polls.on_asked_directly(dpid, message, self._view.now)
-            elif answer := self._polls.answer(dpid, message, self._view.now):
-                self._answer(dpid, message, answer, cause)
-                return
-        self._transmit(dpid, message, cause)
-
-    def _transmit(self, dpid: int, message: bytes, cause: Cause) -> None:
-        if dpid in self._definitions:
-            for definition in self._definitions.needed_by(dpid, message):
-                self._copy.transmit(dpid, definition, None)
-        self._copy.transmit(dpid, message, cause)
-
-    def _answer(self, dpid: int, request: bytes, answer: bytes, cause: Cause) -> None:
-        xid = openflow.xid_of(request)
-        parts = [openflow.with_xid(part, xid) for part in openflow.split(answer)]
-        self._copy.deliver(dpid, parts, cause)
-
-
-def _is_poll(message: bytes, cause: Cause) -> bool:
-    """A read that an event prompts is none: it must see what the event has changed."""
-    is_request = message[1] == Type.MULTIPART_REQUEST and not openflow.has_more(message)
-    return is_request and cause is TIMER
+    def _to_followers(self, message: object) -> None:
+        for peer in self.election.followers():
+            self._send(peer, message)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 MODES = ("independent", "replicas")
+PACKET_INS = ("split", "ordered", "auto")
 
 
 @dataclass(frozen=True)
@@ -12,3 +13,5 @@ class AppSettings:
     stuck_after_s: float = 3.0
     share_rate: float = 20.0  # new sources a second that one switch may teach every copy
     fast_path: bool = True
+    packet_ins: str = PACKET_INS[0]
+    local_state: tuple[str, ...] = ()  # attributes that may differ between copies

@@ -1,6 +1,7 @@
 """What an app could learn from a Packet-In: a link, a source, or nothing."""
 
 import struct
+import zlib
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ from easm_ryu.forwarding import frames
 
 _CISCO_LINK = b"\x01\x00\x0c\xcc\xcc"  # CDP and per-VLAN spanning tree
 _SPANNING_TREE = b"\x01\x80\xc2\x00\x00\x00"
+_LINK_LOCAL, _LACP = _SPANNING_TREE[:5], b"\x01\x80\xc2\x00\x00\x02"
 _DHCP_PORTS = (b"\x00\x43", b"\x00\x44", b"\x02\x22", b"\x02\x23")
 _IGMP, _HOP_BY_HOP = 2, 0  # IPv6's multicast listener reports have a hop-by-hop header
 _NEIGHBOUR_DISCOVERY = range(130, 138)  # ICMPv6 types
@@ -30,6 +32,19 @@ class Sighting(NamedTuple):
     kind: Kind
     in_port: int
     source: bytes  # the MAC address, then the VLAN, the EtherType and the IP address
+
+    @property
+    def mac(self) -> bytes:
+        return self.mac_of(self.source)
+
+    @staticmethod
+    def mac_of(source: bytes) -> bytes:
+        return source[:6]
+
+
+def may_hold_link_frames(raw: bytes) -> bool:
+    """A search of a whole read spares the usual batch a look at each packet."""
+    return frames.LLDP in raw or _LINK_LOCAL in raw or _CISCO_LINK in raw
 
 
 def read(packet_in: bytes) -> Sighting | None:
@@ -80,3 +95,24 @@ def forward_delay_s(packet_in: bytes) -> float:
     is_bpdu = frame[:6] == _SPANNING_TREE and frame[14:19] == b"\x42\x42\x03\x00\x00"
     # In 256ths of a second. IEEE 802.1D allows at most 30 s.
     return min(30.0, int.from_bytes(frame[50:52], "big") / 256) if is_bpdu else 0.0
+
+
+def link_life_s(sighting: Sighting) -> float:
+    """How long a link protocol's frame says something about the link. LACP may send each 30 s."""
+    return 100.0 if sighting.mac == _LACP else 15.0
+
+
+def flow_hash(packet_in: bytes) -> int:
+    """The same for both directions of a flow."""
+    packet = openflow.parse_packet_in(packet_in)
+    frame = packet.frame if packet else b""
+    start = frames.payload_start(frame)
+    ether_type, ip = frame[start - 2 : start], frame[start:]
+    ends, ports = [frame[:6], frame[6:12]], b""
+    if ether_type == frames.IPV4 and len(ip) >= 20:
+        is_whole = not int.from_bytes(ip[6:8], "big") & 0x3FFF
+        has_ports = is_whole and ip[9] in (frames.TCP, frames.UDP)
+        ends, ports = [ip[12:16], ip[16:20]], ip[4 * (ip[0] & 15) :][: 4 * has_ports]
+    elif ether_type == frames.IPV6 and len(ip) >= 40:
+        ends, ports = [ip[8:24], ip[24:40]], ip[40:][: 4 * (ip[6] in (frames.TCP, frames.UDP))]
+    return zlib.crc32(b"".join(sorted([ends[0] + ports[:2], ends[1] + ports[2:]])))

@@ -6,6 +6,7 @@ import socket
 import ssl
 import time
 from collections import deque
+from collections.abc import Callable
 from typing import Any
 
 from easm_ryu import openflow
@@ -19,25 +20,31 @@ from easm_ryu.cluster.view import Member
 from easm_ryu.config import ClusterConfig, ControllerConfig
 from easm_ryu.forwarding.network import Network
 from easm_ryu.forwarding.records import Sightings
-from easm_ryu.runtime.apps.guests import Guests
+from easm_ryu.replicas.messages import Append, Propose, Share, Standing
 from easm_ryu.runtime.apps.host import AppHost
+from easm_ryu.runtime.apps.ryu_apps import RyuApps
 from easm_ryu.runtime.journal import Journal
 from easm_ryu.runtime.membership import Membership
 from easm_ryu.runtime.network_map import NetworkMap
 from easm_ryu.runtime.planning.planner import Planner
 from easm_ryu.runtime.reactor import Reactor
 from easm_ryu.runtime.switches.congestion import Congestion
+from easm_ryu.runtime.switches.intake import Intake
 from easm_ryu.runtime.switches.packets import PacketPlane
 from easm_ryu.runtime.switches.pool import Switches
 from easm_ryu.runtime.sync.channel import SyncChannel
 from easm_ryu.runtime.sync.wire import Backlog, Congested, Reply
-from easm_ryu.runtime.threads import Services, exit_now
+from easm_ryu.runtime.threads import Services
 from easm_ryu.topology.model import Topology
 
 LOAD_HISTORY = 300  # one a second
 LINGER_S = 0.3  # for writes from peers that have not yet heard of our last move
 LEAVE_S = 10.0
+HANDOVER_S = 1.0  # a stuck app's queue may wait this much longer, to reach another controller
 _UNASKED = frozenset({openflow.Type.PORT_STATUS, openflow.Type.FLOW_REMOVED})
+
+# These are counted as the Packet-Ins that they carry or answer, or cost next to nothing.
+_UNCOUNTED = (messages.Applied, Append, Propose, Share, Standing)
 
 log = logging.getLogger("easm")
 
@@ -52,11 +59,11 @@ class Controller:
         listener: socket.socket,
         openflow_tls: ssl.SSLContext | None,
         probe_key: bytes,
-        guests: Guests | None,
+        apps: RyuApps | None,
     ) -> None:
         self.config, self.membership = config, membership
         timing = Timing.scaled(config.tuning.failure_timeout_s)
-        self.reactor = reactor = Reactor(2 * timing.tick_s, has_apps=guests is not None)
+        self.reactor = reactor = Reactor(2 * timing.tick_s, has_apps=apps is not None)
         self.services = Services()
         self.node = node = Node(
             me.id,
@@ -83,16 +90,20 @@ class Controller:
         self.congestion = Congestion(node.view, self.switches, self._send_to_peer)
         self.network = network = Network()
         self.apps: AppHost | None = None
-        if guests:
+        capacity = me.capacity if config.enforce_capacity else None
+        intake = Intake(config.tuning.queue_limit, capacity, config.apps.stuck_after_s + HANDOVER_S)
+        if apps:
             self.apps = AppHost(
                 reactor,
                 node,
                 self.switches,
+                intake,
                 network,
                 self.congestion,
-                guests,
+                apps,
                 config,
                 self._send_to_peer,
+                self._restart,
             )
         self.packets = PacketPlane(
             reactor,
@@ -100,6 +111,7 @@ class Controller:
             self.switches,
             network,
             self.congestion,
+            intake,
             self.apps,
             config,
             topology,
@@ -118,18 +130,27 @@ class Controller:
         self._glanced_at = reactor.now
         self._started_at = time.time()  # older records are the peers' memories, not news
         self._stop_requests = 0
+        self.wants_restart = False
         self._leaving_since: float | None = None
         membership.on_change = lambda: reactor.post(self._follow_membership)
         self._follow_membership()
 
     def stop(self) -> None:
         """Safe in a signal handler. Hands the switches over; a second call does not wait."""
-        self._stop_requests += 1
+        self._stop_requests += not self.wants_restart
+        self.wants_restart = False
 
-    def run(self) -> None:
+    def _restart(self) -> None:
+        if not self._stop_requests:
+            log.warning(
+                "%s restarts, so that its apps learn afresh from the log", self.node.view.me
+            )
+            self._stop_requests, self.wants_restart = 1, True
+
+    def run(self, on_abandoned: Callable[[], None]) -> None:
+        """`on_abandoned` is called if the loop ends while an app still holds the hub."""
         self.services.start()
-        feed = self.apps.guests.feed if self.apps else lambda: None
-        self.reactor.run(self._turn, after_turn=feed, on_abandoned=lambda: exit_now(0))
+        self.reactor.run(self._turn, self.apps.feed if self.apps else lambda: None, on_abandoned)
 
     def _turn(self) -> bool:
         reactor, stopwatch = self.reactor, self.reactor.stopwatch
@@ -154,6 +175,8 @@ class Controller:
             self._send_to_peer(master, backlog)
         if self.packets.has_work and not (self.sync and self.sync.congested):
             self.packets.serve(self._act)
+            if self.apps and self.apps.mode.advance():  # what it has proposed leaves in this turn
+                reactor.wake()
         self.congestion.update()
         reactor.wake_at(self._ticked_at + self.node.tick_s)
         if not self.node.meter.is_idle:
@@ -202,8 +225,6 @@ class Controller:
             case io.Disconnect(peer):
                 if self.sync:
                     self.sync.disconnect(peer)
-                if self.apps:
-                    self.apps.on_peer_lost(peer)
 
     def _admit(self, dpid: int) -> None:
         self.switches.admit(dpid, self.node.admits(dpid))
@@ -224,8 +245,6 @@ class Controller:
             self.congestion.on_link(event.peer)
             if self.apps:
                 self.apps.on_link(event.peer)
-        elif self.apps and isinstance(event, io.PeerClosed):
-            self.apps.on_peer_lost(event.peer)
 
     def _on_peer_message(self, peer: str, message: Any) -> None:
         self.node.hear(peer)
@@ -234,7 +253,7 @@ class Controller:
             return
         if isinstance(message, Reply):  # a poll costs its asker wherever the switch is
             self._sync_messages += message.data[1] == openflow.Type.MULTIPART_REPLY
-        elif not isinstance(message, messages.Applied):
+        elif not isinstance(message, _UNCOUNTED):
             self._sync_messages += 1
         if isinstance(message, messages.Message):
             self.node.handle(io.Received(peer, message), self.reactor.now)
@@ -286,7 +305,7 @@ class Controller:
         view = self.node.view
         asker = 0 if message[1] in _UNASKED else openflow.xid_of(message) // XID_LIMIT
         if self.apps and asker in (0, view.number):
-            (self.apps.on_reply if asker else self.apps.on_unasked)(dpid, message)
+            (self.apps.channel.on_reply if asker else self.apps.on_unasked)(dpid, message)
         elif peer := view.member_numbered(asker):
             self._send_to_peer(peer, Reply(dpid, message))
 

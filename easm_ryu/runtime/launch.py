@@ -7,7 +7,7 @@ import secrets
 import signal
 import ssl
 import sys
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,19 +17,24 @@ from easm_ryu.config import (
     ClusterConfig,
     ControllerConfig,
     find_controller,
+    host_of,
     load_config,
     rest_port_offset,
 )
 from easm_ryu.errors import InputError, OperationError
 from easm_ryu.limits import raise_descriptor_limit
 from easm_ryu.runtime import framework
-from easm_ryu.runtime.apps.guests import Guests
+from easm_ryu.runtime.apps.causes import IDLE, follow_causes
+from easm_ryu.runtime.apps.files import SharedFiles
 from easm_ryu.runtime.apps.listeners import serve_rest_api, warn_of_shared_ports
 from easm_ryu.runtime.apps.mailbox import give_apps_mailboxes
+from easm_ryu.runtime.apps.randomness import seed_by_cause
+from easm_ryu.runtime.apps.ryu_apps import RyuApps
 from easm_ryu.runtime.controller import Controller
 from easm_ryu.runtime.fastpath.activation import activate
 from easm_ryu.runtime.logs import log_in_the_background
 from easm_ryu.runtime.membership import Membership
+from easm_ryu.runtime.restart import Restart
 from easm_ryu.runtime.stream import bind
 from easm_ryu.runtime.threads import exit_now, spawn
 from easm_ryu.runtime.web.routes import Routes
@@ -45,7 +50,13 @@ log = logging.getLogger("easm")
 _cfg = framework.load("cfg")
 
 
-def prepare_framework() -> None:
+@dataclass(frozen=True)
+class Preparation:
+    restart: Restart
+    files: SharedFiles | None
+
+
+def prepare_framework() -> Preparation:
     """Before any app is made: keeps Ryu from opening OpenFlow ports, and adds our options."""
 
     class Idle:
@@ -54,26 +65,41 @@ def prepare_framework() -> None:
 
     framework.load("controller.ofp_handler").OpenFlowController = Idle
     give_apps_mailboxes()
+    follow_causes()
     warn_of_shared_ports()
     _cfg.CONF.register_opts(
         [_cfg.StrOpt("config", help="the cluster file"), _cfg.StrOpt("id", help="our id in it")],
         group="easm",
     )
+    return Preparation(Restart(), _prepare_replica())
 
 
-def start(app: Any) -> Any:
+def _prepare_replica() -> SharedFiles | None:
+    try:
+        config, my_id = _configuration(_cfg.CONF)
+    except InputError:  # `start` reports it
+        return None
+    if config.apps.mode != "replicas" or config.path is None:
+        return None
+    seed_by_cause()
+    hosts = {c.id: host_of(c) for c in config.controllers}
+    has_neighbours = list(hosts.values()).count(hosts.get(my_id, "")) > 1
+    return SharedFiles(config.path, my_id) if has_neighbours else None
+
+
+def start(app: Any, preparation: Preparation) -> Any:
     """Returns the green thread that the manager waits for."""
     options = _cfg.CONF
     _refuse_apps_of_the_other_framework()
-    guests = Guests.of(app)
+    apps = RyuApps.of(app)
     config, my_id = _configuration(options)
     is_lone_copy = len(config.controllers) == 1 or config.apps.mode == "replicas"
-    if guests and not (is_lone_copy or guests.know_the_cluster):
+    if apps and not (is_lone_copy or apps.know_the_cluster):
         log.warning(
             "each controller's copy of your apps sees only its own switches' Packet-Ins; if they "
             'need the whole network, set mode = "replicas" under [apps]'
         )
-    if guests and guests.want_packet_ins and config.forwarding != "none":
+    if apps and apps.want_packet_ins and config.forwarding != "none":
         if config.path is None:
             config = replace(config, forwarding="none")
             log.info("another app takes Packet-Ins, so forwarding is left to it")
@@ -81,7 +107,7 @@ def start(app: Any) -> Any:
             log.warning(
                 'another app takes Packet-Ins; if it forwards them, set forwarding = "none"'
             )
-    if guests and config.apps.fast_path:
+    if apps and config.apps.fast_path:
         activate()
     topology = topology_of(config)
     resolve_sites(config.controllers, topology, config.path)
@@ -96,10 +122,12 @@ def start(app: Any) -> Any:
     address = _openflow_address(options, me.openflow, tls is not None)
     key = probe_key(config.credentials) if config.credentials else secrets.token_bytes(32)
     controller = Controller(
-        config, me, topology, membership, bind(address, "OpenFlow"), tls, key, guests
+        config, me, topology, membership, bind(address, "OpenFlow"), tls, key, apps
     )
     if controller.apps:
         serve_rest_api(options, rest_port_offset(membership.controllers, me), controller.apps.rest)
+        if preparation.files:
+            controller.apps.attach_files(preparation.files)
     try:
         WebServer(me, config, Routes(controller).handle).start(controller.services)
     except OperationError as error:
@@ -114,11 +142,14 @@ def start(app: Any) -> Any:
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: controller.stop())
     gc.freeze()  # a full collection would otherwise walk all of Ryu's classes, and stall the loop
-    return spawn(_run, controller, framework.eventlet.getcurrent())
+    return spawn(_run, controller, preparation.restart, framework.eventlet.getcurrent())
 
 
-def _run(controller: Controller, manager_thread: Any) -> None:
-    controller.run()
+def _run(controller: Controller, restart: Restart, manager_thread: Any) -> None:
+    framework.eventlet.getcurrent().easm_cause = IDLE
+    controller.run(lambda: restart.now() if controller.wants_restart else exit_now(0))
+    if controller.wants_restart:
+        restart.now()
     # As on Ctrl-C, the manager now closes the other apps. One that hangs must not keep us.
     framework.eventlet.spawn_after(CLOSE_APPS_S, exit_now, 0)
     framework.eventlet.hubs.get_hub().schedule_call_global(

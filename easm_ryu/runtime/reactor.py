@@ -110,10 +110,13 @@ class Reactor:
 
     def give_way(self) -> None:
         """For the apps' green threads when they keep busy: lets the loop run if it is overdue."""
-        now = time.monotonic()
-        if now - self.hub_ran_at > GIVE_WAY_S and now - self._gave_way_at > GIVE_WAY_S:
-            self._gave_way_at = now
+        if self.is_overdue():
+            self._gave_way_at = time.monotonic()
             eventlet.sleep(0)
+
+    def is_overdue(self) -> bool:
+        now = time.monotonic()
+        return now - self.hub_ran_at > GIVE_WAY_S and now - self._gave_way_at > GIVE_WAY_S
 
     def before_sleep(self, callback: Callback) -> None:
         """Once at the end of this turn, however often it is asked for."""

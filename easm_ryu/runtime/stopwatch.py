@@ -65,7 +65,7 @@ class Stopwatch:
         account.cpu_s += min(self.lap(), MAX_EVENT_S)
         return account
 
-    def charge_loop(self, switch: int, packets: int) -> None:
+    def charge_loop(self, switch: int | None, packets: int) -> None:
         if not self.is_paused:
             account = self.accounts[switch]
             account.packets += packets

@@ -27,9 +27,13 @@ def guarded(work: Callable[..., object], *args: object) -> None:
         exit_now(1)
 
 
-def exit_now(status: int) -> None:
+def flush_log() -> None:
     for handler in logging.getLogger().handlers:
         handler.flush()
+
+
+def exit_now(status: int) -> None:
+    flush_log()
     os._exit(status)
 
 

@@ -25,6 +25,9 @@ WITHOUT_FAST_PATH = {"mixed": {"c2"}, "on": set(), "off": {"c1", "c2", "c3"}}[
 ]
 
 
+STAGES = ("start", "migration", "drain", "freeze", "kill", "restart")
+
+
 def until(condition, what):
     deadline = time.monotonic() + PATIENCE_S
     while True:
@@ -112,7 +115,7 @@ class Plain(Site):
         return [self._log.read_text()]
 
     def disturbances(self):
-        yield from ("start", "migration", "drain", "kill", "restart")
+        yield from STAGES
 
 
 class MixedCluster(LabCluster):
@@ -127,9 +130,13 @@ class MixedCluster(LabCluster):
 
 
 class Clustered(Site):
-    def __init__(self, stack, topology, arguments, env, folder, manager=MANAGER):
+    def __init__(self, stack, topology, arguments, env, folder, manager=MANAGER, packet_ins="auto"):
         super().__init__(stack, topology)
-        options = {"forwarding": "none", "apps": {"mode": "replicas"}, "autostart": False}
+        apps = {
+            "mode": "replicas",
+            "packet_ins": os.environ.get("EASM_TEST_PACKET_INS", packet_ins),
+        }
+        options = {"forwarding": "none", "apps": apps, "autostart": False}
         self.cluster = cluster = stack.enter_context(
             MixedCluster(topology, 3, sites=[1, 2, 3], arguments=arguments, env=env, **options)
         )
@@ -155,20 +162,38 @@ class Clustered(Site):
         for dpid, master in cluster.masters().items():
             cluster.migrate(dpid, f"c{int(master[1]) % 3 + 1}")
         yield "migration"
-        self._drain("c2")
-        cluster.client.change("DELETE", "drains", "c2")
+        self._drain(drained := self.leader())
+        cluster.until(lambda: self.leader() != drained, "hand the lead over")
+        cluster.client.change("DELETE", "drains", drained)
         yield "drain"
-        cluster.migrate(1, "c1")
-        cluster.stop("c1", signal.SIGKILL)
-        self._until_served()
-        assert failovers(cluster)
-        yield "kill"
-        cluster.start("c1")
-        self._drain("c2")
-        self._drain("c3")
-        yield "restart"
         assert cluster.refused_writes() == 0
-        assert not any("may be lost" in log for log in self.logs())
+        cluster.migrate(1, frozen := self.leader())
+        process = cluster.processes.pop(frozen)
+        self.stack.callback(process.send_signal, signal.SIGKILL)
+        process.send_signal(signal.SIGSTOP)
+        self._until_served()
+        yield "freeze"
+        process.send_signal(signal.SIGCONT)
+        cluster.processes[frozen] = process
+        self._until_served()
+        cluster.migrate(1, killed := self.leader())
+        cluster.stop(killed, signal.SIGKILL)
+        self._until_served()
+        assert failovers(cluster, self.leader())
+        yield "kill"
+        cluster.start(killed)
+        self._until_served()
+        for other in cluster.members.keys() - {killed}:
+            self._drain(other)
+        cluster.until(lambda: self.leader() == killed, "take the lead")
+        yield "restart"
+        assert not any("may be lost" in log or "has not made" in log for log in self.logs())
+
+    def apps(self):
+        return self.cluster.status(min(self.cluster.processes))["apps"]
+
+    def leader(self):
+        return self.cluster.until(lambda: self.apps()["leader"], "elect a leader")
 
     def _drain(self, name):
         self.cluster.client.change("PUT", "drains", name)
@@ -180,10 +205,12 @@ class Clustered(Site):
 
     def _until_served(self):
         running = set(self.cluster.processes)
-        self.cluster.until_all(
-            lambda status: all(
+
+        def is_served(status):
+            ready = {c["id"] for c in status["controllers"] if c["apps"] == "ready"}
+            return (ready == running and status["apps"]["leader"] in running) and all(
                 s["master"] in running and set(s["connected"]) == running
                 for s in status["switches"]
-            ),
-            "serve every switch",
-        )
+            )
+
+        self.cluster.until_all(is_served, "serve every switch", PATIENCE_S)

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from easm_ryu.lab.wiring import Wiring
-from tests.apps.sites import SQUARE, Clustered, until
+from tests.apps.sites import SQUARE, STAGES, Clustered, until
 from tests.system.support import LINE, network
 
 pytestmark = [pytest.mark.ovs, pytest.mark.long]
@@ -82,10 +82,11 @@ def test_rest_firewall(compare):
     seen = compare(scenario, "ryu.app.rest_firewall", topology=LINE)
     for pings, _ in seen.values():
         assert [pair for pair, reached in pings.items() if reached] == [(1, 4), (2, 3)]
-    assert set(seen["restart"][1]) == {1, 2, 3, 4, 7, 8, 9, 10, 11}
+    assert set(seen["restart"][1]) == {1, 2, 3, 4, 7, 8, 9, 10, 11, 12}
 
 
-def test_rest_router(compare):
+@pytest.mark.parametrize("packet_ins", ["auto", "split"])
+def test_rest_router(compare, packet_ins):
     def scenario(site):
         def post(dpid, **body):
             (answer,) = site.rest(f"/router/{dpid:016x}", "POST", body)
@@ -111,7 +112,8 @@ def test_rest_router(compare):
 
         return observe
 
-    seen = compare(scenario, "ryu.app.rest_router", topology=network(3, [(1, 2), (2, 3)]))
+    line = network(3, [(1, 2), (2, 3)])
+    seen = compare(scenario, "ryu.app.rest_router", topology=line, packet_ins=packet_ins)
     for pings, routers in seen.values():
         assert list(pings.values()) == [True] * 3
         assert "gateway" in routers[2] and "99.3" not in routers[2]
@@ -144,7 +146,7 @@ def test_ofctl_rest(compare):
 
     seen = compare(scenario, "ryu.app.ofctl_rest", topology=LINE)
     assert seen["drain"] == ({(a, b): b != 4 for a, b in ALL_PAIRS}, [(2, 2, 2)] * 4)
-    assert seen["kill"] == (ALL_PAIRS, [(1, 1, 1)] * 4)
+    assert seen["freeze"] == (ALL_PAIRS, [(1, 1, 1)] * 4)
 
 
 @pytest.mark.timeout(400)
@@ -180,7 +182,8 @@ def test_simple_monitor_13(compare):
         return observe
 
     seen = compare(scenario, "ryu.app.simple_monitor_13", topology=LINE)
-    assert list(seen.values()) == [ALL_PAIRS] * 5
+    assert compare.apps["state"] == []
+    assert list(seen.values()) == [ALL_PAIRS] * len(STAGES)
 
 
 @pytest.mark.timeout(400)
@@ -221,4 +224,4 @@ def test_faucet_stacked_in_a_ring(compare, tmp_path):
         {"manager": [python, "-m", "easm_ryu.runtime.manager"]},
     )
     seen = compare(scenario, "faucet.faucet", env=env, managers=managers)
-    assert list(seen.values()) == [(ALL_PAIRS, ONCE_EACH)] * 5
+    assert list(seen.values()) == [(ALL_PAIRS, ONCE_EACH)] * len(STAGES)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.apps.sites import until
+from tests.apps.sites import STAGES, until
 
 pytestmark = [pytest.mark.ovs, pytest.mark.long]
 
@@ -49,6 +49,7 @@ def test_shortest_paths_and_rest_topology(compare):
         return observe
 
     seen = compare(scenario, str(WRITTEN / "shortest_path.py"), *TOPOLOGY)
+    assert compare.apps["state"] == []
     for pings_and_broadcast, links, hosts in seen.values():
         assert pings_and_broadcast == (ALL_PAIRS, ONCE_EACH) and len(links) == 8
         assert [host[1:] for host in hosts] == [(f"s{n}-eth1", f"10.0.0.{n}") for n in range(1, 5)]
@@ -59,8 +60,9 @@ def test_arp_flooded_to_edge_ports(compare):
         until(lambda: all("8 links in the graph" in log for log in site.logs()), "find the links")
         return routing(site)
 
-    seen = compare(scenario, str(WRITTEN / "edge_flood.py"), *TOPOLOGY)
-    assert list(seen.values()) == [(ALL_PAIRS, ONCE_EACH)] * 5
+    seen = compare(scenario, str(WRITTEN / "edge_flood.py"), *TOPOLOGY, packet_ins="split")
+    assert compare.apps["state"] == []
+    assert list(seen.values()) == [(ALL_PAIRS, ONCE_EACH)] * len(STAGES)
 
 
 def test_multipath_with_random_group_ids(compare):
@@ -73,5 +75,6 @@ def test_multipath_with_random_group_ids(compare):
 
         return observe
 
-    seen = compare(scenario, str(WRITTEN / "multipath.py"), *TOPOLOGY)
-    assert list(seen.values()) == [((ALL_PAIRS, ONCE_EACH), [1, 1, 1, 1])] * 5
+    seen = compare(scenario, str(WRITTEN / "multipath.py"), *TOPOLOGY, packet_ins="split")
+    assert compare.apps["state"] == []
+    assert list(seen.values()) == [((ALL_PAIRS, ONCE_EACH), [1, 1, 1, 1])] * len(STAGES)

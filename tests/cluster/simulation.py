@@ -15,7 +15,6 @@ from tests.cluster.world import Violation, World
 from tests.replicas.world import ReplicaWorld
 
 GENERATIONS = (None, 0, 2**63 - 1, 2**63 + 5, 2**64 - 2)
-CALM_S = 7.0  # by then every timeout that a fault can set off has run out
 
 
 def play(seed):
@@ -41,6 +40,7 @@ def play(seed):
     elif seed % 4 == 1 and seed % 3:
         _survives(world)
     else:
+        world.has_had_faults = True
         for _ in range(rng.randint(1, 6)):
             _busy(world, rng.uniform(0, 0.4))
             _fault(world)
@@ -78,6 +78,7 @@ def _busy(world, seconds):
         if awake and rng.random() < 0.5:
             world.send_ordered(rng.choice(awake), dpid)
         world.run_apps(awake, dpid)
+        world.disturb()
         if rng.random() < 0.2:
             world.migrate(dpid, rng.choice(world.names))
         world.run(rng.uniform(0, 0.03))
@@ -85,7 +86,8 @@ def _busy(world, seconds):
 
 def _fault(world):
     rng = world.rng
-    name, other = rng.sample(world.names, 2)
+    name = world.choose_victim()
+    other = rng.choice([c for c in world.names if c != name])
     dpid = rng.choice(list(world.switches))
     side = rng.sample(world.names, rng.randint(1, len(world.names) - 1))
     rest = [c for c in world.names if c not in side]
@@ -96,6 +98,8 @@ def _fault(world):
         world.start(name)
     elif name in world.frozen:
         world.thaw(name)
+    elif (more := world.more_faults(dpid)) and rng.random() < 0.25:
+        rng.choice(more)()
     elif kind == "crash":
         world.crash(name)
     elif kind == "freeze":
@@ -124,13 +128,13 @@ def _repair(world):
         world.thaw(name)
         if name not in world.processes:
             world.start(name)
-        elif world.processes[name].node.view.live[name].apps == "stuck":
+        elif world.is_stuck(name):
             world.set_apps(name, "ready")
 
 
 def _stays_calm(world):
     """While the faults stay as they are, every switch is served and none changes hands."""
-    world.run(CALM_S)
+    world.run(world.CALM_S)
     world.check_served()
     changes = len(world.takeovers)
     world.run(3.5)

@@ -5,9 +5,12 @@ from easm_ryu.cluster.failover import Failover
 from easm_ryu.cluster.node import Node
 from easm_ryu.cluster.seat import Phase, Step, Trigger
 from easm_ryu.cluster.writes import WriteRouter
-from easm_ryu.replicas.changes import ChangeLog
-from easm_ryu.replicas.common_writes import CommonWrites
-from easm_ryu.replicas.lessons import Teacher
+from easm_ryu.openflow import command_of
+from easm_ryu.replicas import election
+from easm_ryu.replicas.player import Player
+from easm_ryu.replicas.reconciler import Reconciler
+from easm_ryu.replicas.sequencer import Sequencer
+from easm_ryu.replicas.wanted import Wanted
 from tests.cluster import simulation
 from tests.cluster.world import World
 
@@ -53,20 +56,39 @@ def start_afresh_after_a_reset(patch):
     patch.setattr(World, "resumes", False)
 
 
-def forget_what_the_old_master_wrote(patch):
-    patch.setattr(CommonWrites, "on_written", lambda self, written: None)
+def let_followers_swap_entries(patch):
+    add = Player.add
+
+    def add_before_the_last(self, entry):
+        add(self, entry)
+        if len(self.waiting) > 1 and self.waiting[-2][0].kind == entry.kind == "change":
+            self.waiting.insert(-1, self.waiting.pop())
+
+    patch.setattr(Player, "add", add_before_the_last)
 
 
-def drop_what_falls_inside_a_handoff(patch):
-    patch.setattr(CommonWrites, "_keep", lambda self, log, skipped: log.skipped.clear())
+def follow_any_leader(patch):
+    patch.setattr(election, "is_prefix", lambda *logs: True)
 
 
-def answer_before_the_others_have_learnt(patch):
-    patch.setattr(Teacher, "must_wait", lambda self, dpid, arrived_at: False)
+def publish_before_handling(patch):
+    def publish(self):
+        self.published = self._log.last
+        return original(self)
+
+    original = Sequencer.publish
+    patch.setattr(Sequencer, "publish", publish)
 
 
-def make_changes_out_of_turn(patch):
-    patch.setattr(ChangeLog, "has_turn", property(lambda self: self._stamp is not None))
+def never_reconcile(patch):
+    patch.setattr(Reconciler, "check", lambda self, dpids: None)
+
+
+def reconcile_no_deletion(patch):
+    difference = Wanted.difference
+    patch.setattr(
+        Wanted, "difference", lambda *args: (m for m in difference(*args) if not command_of(m))
+    )
 
 
 @pytest.mark.long
@@ -79,10 +101,11 @@ def make_changes_out_of_turn(patch):
         (never_beat, "masters keep changing"),
         (let_apps_writes_overtake, "came as"),
         (start_afresh_after_a_reset, "packets were lost"),
-        (forget_what_the_old_master_wrote, "twice"),
-        (drop_what_falls_inside_a_handoff, "were lost"),
-        (answer_before_the_others_have_learnt, "before every copy knew"),
-        (make_changes_out_of_turn, "different orders"),
+        (let_followers_swap_entries, "different events, or orders"),
+        (follow_any_leader, "different events, or orders"),
+        (publish_before_handling, "cost two copies"),
+        (never_reconcile, "differs from one controller's"),
+        (reconcile_no_deletion, "differs from one controller's"),
     ],
 )
 def test_a_broken_protocol_is_caught(monkeypatch, sabotage, symptom):

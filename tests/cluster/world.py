@@ -25,6 +25,7 @@ class World:
     process_class = Process
     resumes = True
     DRAIN_S = 1.5
+    CALM_S = 7.0  # by then every timeout that a fault can set off has run out
 
     def __init__(self, seed, controllers=4, switches=3, first_generation=None, max_delay_s=0.01):
         self.rng = random.Random(seed)
@@ -244,6 +245,19 @@ class World:
         process.node.advance(self.now)
         process.node.set_app_state(state)
         process.act()
+
+    def is_stuck(self, name):
+        return self.processes[name].node.view.live[name].apps == "stuck"
+
+    def choose_victim(self):
+        return self.rng.choice(self.names)
+
+    def more_faults(self, dpid):
+        """Those that only some worlds have."""
+        return []
+
+    def disturb(self):
+        """In a way that must lose nothing."""
 
     def reconnect_switch(self, dpid, name=None):
         switch = self.switches[dpid]

@@ -1,121 +1,240 @@
-"""A simulated controller around the real `Replica`, with a small app."""
+"""A simulated controller around the real `Replica`. Its app takes time, and may stop for good."""
 
 from collections import deque
+from functools import partial
 
 from easm_ryu import openflow
 from easm_ryu.cluster import io, messages
+from easm_ryu.cluster.mastership import XID_LIMIT
 from easm_ryu.forwarding.network import Network
-from easm_ryu.replicas.causes import SOLE, Audience, Cause
+from easm_ryu.openflow import Type
+from easm_ryu.replicas.causes import TIMER
+from easm_ryu.replicas.channel import AppChannel
+from easm_ryu.replicas.messages import Response
+from easm_ryu.replicas.outlet import Outlet
 from easm_ryu.replicas.replica import Replica
-from easm_ryu.replicas.settings import AppSettings
-from tests.cluster.process import ANSWER_PORT, Process
+from easm_ryu.runtime.switches.intake import Intake
+from easm_ryu.runtime.sync import wire
+from tests.cluster.process import Process
+from tests.replicas.app import App
 
-FEATURES = openflow.message(openflow.Type.FEATURES_REPLY, bytes(24))
+FEATURES = openflow.message(Type.FEATURES_REPLY, bytes(24))
+LINGER_S, LEAVE_S = 0.3, 10.0
 
 
 class ReplicaProcess(Process):
-    """Its app learns each source, answers each Packet-In, and sends a packet for each change."""
+    window, watched, knows_the_cluster = 2, 0, False
 
     def __init__(self, world, name):
         super().__init__(world, name)
-        self.replica = Replica(self.node, Network(), self, self.to_peer, AppSettings())
+        self.replica = Replica(self.node, Network(), self, self.to_peer, world.settings)
+        self.channel = AppChannel(self.node, self.replica)
+        self.outlet = Outlet(self.node.view, self.channel, self.channels, self.to_switch, None)
+        self.intake = Intake(8192, None, world.settings.stuck_after_s + 1)
+        self.intake.quantum = 3
         self.node.set_app_state("learning")
-        self.shown, self.sources, self.changes = set(), set(), []
-        self.shown_in_order = []
-        self.intake = deque()
-        self.requests = deque()
-        self.has_claimed = False
+        self.app = App(self._send, world.settings.packet_ins == "ordered")
+        self.ports, self.shown = {}, set()
+        self.mailbox, self.outbox, self.cause = deque(), [], TIMER
+        self.is_working, self.stopped_at, self.handler_s = False, None, world.handler_s
+        self.timer_lag_s, self.timers_fired = (
+            world.rng.choice((0, 0.1, 3, 8)) * world.rng.random(),
+            0,
+        )
+        self.leaving_since = self.busy_at = None
 
     # The runtime
 
     def handle(self, event):
-        replica, now = self.replica, self.world.now
-        self.node.advance(now)
+        replica, node = self.replica, self.node
+        node.advance(self.world.now)
         if isinstance(event, io.Received) and not isinstance(event.message, messages.Message):
-            self.node.hear(event.peer)
-            replica.on_message(event.peer, event.message)
+            node.hear(event.peer)
+            if isinstance(event.message, wire.Reply):
+                self.channel.on_reply(event.message.dpid, event.message.data)
+            else:
+                replica.on_message(event.peer, event.message)
         else:
             super().handle(event)
         match event:
             case io.Tick():
+                self.intake.expire(self.world.now)
+                self.channel.tick()
                 replica.tick()
+                node.set_app_state(replica.state)
+                self._fire_timers()
             case io.PeerConnected(peer):
                 replica.on_link(peer)
             case io.SwitchConnected(dpid):
-                replica.switches.on_connected(dpid, FEATURES, [])
+                self.ports[dpid] = dict(self.world.ports[dpid])
+                replica.on_connected(dpid)
             case io.SwitchClosed(dpid):
-                replica.switches.on_closed(dpid)
-        self.serve()
+                self.ports.pop(dpid, None)
+                replica.on_closed(dpid)
+                self.channel.on_master_failed(dpid, self.name)
+        self.turn()
 
     def carry_out(self, action):
         super().carry_out(action)
-        if isinstance(action, io.Disconnect):
-            self.replica.on_peer_lost(action.peer)
-        elif isinstance(action, io.Gained) and action.switch_is_new:
-            self.replica.on_rebooted(action.dpid)
+        if isinstance(action, io.Gained):
+            self.replica.on_gained(action)
+        elif isinstance(action, io.Finished) and action.record.move.kind == "failover":
+            self.channel.on_master_failed(action.record.move.dpid, action.record.move.source)
 
     def from_switch(self, dpid, data):
-        super().from_switch(dpid, data)
-        if self.running and data and openflow.is_write_refused_to_slave(data):
-            self.replica.switches.reconnect(dpid, 0.0)
-            self.serve()
+        view = self.node.view
+        asker = data and data[1] != Type.PACKET_IN and openflow.xid_of(data) // XID_LIMIT
+        if not asker or data[1] == Type.ERROR:
+            super().from_switch(dpid, data)
+        if not (data and self.running):
+            return
+        self.node.advance(self.world.now)
+        if data[1] == Type.PORT_STATUS:
+            port, _ = openflow.parse_port_status(data)
+            self.ports[dpid][port.number] = port
+            self.replica.on_port_status(dpid, data)
+        elif asker == view.number:
+            self.channel.on_reply(dpid, data)
+        elif asker:
+            self.to_peer(view.member_numbered(asker), wire.Reply(dpid, data))
+        self.turn()
 
     def on_packet_in(self, dpid, message):
         self.node.advance(self.world.now)
-        for work in self.replica.share(dpid, [message]):
-            self.intake.append((dpid, work, self.world.now))
-        self.serve()
+        if batch := self.replica.on_packet_ins(dpid, [message], message):
+            self.intake.put(dpid, batch, self.world.now)
 
-    def serve(self):
-        teacher, changes = self.replica.teacher, self.replica.changes
-        while self.intake and not teacher.must_wait(self.intake[0][0], self.intake[0][2]):
-            dpid, message, _ = self.intake.popleft()
-            self.deliver(dpid, [message], SOLE)
-        if self.requests and not self.has_claimed and self.replica.takes_changes:
-            self.has_claimed = True
-            self.replica.claim_turn()
-        if changes.has_turn and self.replica.takes_changes:
-            self.make_change(self.requests[0], SOLE)
-            changes.commit({}, self.requests.popleft(), {})
-            changes.release()
-            self.has_claimed = False
-        if self.node.view.live[self.name].apps != "stuck":
-            self.node.set_app_state("ready" if self.replica.is_ready else "learning")
-        self.replica.flush()
+    def turn(self):
+        if not self.running:
+            return
+        self.replica.advance()
+        sent, self.outbox = self.outbox, []
+        self.outlet.send(self.replica.select(sent))
+        has_served = False
+        while self.has_room() and (
+            turn := self.intake.take(self.world.now, self.replica.must_wait)
+        ):
+            self.replica.serve(*turn[:2])
+            has_served = True
+        if has_served:
+            self.replica.advance()
         self.act()
+        self._leave_if_done()
+
+    def restart(self):
+        if self.leaving_since is None:
+            self.world.restarts += 1
+            self.leave()
+
+    def leave(self):
+        self.leaving_since = self.busy_at = self.world.now
+        self.node.leave()
+
+    def _leave_if_done(self):
+        if self.leaving_since is None:
+            return
+        view, now = self.node.view, self.world.now
+        has_stayers = any(not presence.leaving for presence in view.live.values())
+        is_busy = self.replica.has_work or self.intake.length or not self.node.writes.idle
+        if is_busy or self.name in view.owners.values() or (self.mailbox and not self.is_stuck):
+            self.busy_at = now
+        if not has_stayers or now - self.busy_at > LINGER_S or now - self.leaving_since > LEAVE_S:
+            self.world.crash(self.name, is_fault=False)
+            self.world.after(1, partial(self.world.start_if_down, self.name))
+
+    # The apps' thread
+
+    def _fire_timers(self):
+        timers = self.world.timers
+        while self.timers_fired < len(timers):
+            at, event = timers[self.timers_fired]
+            if at + self.timer_lag_s > self.world.now:
+                break
+            self._post(event, TIMER)
+            self.timers_fired += 1
+
+    def _send(self, dpid, message):
+        self.outbox.append((dpid, message, self.cause))
+
+    def _post(self, event, cause, then=None):
+        cause.unhandled += 1
+        self.mailbox.append((event, cause, then))
+        self.resume()
+
+    def resume(self):
+        if self.mailbox and not self.is_working and self.stopped_at is None:
+            self.is_working = True
+            self.world.after(self.world.rng.uniform(0, self.handler_s), self._work)
+
+    def _work(self):
+        world = self.world
+        if self.running and self.name in world.frozen:
+            world.after(0.05, self._work)
+            return
+        self.is_working = False
+        if not self.running or self.stopped_at is not None:
+            return
+        event, self.cause, then = self.mailbox[0]
+        if event[0] == "packet" and event[2] in world.poisons:
+            world.on_poisoned(self, event[2])
+            return
+        self.mailbox.popleft()
+        self.node.advance(world.now)
+        self.app.handle(event)
+        self.cause.unhandled -= 1
+        if then:
+            then()
+        self.resume()
+        self.turn()
+
+    # As a `Copy`
+
+    @property
+    def is_stuck(self):
+        since = self.stopped_at
+        return since is not None and self.world.now - since > self.world.settings.stuck_after_s
+
+    is_hung = is_stuck
+
+    def show(self, dpid, messages, cause):
+        self.shown.add(dpid)
+        ports = openflow.described_ports(messages[1:]).values()
+        self._post(("connect", dpid, tuple(port.number for port in ports if port.up)), cause)
+
+    def hide(self, dpid, cause):
+        self.shown.remove(dpid)
+        self.outlet.on_hidden(dpid)
+        self._post(("disconnect", dpid), cause)
+
+    def deliver(self, dpid, messages, cause):
+        for message in messages if dpid in self.shown else ():
+            if message[1] == Type.PORT_STATUS:
+                port, _ = openflow.parse_port_status(message)
+                self._post(("port", dpid, port.number, port.up), cause)
+
+    def deliver_packet_ins(self, dpid, batch, cause):
+        for message in batch if dpid in self.shown else ():
+            self._post(("packet", dpid, openflow.parse_packet_in(message).frame), cause)
+
+    def run_request(self, request, cause):
+        response = Response(0, "200 OK", (), b"")
+        self._post(("change", request.body), cause, lambda: self._carried_out(cause, response))
+
+    def _carried_out(self, cause, response):
+        cause.transcript.is_open = False
+        self.replica.on_carried_out(cause, response, True)
+
+    def conclude(self, cause):
+        cause.unhandled -= 1
+
+    def has_room(self):
+        return len(self.mailbox) < self.window
+
+    def connection(self, dpid):
+        return (FEATURES, self.ports[dpid]) if dpid in self.ports else None
+
+    def take_waiting(self, dpid, port):
+        return self.intake.take_port(dpid, port, 256)
 
     def transmit(self, dpid, message, cause):
-        self.node.writes.write_ordered(dpid, message)
-
-    def is_idle(self):
-        return True
-
-    # The app
-
-    def show(self, dpid, features, ports):
-        assert dpid not in self.shown
-        self.shown.add(dpid)
-        self.shown_in_order.append(dpid)
-
-    def hide(self, dpid):
-        self.shown.remove(dpid)
-        self.sources = {(d, mac) for d, mac in self.sources if d != dpid}
-
-    def deliver(self, dpid, packet_ins, cause):
-        for message in packet_ins if dpid in self.shown else ():
-            frame = openflow.parse_packet_in(message).frame
-            self.sources.add((dpid, frame[6:12]))
-            if cause.audience is Audience.SOLE:
-                self.world.on_answered(self, dpid, frame[6:12])
-            self.send_packet(frame, cause)
-
-    def repeat(self, change):
-        self.make_change(change.body, Cause(Audience.MIRROR, change.author, self.world.now))
-
-    def make_change(self, frame, cause):
-        self.changes.append(frame)
-        self.send_packet(frame, cause)
-
-    def send_packet(self, frame, cause):
-        dpid = self.world.rng.choice(list(self.world.switches))
-        self.replica.write(dpid, openflow.packet_out([ANSWER_PORT], frame), cause)
+        self.outlet.transmit(dpid, message, cause)

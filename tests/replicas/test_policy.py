@@ -12,10 +12,11 @@ from easm_ryu.lab.builtin.datapath import packet_in
 from easm_ryu.lab.traffic import BROADCAST, arp, udp_headers
 from easm_ryu.lab.wiring import Host
 from easm_ryu.openflow import Type
-from easm_ryu.replicas import book, changes, shared, sources
+from easm_ryu.replicas import log, shared, source_table, sources
 from easm_ryu.replicas.budget import Budget
+from easm_ryu.replicas.causes import TIMER
 from easm_ryu.replicas.definitions import Definitions
-from easm_ryu.replicas.messages import Lesson, Polled
+from easm_ryu.replicas.messages import Polled
 from easm_ryu.replicas.polls import Polls
 from easm_ryu.replicas.sources import Kind
 from tests.replicas.world import ReplicaWorld
@@ -56,40 +57,48 @@ def test_a_spanning_trees_delay_is_read_from_its_bpdu():
 
 
 class Shelf:
-    """A book for two switches, whose port 1 is an edge."""
+    """A table for two switches, whose port 1 is an edge."""
 
     def __init__(self):
         network = Network()
         for dpid in (1, 2):
             network.publish(Ports(dpid, 1, (1,), (2,), (), {}))
-        self.book = book.Book(network)
+        self.table, self.kept = source_table.SourceTable(network), []
+        self._indices = itertools.count(1)
 
     def put(self, dpid, port, host):
         """Returns whether it was news."""
-        data = message(arp(1, host, B, BROADCAST), port)
-        is_news = not self.book.find(dpid, sources.read(data))
-        self.book.put(Lesson(dpid, data, ""), sources.read(data), 0.0)
+        sighting = sources.read(message(arp(1, host, B, BROADCAST), port))
+        is_news = self.table.shared_at(dpid, sighting) < 0
+        self.kept.append(next(self._indices))
+        for index in self.table.put(dpid, sighting, self.kept[-1], 100, 0.0):
+            self.kept.remove(index)
         return is_news
-
-    def places(self):
-        return [(x.dpid, sources.read(x.packet_in).in_port) for x in self.book.sources()]
 
 
 def test_a_host_that_moves_and_comes_back_is_news_each_time():
     shelf = Shelf()
     assert [shelf.put(2, 2, A), shelf.put(1, 1, A), shelf.put(1, 1, A)] == [True, True, False]
-    assert shelf.places() == [(1, 1), (2, 2)]
-    assert [shelf.put(2, 1, A), shelf.put(1, 1, A)] == [True, True]
-    assert shelf.places() == [(1, 1)]
+    assert [shelf.put(2, 1, A), shelf.put(1, 1, A), shelf.put(1, 1, A)] == [True, True, False]
+    assert shelf.kept == [1, 2, 4, 6]  # the first and the latest of each
 
 
 def test_a_port_that_invents_sources_evicts_its_own(monkeypatch):
-    monkeypatch.setattr(book, "MAX_LESSONS", 50)
+    monkeypatch.setattr(source_table, "MAX_SOURCES", 50)
     shelf = Shelf()
     shelf.put(1, 1, A)
     for number in range(500):
         shelf.put(2, 1, Host(b"\x06" + number.to_bytes(5, "big"), B.ip))
-    assert len(shelf.book) <= 50 and (1, 1) in shelf.places()
+    assert len(shelf.table) == len(shelf.kept) <= 50 and 1 in shelf.kept
+
+
+def test_both_directions_of_a_flow_have_one_hash_and_flows_differ():
+    def hashes(port):
+        frames = (udp_headers(A, B, port, 80, 0), udp_headers(B, A, 80, port, 0))
+        return {sources.flow_hash(message(frame)) for frame in frames}
+
+    assert all(len(hashes(port)) == 1 for port in range(1000, 1100))
+    assert len({hashes(port).pop() % 64 for port in range(1000, 1500)}) == 64
 
 
 def test_a_flood_spends_only_its_own_ports_budget_for_its_own_purpose():
@@ -132,34 +141,61 @@ def test_a_copy_that_polls_as_often_as_the_master_is_answered_from_its_polls(lag
     assert len(answers) >= 18 and answers == sorted(set(answers))
 
 
-def test_a_full_log_of_changes_tells_a_late_copy_what_it_lacks(monkeypatch, caplog):
-    monkeypatch.setattr(changes, "MAX_CHANGES", 3)
-    world = ReplicaWorld(1, controllers=2, switches=1).start_all()
+def test_a_copy_whose_log_was_cut_says_so_and_leads_only_if_no_complete_one_is_left(monkeypatch):
+    monkeypatch.setattr(log, "MAX_CHANGES", 3)
+    world = ReplicaWorld(1, controllers=3, switches=1).start_all()
     frames = [world.frame() for _ in range(5)]
-    world.processes["c1"].requests += frames
+    for frame in frames:
+        world.ask("c1", frame)
     world.run(1)
     world.crash("c2")
     world.start("c2")
-    world.run(2)
-    assert world.processes["c2"].changes == frames[2:]
-    assert "the first 2 REST changes are no longer kept" in caplog.text
+    world.run(3)
+    late = world.processes["c2"]
+    assert late.app.changes == frames[2:] and not late.replica.replication.standing.is_complete
+    for leader in ("c1", "c3", "c2"):
+        assert world.leader() == leader
+        world.crash(leader)
+        world.run(2)
 
 
 def test_no_change_is_made_while_both_sides_of_a_partition_serve():
     world = ReplicaWorld(1, controllers=2, switches=2).start_all()
     world.partition(["c1"], ["c2"])
-    for process in world.processes.values():
-        process.requests.append(world.frame())
+    world.run(1)
+    for name in world.names:
+        world.ask(name, world.frame())
+    world.run(11)
+    assert [process.app.changes for process in world.processes.values()] == [[], []]
+    assert [ticket.response.status[:3] for ticket in world.tickets] == ["503", "503"]
+
+
+def test_a_copy_that_lags_says_so_does_not_lead_and_is_restarted():
+    world = ReplicaWorld(1, controllers=3, switches=1, packet_ins="ordered").start_all()
+    lagging = world.processes["c2"]
+    lagging.handler_s = 1000
+    world.send_packet(1)
     world.run(5)
-    assert [process.changes for process in world.processes.values()] == [[], []]
-    world.heal()
-    world.run(2)
-    first, second = (process.changes for process in world.processes.values())
-    assert first == second and len(first) == 2
+    assert lagging.replica.replication.standing.problem == "they are 5 s behind the log"
+    world.crash("c1")
+    world.run(1)
+    assert world.leader() == "c3"
+    world.run(45)
+    assert world.restarts == 1 and world.processes["c2"].replica.state == "ready"
+
+
+def test_a_write_that_only_a_follower_makes_is_counted():
+    world = ReplicaWorld(1, controllers=2, switches=1).start_all()
+    world.timers.append((world.now, ("timer", 1, 100, 7)))
+    follower = world.processes["c2"]
+    follower._post(("timer", 1, 101, 7), TIMER)
+    world.run(30)
+    assert [p.replica.writes.audit.unmatched for p in world.processes.values()] == [0, 1]
 
 
 def test_a_late_copy_is_given_a_switch_only_when_ready_unless_there_is_nobody_else():
     world = ReplicaWorld(1, controllers=2, switches=2).start_all()
+    world.run(40)
     world.switches[1].datapath.ingress(1, BPDU, world.now)
     world.send_packet(1)
     world.run(0.1)
@@ -193,16 +229,3 @@ def test_shared_dicts_converge_and_a_default_never_wins():
         a["big"] = bytes(shared.MAX_ENTRY_BYTES)
     with pytest.raises(TypeError):
         a["odd"] = object()
-
-
-def test_switches_that_connect_together_are_shown_in_one_order_on_every_copy():
-    """Ryu's stplib gives a switch that has no priority the priority of the one before it."""
-    world = ReplicaWorld(1, controllers=2, switches=3)
-    world.partition(world.names, list(world.switches))
-    world.start_all()
-    world.heal()
-    for name, dpids in (("c1", (3, 1, 2)), ("c2", (2, 3, 1))):
-        for dpid in dpids:
-            world._attach(world.processes[name], dpid)
-    world.run(1)
-    assert [process.shown_in_order for process in world.processes.values()] == [[1, 2, 3]] * 2

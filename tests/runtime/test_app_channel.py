@@ -9,7 +9,7 @@ from easm_ryu.cluster import io
 from easm_ryu.cluster.mastership import XID_LIMIT
 from easm_ryu.openflow import Type
 from easm_ryu.replicas.causes import SOLE
-from easm_ryu.runtime.apps.channel import AppChannel
+from easm_ryu.replicas.channel import AppChannel
 from tests.cluster.world import World
 
 RULE = openflow.add_flow(b"", 1, 0, 1)
@@ -21,15 +21,19 @@ class Bench:
     def __init__(self):
         self.node = World(1, controllers=1, switches=1).start_all().processes["c1"].node
         self.delivered, self.reconnections = [], 0
+        self.can_repair = False
         self.channel = AppChannel(self.node, self)
 
-    def deliver(self, dpid, messages, cause):
+    def on_reply(self, dpid, messages, cause):
         self.delivered += messages
 
     def on_answer(self, dpid, request, answer, cause):
         pass
 
-    def on_writes_lost(self, dpid, age_s):
+    def repair(self, dpid, since):
+        return self.can_repair
+
+    def on_writes_lost(self, dpid):
         self.reconnections += 1
 
     def sent(self):
@@ -103,6 +107,19 @@ def test_rules_that_a_demoted_master_sent_show_one_reconnection(write, is_lost):
         body = struct.pack("!HH", *openflow.IS_SLAVE) + openflow.with_xid(write, xid)
         bench.channel.on_reply(1, openflow.message(Type.ERROR, body, xid))
     assert (bench.reconnections, len(bench.delivered)) == ((1, 0) if is_lost else (0, 2))
+
+
+@pytest.mark.parametrize("awaits_barrier", [False, True])
+def test_rules_that_the_leader_puts_back_show_no_reconnection_unless_a_barrier_would_vouch(
+    awaits_barrier,
+):
+    bench = Bench()
+    bench.can_repair = True
+    bench.send(RULE)
+    if awaits_barrier:
+        bench.send(openflow.message(Type.BARRIER_REQUEST))
+    bench.fail()
+    assert bench.reconnections == awaits_barrier
 
 
 def test_the_parts_of_a_request_share_an_id_with_other_messages_between_them():

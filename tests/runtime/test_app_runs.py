@@ -10,11 +10,11 @@ from easm_ryu.cluster import io
 from easm_ryu.cluster.mastership import XID_LIMIT
 from easm_ryu.openflow import Type
 from easm_ryu.replicas import sources
-from easm_ryu.replicas.causes import COMMON, SOLE, Audience, Cause
+from easm_ryu.replicas.causes import SOLE, TIMER, Audience, Cause
+from easm_ryu.replicas.runs import MAX_RUN_BYTES, runs
 from easm_ryu.runtime import stopwatch
 from easm_ryu.runtime.apps import mailbox
 from easm_ryu.runtime.apps.causes import current, current_cause
-from easm_ryu.runtime.apps.runs import MAX_RUN_BYTES, runs
 from tests.runtime.test_app_channel import RULE, Bench
 
 OUT, LONG = openflow.packet_out([1], bytes(60)), openflow.packet_out([1], bytes(40_000))
@@ -27,15 +27,15 @@ quick = settings(max_examples=100, derandomize=True, database=None, deadline=Non
     st.lists(
         st.tuples(
             st.integers(1, 3),
-            st.sampled_from([RULE, RULE, OUT, LONG, BARRIER, RULE + BARRIER]),
-            st.sampled_from([SOLE, SOLE, COMMON]),
+            st.sampled_from([RULE, RULE, OUT, LONG, BARRIER]),
+            st.just(SOLE),
         )
     )
 )
 def test_runs_keep_each_switchs_order_and_overtake_nothing_else(recipe):
     sent = [(d, openflow.with_xid(data, n), cause) for n, (d, data, cause) in enumerate(recipe)]
     done = []
-    for dpid, messages, cause in runs(sent, lambda _, cause: cause is SOLE):
+    for dpid, messages, cause in runs(sent, lambda dpid: dpid != 3):
         numbers = [openflow.xid_of(messages[0])] if cause else map(openflow.xid_of, messages)
         originals = [sent[number] for number in numbers]
         assert b"".join(messages) == b"".join(data for _, data, _ in originals)
@@ -94,15 +94,15 @@ def test_quick_packet_ins_are_timed_together_and_charged_to_their_own_switch(mon
     each_s = {1: 2**-16, 2: 2**-14}
     for dpid in each_s:
         cause = Cause(Audience.SOLE, is_packet_in=True, payer=dpid)
-        box.post_packet_ins([((dpid, None), cause)] * 100)
+        box.post_packet_ins([((dpid, None), cause)] * 100, cause)
     for served in range(200):
         if served == 50:
-            box.post(("reply", None), COMMON, is_packet=False)
-            assert box.get() == ("reply", None) and current_cause() is COMMON
+            box.post(("reply", None), TIMER, is_packet=False)
+            assert box.get() == ("reply", None) and current_cause() is TIMER
         dpid, _ = box.get()
         assert (current_cause().payer, box.busy_since) == (dpid, clock[0])
         clock[0] += each_s[dpid]
-    box.post(("last", None), COMMON, is_packet=False)
+    box.post(("last", None), TIMER, is_packet=False)
     box.get()
     for dpid, spent_s in each_s.items():
         account = box.stopwatch.accounts[dpid]

@@ -5,12 +5,11 @@ import sys
 
 SCRIPT = """
 from easm_ryu.replicas.causes import SOLE, Audience, Cause
-from easm_ryu.runtime.apps.causes import current_cause, follow_threads_and_queues
+from easm_ryu.runtime.apps.causes import current_cause, follow_causes
 from easm_ryu.runtime.apps.mailbox import Mailbox
 from easm_ryu.runtime.framework import eventlet
-from easm_ryu.runtime.stopwatch import Stopwatch
 
-follow_threads_and_queues(Stopwatch())
+follow_causes()
 mailbox, queue = Mailbox(), eventlet.queue.LightQueue()
 for cause in (Cause(Audience.MIRROR), SOLE):
     mailbox.post((None, None), cause, False)

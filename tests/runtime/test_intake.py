@@ -3,7 +3,7 @@ from easm_ryu.runtime.switches.intake import MAX_BYTES, Intake
 
 def drain(intake, now, blocked=()):
     served = []
-    while turn := intake.take(now, lambda dpid, arrived_at: dpid in blocked):
+    while turn := intake.take(now, lambda dpid: dpid in blocked):
         served += [(turn[0], message) for message in turn[1]]
     return served
 
@@ -34,12 +34,11 @@ def test_switches_take_turns_and_each_keeps_its_order():
     assert [message for dpid, message in served if dpid == 1] == numbered
 
 
-def test_a_turn_takes_several_reads_but_none_that_must_wait():
+def test_a_turn_takes_several_reads():
     intake = Intake(limit=1000, capacity_per_s=None)
-    for arrived_at, read in enumerate(([b"a", b"b", b"c"], [b"d"], [b"held"])):
+    for arrived_at, read in enumerate(([b"a", b"b", b"c"], [b"d"])):
         intake.put(1, read, arrived_at)
-    assert intake.take(3.0, lambda _, at: at >= 2) == (1, [b"a", b"b", b"c", b"d"], 0.25)
-    assert drain(intake, 3.0) == [(1, b"held")]
+    assert intake.take(3.0, lambda _: False) == (1, [b"a", b"b", b"c", b"d"], 0.25)
 
 
 def test_a_congested_switch_waits_and_holds_nobody_up():

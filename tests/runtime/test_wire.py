@@ -13,7 +13,9 @@ from easm_ryu.cluster.codec import ProtocolError, as_row
 from easm_ryu.forwarding.network import Network
 from easm_ryu.forwarding.records import End, Host, Ports, Sightings
 from easm_ryu.lab.builtin.datapath import packet_in
+from easm_ryu.replicas import legacy
 from easm_ryu.replicas import messages as r
+from easm_ryu.replicas.mode import greeting
 from easm_ryu.replicas.shared import SharedEntries, SharedEntry
 from easm_ryu.runtime.sync import wire
 from tests.replicas.process import FEATURES
@@ -43,18 +45,21 @@ SAMPLES = [
 ]
 PACKET_IN = openflow.message(openflow.Type.PACKET_IN, packet_in(1, bytes(60), None)[1])
 REPLICA_SAMPLES = [
-    r.Joined("c1-a"),
-    r.CaughtUp(),
-    r.Description(9, FEATURES, bytes(64)),
-    r.Reconnect(1, 0.5),
-    r.Lessons((r.Lesson(1, PACKET_IN, "c1-a"),), 3),
-    r.Learnt(3),
-    r.Written(1, "c1-a", 1, (b"digest",)),
+    legacy.Joined("c1-a"),
+    legacy.CaughtUp(),
+    legacy.Lessons((legacy.Lesson(1, PACKET_IN, "c1-a"),), 3),
+    legacy.Learnt(3),
+    legacy.Claim(1),
+    legacy.Grant(1),
+    legacy.Change(1, "c1-a", {b"PATH_INFO": b"/"}, b"", {b"key": (openflow.hello(),)}),
+    r.Standing("c1-a", "c1", (r.Term("c1-a-1", 1),), 3, 2, "ready", shares={1: ("c1", "c2")}),
+    r.Propose((r.Entry("connect", 9, greeting(FEATURES, {})), r.Entry("packets", 1, (PACKET_IN,)))),
+    r.Append(0, 9, (r.Entry("change", request=r.Request({b"PATH_INFO": b"/"}, b""), index=9),)),
+    r.Returned((1, 2), True),
+    r.Response(1, "200 OK", (b"Content-Type", b"text/plain"), b"done"),
+    r.Made((7,)),
+    r.Share(1, (PACKET_IN,)),
     r.Polled(1, openflow.port_stats_request(), openflow.hello()),
-    r.Claim(1),
-    r.Grant(1),
-    r.Change(1, "c1-a", {b"PATH_INFO": b"/"}, b"", {b"key": (openflow.hello(),)}),
-    r.Changed(1),
 ]
 EVERY_SAMPLE = [
     *SAMPLES,
@@ -159,7 +164,6 @@ def test_whatever_the_decoder_lets_through_a_node_survives(data):
         assert network.links() == set()
         return
     world = ReplicaWorld(1, controllers=2, switches=2).start_all()
-    world.processes["c2"].send_packet = lambda frame, cause: None
     world.processes["c2"].handle(io.Received("c1", message))
     world.run(0.5)
     assert all(world.masters().values())

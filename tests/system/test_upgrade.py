@@ -15,6 +15,7 @@ from easm_ryu.lab.fabric import open_fabric
 from easm_ryu.topology.sources import load_topology
 from tests.system import support
 from tests.system.support import assert_lossless, easm, everywhere, flows_pass
+from tests.system.test_leader import APP, THREE, Trial
 
 pytestmark = pytest.mark.long
 
@@ -84,3 +85,36 @@ def test_a_rolling_upgrade_loses_nothing(stack, start, released, fabric_kind, me
     assert not support.failovers(cluster)
     assert [s["pinned"] for s in cluster.status()["switches"] if s["pinned"]] == ["c2"]
     assert not any("Traceback" in cluster.log(name) for name in cluster.members)
+
+
+@pytest.mark.ovs
+def test_replicas_are_upgraded_with_no_packet_or_change_lost(stack, start, released):
+    fabric = stack.enter_context(open_fabric("mininet", THREE))
+    apps = ["easm_ryu.runtime.apps.intercept", "ryu.app.simple_switch_13", APP]
+    options = {"forwarding": "none", "apps": {"mode": "replicas"}, "autostart": False}
+    cluster = start(THREE, 3, sites=[1, 2, 3], arguments=apps, **options)
+    cluster.prefixes = dict.fromkeys(cluster.members, released)
+    cluster.start(*cluster.members)
+    cluster.serve(fabric)
+    trial, notes = Trial(fabric, cluster), []
+    trial.until(lambda: all("priority=65534" in trial.flows(d) for d in THREE.names), "intercept")
+    fabric.announce_hosts()
+    trial.speak(2, 7, "lease")
+    fabric.offer(everywhere(THREE, 100))
+    for name in ("c2", "c1", "c3"):
+        flows_pass(fabric, cluster, 50)
+        assert "apps" not in cluster.status(name) and cluster.stop(name) == 0
+        del cluster.prefixes[name]
+        cluster.start(name)
+        assert trial.leader(name) and cluster.status(name)["apps"]["standing_by"] == (name != "c3")
+        cluster.until_all(lambda s: all(len(w["connected"]) == 3 for w in s["switches"]), "connect")
+        for asked in cluster.members:
+            notes.append(f"to {asked}, after {name}")
+            assert trial.rest(asked, body=notes[-1]) == len(notes)
+            trial.until(
+                lambda: all(trial.rest(c)["notes"] == notes for c in cluster.members), "note"
+            )
+    trial.until_ready()
+    assert_lossless(fabric, cluster)
+    assert all(trial.rest(c)["leases"] == {"060000000007": 0} for c in cluster.members)
+    assert not support.failovers(cluster) and "Traceback" not in trial.logs()

@@ -1,12 +1,24 @@
 """Keeps each green thread's cause, and passes it on with the work that one thread gives another."""
 
+import queue
+import socket
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
-from easm_ryu.replicas.causes import COMMON, TIMER, Cause
+from easm_ryu.replicas.causes import SOLE, TIMER, Audience, Cause
 from easm_ryu.runtime.framework import eventlet
-from easm_ryu.runtime.stopwatch import Stopwatch
 
 current = eventlet.getcurrent
+
+IDLE = Cause(Audience.COMMON, starts_timers=True)  # of a thread that runs none of an app's code
+
+
+class Hooks:
+    """Set once the controller has started. Apps' threads may run before that."""
+
+    on_cause: Callable[[Cause], None] = staticmethod(lambda cause: None)
+    charge: Callable[[int], object] = staticmethod(lambda dpid: None)
 
 
 def current_cause() -> Cause:
@@ -15,57 +27,128 @@ def current_cause() -> Cause:
 
 def set_cause(cause: Cause) -> None:
     current().easm_cause = cause
+    Hooks.on_cause(cause)
 
 
-def follow_threads_and_queues(stopwatch: Stopwatch) -> None:
-    """For apps that answer a Packet-In on a new thread, or on a worker behind a queue."""
-    threads, queue_class = eventlet.greenthread, eventlet.queue.LightQueue
+def follow_causes() -> None:
+    """Call before any app is imported."""
+    _follow_threads()
+    for kind in {eventlet.queue.LightQueue, queue.Queue, queue._PySimpleQueue}:  # type: ignore[attr-defined]
+        if "put" in vars(kind):
+            _follow_queue(kind)
+    _follow_sockets()
+
+
+def _follow_threads() -> None:
+    threads = eventlet.greenthread
     create, create_bare = threads.GreenThread.__init__, threads._spawn_n
-    put, get = queue_class.put, queue_class.get
 
     def inherit(thread: Any) -> None:
-        if (cause := current_cause()) is not COMMON:  # what such an event starts is a timer
-            thread.easm_cause = cause
+        cause = current_cause()
+        if not cause.starts_timers:
+            is_mirror = cause.audience is Audience.MIRROR
+            thread.easm_cause = replace(cause, is_thread=True) if is_mirror else cause
 
     def create_thread(thread: Any, parent: Any) -> None:
         create(thread, parent)
         inherit(thread)
         if (payer := current_cause().payer) is not None:
-            thread.link(lambda _: stopwatch.charge(payer))
+            thread.link(lambda _: Hooks.charge(payer))
 
     def create_bare_thread(*args: Any) -> Any:  # what `threading.Thread` comes down to
         timer, thread = create_bare(*args)
         inherit(thread)
         return timer, thread
 
-    def put_with_cause(queue: Any, item: Any, *args: Any, **options: Any) -> None:
-        causes = vars(queue).setdefault("easm_causes", {}).setdefault(id(item), [])
-        causes.append(current_cause())
+    threads.GreenThread.__init__, threads._spawn_n = create_thread, create_bare_thread
+
+
+def _follow_queue(kind: Any) -> None:
+    """A thread has an item's cause until it asks for the next, or waits after finding none."""
+    put, get = kind.put, kind.get
+
+    def put_with_cause(jobs: Any, item: Any, *args: Any, **options: Any) -> None:
+        vars(jobs).setdefault("easm_causes", {}).setdefault(id(item), []).append(current_cause())
         try:
-            put(queue, item, *args, **options)
+            put(jobs, item, *args, **options)
         except BaseException:
-            _take_cause(queue, item)
+            _take_cause(jobs, item)
             raise
 
-    def get_with_cause(queue: Any, *args: Any, **options: Any) -> Any:
+    def get_with_cause(jobs: Any, *args: Any, **options: Any) -> Any:
         thread = current()
-        served, own = getattr(thread, "easm_serving", None) or (None, TIMER)
-        if served is queue:  # done with the last item; a timeout is the worker's own doing
+        if (own := _own_cause(thread, jobs)) is not None:  # a timeout is the worker's own doing
             if (payer := current_cause().payer) is not None:
-                stopwatch.charge(payer)
+                Hooks.charge(payer)
             set_cause(own)
-        item = get(queue, *args, **options)
-        thread.easm_serving = (queue, current_cause())
-        set_cause(_take_cause(queue, item))
+        thread.easm_has_drained = False
+        item = get(jobs, *args, **options)
+        thread.easm_serving = (jobs, current_cause())
+        set_cause(_take_cause(jobs, item))
         return item
 
-    threads.GreenThread.__init__, threads._spawn_n = create_thread, create_bare_thread
-    queue_class.put, queue_class.get = put_with_cause, get_with_cause
+    def noting_drain(look: Callable[[Any], Any], when_empty: object) -> Callable[[Any], Any]:
+        def look_and_note(jobs: Any) -> Any:
+            thread, seen = current(), look(jobs)
+            if seen == when_empty and _own_cause(thread, jobs) and not has_drained():
+                thread.easm_has_drained = True
+                eventlet.hubs.get_hub().schedule_call_global(0, _end_drain, thread)
+            return seen
+
+        return look_and_note
+
+    kind.put, kind.get = put_with_cause, get_with_cause
+    kind.empty, kind.qsize = noting_drain(kind.empty, True), noting_drain(kind.qsize, 0)
 
 
-def _take_cause(queue: Any, item: Any) -> Cause:
-    by_item: dict[int, list[Cause]] = vars(queue).get("easm_causes", {})
+def has_drained() -> bool:
+    """Whether this thread's cause ends as soon as it lets another run."""
+    return getattr(current(), "easm_has_drained", False)
+
+
+def _end_drain(thread: Any) -> None:
+    if thread.easm_has_drained and thread.easm_serving:
+        thread.easm_cause, thread.easm_serving = thread.easm_serving[1], None
+    thread.easm_has_drained = False
+
+
+def _own_cause(thread: Any, jobs: Any) -> Cause | None:
+    served, own = getattr(thread, "easm_serving", None) or (None, None)
+    return own if served is jobs else None
+
+
+def _take_cause(jobs: Any, item: Any) -> Cause:
+    by_item: dict[int, list[Cause]] = vars(jobs).get("easm_causes", {})
     causes = by_item.get(id(item)) or [current_cause()]
     if len(causes) == 1:
         by_item.pop(id(item), None)
     return causes.pop(0)
+
+
+def _follow_sockets() -> None:
+    """What comes to a server of the app's own comes to this copy alone."""
+    kind = eventlet.greenio.GreenSocket
+
+    def serving(receive: Callable[..., Any]) -> Callable[..., Any]:
+        def receive_as_sole(sock: Any, *args: Any, **options: Any) -> Any:
+            is_server = receive is accept or vars(sock).setdefault(
+                "easm_serves", sock.type == socket.SOCK_DGRAM
+            )
+            received = receive(sock, *args, **options)
+            if is_server:
+                set_cause(SOLE)
+            return received
+
+        return receive_as_sole
+
+    def asking(send: Callable[..., Any]) -> Callable[..., Any]:
+        def send_as_client(sock: Any, *args: Any, **options: Any) -> Any:
+            vars(sock).setdefault("easm_serves", False)
+            return send(sock, *args, **options)
+
+        return send_as_client
+
+    accept = kind.accept
+    for name in ("accept", "recv", "recvfrom"):
+        setattr(kind, name, serving(getattr(kind, name)))
+    kind.connect, kind.sendto = asking(kind.connect), asking(kind.sendto)

@@ -4,7 +4,9 @@ import secrets
 import time
 
 from easm_ryu.cluster.node import Node
+from easm_ryu.replicas.causes import MASTERS_TIMER, TIMER
 from easm_ryu.replicas.shared import SharedDict, SharedStore
+from easm_ryu.runtime.apps.causes import current_cause, set_cause
 from easm_ryu.runtime.reactor import Reactor
 
 store = SharedStore(secrets.token_hex(4), time.time)
@@ -30,5 +32,7 @@ def master_of(dpid: int) -> str | None:
     """The id of the switch's master, as this controller knows it now. None if it has none."""
     if _running is None:
         return None
+    if current_cause() is TIMER:  # it means to write to its own switches
+        set_cause(MASTERS_TIMER)
     node, reactor = _running
     return reactor.call(lambda: node.master_of(dpid))

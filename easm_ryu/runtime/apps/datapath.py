@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import Any
 
 from easm_ryu import openflow
-from easm_ryu.replicas.causes import Audience, Cause
 from easm_ryu.runtime import framework
 
 _Datapath: Any = framework.load("controller.controller").Datapath
@@ -30,7 +29,6 @@ class ClusterDatapath(_Datapath):  # type: ignore[misc]
         self.ports: dict[int, Any] = {}
         self.xid = random.getrandbits(32)
         self.unreplied_echo_requests: list[int] = []
-        self.packet_in_cause = Cause(Audience.SOLE, is_packet_in=True, payer=dpid)
         self._send, self._close = send, close
 
     def send(self, buf: bytes, close_socket: bool = False) -> bool:

@@ -5,7 +5,8 @@ import sys
 import traceback
 from types import FrameType
 
-from easm_ryu.runtime.apps.guests import Guests
+from easm_ryu.replicas.player import HOPELESS
+from easm_ryu.runtime.apps.ryu_apps import RyuApps
 from easm_ryu.runtime.reactor import Reactor
 from easm_ryu.runtime.threads import thread_id
 
@@ -17,10 +18,11 @@ log = logging.getLogger("easm.apps")
 
 
 class Health:
-    def __init__(self, reactor: Reactor, guests: Guests, stuck_after_s: float) -> None:
+    def __init__(self, reactor: Reactor, apps: RyuApps, stuck_after_s: float) -> None:
         self.is_stuck = False
+        self.is_hung = False  # on a Packet-In, or for so long that it will not recover
         self.suspect: int | None = None  # the switch whose Packet-In the handler has
-        self._reactor, self._guests, self._stuck_after_s = reactor, guests, stuck_after_s
+        self._reactor, self._apps, self._stuck_after_s = reactor, apps, stuck_after_s
         self._apps_thread = thread_id()
         self._probation_s = FIRST_PROBATION_S / 2
         self._recovered_at = float("-inf")
@@ -34,7 +36,7 @@ class Health:
         now = self._reactor.now
         cutoff = now - self._stuck_after_s
         holds_the_hub = self._reactor.hub_ran_at < cutoff
-        name, mailbox = self._guests.longest_busy(with_packets=not holds_the_hub)
+        name, mailbox = self._apps.longest_busy(with_packets=not holds_the_hub)
         is_in_handler = mailbox is not None and (
             mailbox.frame is None if holds_the_hub else (mailbox.busy_since or now) < cutoff
         )
@@ -55,6 +57,12 @@ class Health:
             self._probation_s = min(MAX_PROBATION_S, 2 * self._probation_s)
             log.warning("the apps have recovered; switches may return in %g s", self._probation_s)
         self.is_stuck = is_stuck
+        cause = mailbox.cause if mailbox and is_in_handler else None
+        _, longest = self._apps.longest_busy(with_packets=False)
+        long_ago = now - HOPELESS * self._stuck_after_s
+        is_hopeless = bool(longest and longest.qsize() and (longest.busy_since or now) < long_ago)
+        is_of_packet = holds_the_hub or bool(cause and (cause.is_packet_in or cause.kind == "link"))
+        self.is_hung = (is_stuck and is_of_packet) or (is_hopeless and stalled_at < long_ago)
 
 
 def _stack(frame: FrameType | None) -> str:

@@ -12,14 +12,14 @@ from typing import Any
 
 from easm_ryu.replicas.causes import Cause
 from easm_ryu.runtime import framework
-from easm_ryu.runtime.apps.causes import current, current_cause
+from easm_ryu.runtime.apps.causes import IDLE, Hooks, current, current_cause
 from easm_ryu.runtime.framework import eventlet
 from easm_ryu.runtime.stopwatch import MAX_EVENT_S, Account, Stopwatch
 
 MAX_EVENTS = 16_384  # then another app waits to send, and the cluster drops
 LAP_S = 0.001  # at most, of one switch's Packet-Ins that are timed together
 
-Letter = tuple[Any, str | None]  # as Ryu queues it: an event, and the state of its datapath
+QueuedEvent = tuple[Any, str | None]  # as Ryu queues it: an event, and the state of its datapath
 
 _UNREAD = Stopwatch()
 
@@ -27,13 +27,14 @@ _UNREAD = Stopwatch()
 class Mailbox:
     maxsize = MAX_EVENTS
 
-    def __init__(self) -> None:
-        self.packets: deque[tuple[Letter, Cause]] = deque()  # Packet-Ins, and what they led to
+    def __init__(self, name: str = "") -> None:
+        self.packets: deque[tuple[QueuedEvent, Cause]] = deque()  # Packet-Ins, and what they led to
+        self._name = name
         self.busy_since: float | None = None  # while a handler runs
-        self.before_next: Callable[[Mailbox], None] = lambda mailbox: None
+        self.before_next: Callable[[Mailbox, bool], None] = lambda mailbox, finished: None
         self.stopwatch = _UNREAD  # until the controller starts
         self.switch: int | None = None  # whose load the running handler is
-        self._others: deque[tuple[Letter, Cause]] = deque()
+        self._others: deque[tuple[QueuedEvent, Cause]] = deque()
         self._hub = eventlet.hubs.get_hub()
         self._thread: Any = None
         self._sleeper: Any = None
@@ -47,22 +48,23 @@ class Mailbox:
         return self.busy_since is None and self.empty()
 
     @property
-    def has_only_packet_ins(self) -> bool:
-        """Whether the app has handled every other event that it was sent."""
-        in_hand = self._lap_cause if self.busy_since is not None else None
-        return not self._others and (in_hand is None or in_hand.is_packet_in)
+    def cause(self) -> Cause | None:
+        """Of the running handler."""
+        return self._lap_cause if self.busy_since is not None else None
 
     @property
     def frame(self) -> FrameType | None:
         """Where the app's thread stands, while it waits."""
         return self._thread.gr_frame if self._thread else None
 
-    def post(self, letter: Letter, cause: Cause, is_packet: bool) -> None:
-        (self.packets if is_packet else self._others).append((letter, cause))
+    def post(self, event: QueuedEvent, cause: Cause, is_packet: bool) -> None:
+        cause.unhandled += 1
+        (self.packets if is_packet else self._others).append((event, cause))
         self._wake()
 
-    def post_packet_ins(self, letters: list[tuple[Letter, Cause]]) -> None:
-        self.packets += letters
+    def post_packet_ins(self, events: list[tuple[QueuedEvent, Cause]], cause: Cause) -> None:
+        cause.unhandled += len(events)
+        self.packets += events
         self._wake()
 
     def _wake(self) -> None:
@@ -70,7 +72,7 @@ class Mailbox:
             self._is_waking = True
             self._hub.schedule_call_global(0, self._resume)
 
-    def excuse(self) -> None:
+    def reset_stuck_timer(self) -> None:
         """The running handler's time so far was not its own."""
         if self.busy_since is not None:
             self.busy_since = self._lap_began_at = monotonic()
@@ -82,35 +84,38 @@ class Mailbox:
 
     # What Ryu calls
 
-    def put(self, letter: Letter) -> None:
+    def put(self, event: QueuedEvent) -> None:
         while self.qsize() >= MAX_EVENTS:
             eventlet.sleep(0.01)
         cause = current_cause()
-        self.post(letter, cause, cause.is_packet_in)
+        self.post(event, cause, cause.is_packet_in)
 
-    def get(self) -> Letter:
+    def get(self) -> QueuedEvent:
         now, packets = monotonic(), self.packets
         # Reading the thread's clock is a system call, so one lap covers a run of quick events.
         if packets and now < self._lap_ends_at and not self._others:
-            letter, cause = packets[0]
+            event, cause = packets[0]
             if cause is self._lap_cause and self.stopwatch.running is self._account:
                 packets.popleft()
+                cause.unhandled -= 1
                 thread = self._thread
                 thread.easm_cause, thread.easm_serving, self.busy_since = cause, None, now
-                return letter
-        self._end_lap(now)
-        self.before_next(self)
+                return event
+        has_finished_entry = self._end_lap(now)
         thread = self._thread = current()
+        thread.easm_cause, thread.easm_serving, thread.easm_app = IDLE, None, self._name
+        self.before_next(self, has_finished_entry)
         while not (self._others or self.packets):
             self._sleeper = thread
             try:
                 self._hub.switch()
             finally:
                 self._sleeper = None
-        letter, cause = (self._others or self.packets).popleft()
-        thread.easm_cause, thread.easm_serving = cause, None
+        event, cause = (self._others or self.packets).popleft()
+        thread.easm_cause = cause
+        Hooks.on_cause(cause)
         self._begin_lap(cause)
-        return letter
+        return event
 
     def _begin_lap(self, cause: Cause) -> None:
         self._lap_cause, self.switch, stopwatch = cause, cause.payer, self.stopwatch
@@ -119,12 +124,15 @@ class Mailbox:
         self.busy_since = self._lap_began_at = monotonic()
         self._lap_ends_at = self._lap_began_at + LAP_S
 
-    def _end_lap(self, now: float) -> None:
-        if self.busy_since is not None:
+    def _end_lap(self, now: float) -> bool:
+        """Returns whether that was the last event of an entry of the log."""
+        if cause := self.cause:
+            cause.unhandled -= 1
             wall_s = min(now - self._lap_began_at, MAX_EVENT_S)
             self.stopwatch.charge(self.switch).wall_s[self] += wall_s
             self.stopwatch.running = None
         self.busy_since, self._lap_ends_at = None, 0.0
+        return bool(cause and cause.index and not cause.unhandled)
 
     def qsize(self) -> int:
         return len(self._others) + len(self.packets)
@@ -151,6 +159,6 @@ def give_apps_mailboxes() -> None:
 
     def create_with_mailbox(app: Any, *args: Any, **options: Any) -> None:
         create(app, *args, **options)
-        app.events, app._events_sem = Mailbox(), _NoSemaphore()
+        app.events, app._events_sem = Mailbox(type(app).__name__), _NoSemaphore()
 
     framework.app_class().__init__ = create_with_mailbox

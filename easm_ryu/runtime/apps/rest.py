@@ -1,76 +1,65 @@
-"""Has every copy carry out the changes that any of them is sent over the apps' REST API."""
+"""Takes the changes that come over the apps' REST API to the log, and carries out those in it."""
 
 import io
 import logging
 import sys
-import time
-from collections import deque
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
-from easm_ryu.cluster.view import View
-from easm_ryu.replicas.causes import SOLE, Audience, Cause, Transcript
-from easm_ryu.replicas.messages import Change
+from easm_ryu.replicas.causes import SOLE, Audience, Cause
+from easm_ryu.replicas.messages import Request, Response
 from easm_ryu.replicas.replica import Replica
+from easm_ryu.replicas.requests import HANDLER_S, Ticket, refusal
 from easm_ryu.runtime.apps.causes import set_cause
-from easm_ryu.runtime.apps.guests import INTRODUCTION_S, Guests
 from easm_ryu.runtime.framework import eventlet
 from easm_ryu.runtime.reactor import Reactor
 from easm_ryu.runtime.threads import spawn
 
 MAX_BODY_BYTES = 1 << 20
 MAX_HEADER_BYTES = 64 << 10
-MAX_ANSWER_BYTES = 2 << 20  # of one change's reads; past it, each copy asks the switch itself
-TURN_S = 10.0
-SPREAD_S = 2.0  # for the other copies, before the client is answered
 
 Environ = dict[str, Any]
-Response = tuple[str, list[tuple[str, str]], bytes]
 WsgiApp = Callable[[Environ, Callable[..., Any]], Iterable[bytes]]
 
 _SAFE = ("GET", "HEAD", "OPTIONS")
-_NOT_A_CHANGE = ("404", "405")
-_BUSY = "other changes are taking too long; this one was not made"
-_CUT = "a controller is out of reach and may be serving switches, so this change was not made"
 _KEPT = (
     *("REQUEST_METHOD", "SCRIPT_NAME", "PATH_INFO", "QUERY_STRING", "CONTENT_TYPE", "REMOTE_ADDR"),
     *("SERVER_", "HTTP_"),
+)
+_HUNG = (
+    f"the app did not finish in {HANDLER_S:g} s; the leading copy may have made part of the change"
 )
 
 log = logging.getLogger("easm.apps")
 
 
 class RestChanges:
-    """Wraps the apps' WSGI application. It runs on their threads, and posts changes to the loop."""
+    """Wraps the apps' WSGI application. It runs on their threads."""
 
-    def __init__(self, reactor: Reactor, replica: Replica, view: View, guests: Guests) -> None:
+    def __init__(self, reactor: Reactor, replica: Replica) -> None:
         self.application: WsgiApp | None = None
-        self._reactor, self._replica, self._view, self._guests = reactor, replica, view, guests
-        self._one_at_a_time = eventlet.Semaphore()
-        self._unrepeated: deque[Change] = deque()
-        self._is_repeating = False
-
-    @property
-    def is_behind(self) -> bool:
-        return bool(self._unrepeated)
-
-    def enqueue(self, change: Change) -> Callable[[], None]:
-        """For the loop. Returns what the apps' thread is to call."""
-        self._unrepeated.append(change)
-        return self._start_repeating
+        self._reactor, self._replica = reactor, replica
 
     def __call__(self, environ: Environ, start_response: Callable[..., Any]) -> Iterable[bytes]:
         assert self.application
-        set_cause(SOLE)
         if environ["REQUEST_METHOD"] in _SAFE:
+            set_cause(SOLE)
             return self.application(environ, start_response)
-        status, headers, body = self._change(environ)
-        start_response(status, headers)
-        return [body]
+        response = self._change(environ)
+        texts = [text.decode("latin-1") for text in response.headers]
+        start_response(response.status, list(zip(texts[::2], texts[1::2], strict=False)))
+        return [response.body]
 
     def _change(self, environ: Environ) -> Response:
-        body = environ["wsgi.input"].read(MAX_BODY_BYTES + 1)
+        try:
+            body = environ["wsgi.input"].read(MAX_BODY_BYTES + 1)
+        except (OSError, ValueError):
+            body = None
+        length = environ.get("CONTENT_LENGTH") or ""
+        promised = min(int(length), MAX_BODY_BYTES + 1) if length.isdecimal() else 0
+        if body is None or len(body) < promised:
+            return refusal("400 Bad Request", "the request ended before its body did")
         kept = {
             key.encode("latin-1"): value.encode("latin-1", "replace")
             for key, value in environ.items()
@@ -78,88 +67,51 @@ class RestChanges:
         }
         if len(body) > MAX_BODY_BYTES or sum(map(len, (*kept, *kept.values()))) > MAX_HEADER_BYTES:
             problem = f"a change has at most {MAX_BODY_BYTES:,} bytes, since every copy keeps it"
-            return _refusal("413 Content Too Large", problem)
-        replica, deadline = self._replica, time.monotonic() + TURN_S
-        indexes: list[int] = []
-        with self._one_at_a_time:
-            try:
-                if not self._take_turn(deadline):
-                    return _refusal(
-                        "503 Service Unavailable",
-                        _BUSY if self._reactor.call(lambda: replica.takes_changes) else _CUT,
-                    )
-                replica.changes.has_begun, transcript = True, Transcript()
-                response = self._carry_out(kept, body, Cause(Audience.SOLE, transcript=transcript))
-                if not response[0].startswith(_NOT_A_CHANGE):
-                    commit = partial(replica.changes.commit, kept, body, _answers(transcript))
-                    self._reactor.post(lambda: indexes.append(commit()))
-            finally:
-                self._reactor.post(replica.changes.release)
-        if not response[0].startswith(_NOT_A_CHANGE):
-            self._until(
-                lambda: indexes and self._is_everywhere(*indexes), time.monotonic() + SPREAD_S
-            )
-        return response
-
-    def _take_turn(self, deadline: float) -> bool:
-        replica = self._replica
-        claimed: list[bool] = []
-
-        def is_due() -> bool:
-            is_ours = bool(claimed) and replica.changes.has_turn
-            is_current = self._guests.know_the_switches and not self.is_behind
-            return is_ours and replica.takes_changes and is_current
-
-        if not self._until(
-            lambda: replica.takes_changes, deadline
-        ):  # a turn would hold the others up
-            return False
-        self._reactor.post(replica.claim_turn)
-        self._reactor.post(lambda: claimed.append(True))
-        return self._until(is_due, deadline)
-
-    def _is_everywhere(self, index: int) -> bool:
-        replica, live = self._replica, self._view.live
-        ready = [p for p in replica.group.peers if p in live and live[p].apps == "ready"]
-        return all(replica.changed.get(peer, 0) >= index for peer in ready)
-
-    def _until(self, condition: Callable[[], object], deadline: float) -> bool:
-        pause_s = 0.0
-        while not self._reactor.call(condition):
-            if time.monotonic() > deadline:
-                return False
+            return refusal("413 Content Too Large", problem)
+        ticket, pause_s = Ticket(Request(kept, body), self._reactor.now), 0.0
+        self._reactor.post(partial(self._replica.ask, ticket))
+        while not (ticket.is_done and ticket.response):
             eventlet.sleep(pause_s)
             pause_s = min(0.01, 2 * pause_s + 0.0002)
-        return True
+        return ticket.response
 
-    def _start_repeating(self) -> None:
-        if not self._is_repeating:
-            self._is_repeating = True
-            spawn(self._repeat)
+    def start(self, request: Request, cause: Cause) -> None:
+        def finish(response: Response, has_ended: bool) -> None:
+            if cause.transcript and cause.transcript.is_open:
+                cause.transcript.is_open = False
+                self._reactor.post(
+                    partial(self._replica.on_carried_out, cause, response, has_ended)
+                )
 
-    def _repeat(self) -> None:
-        while self._unrepeated:
-            change = self._unrepeated[0]
-            # An app would refuse a change to a switch whose events are still in its queue.
-            self._until(lambda: self._guests.know_the_switches, time.monotonic() + INTRODUCTION_S)
-            transcript = Transcript({key: list(each) for key, each in change.answers.items()})
-            cause = Cause(Audience.MIRROR, change.author, self._view.now, transcript)
-            if self.application:
-                self._carry_out(change.environ, change.body, cause)
-            self._unrepeated.popleft()
-            self._reactor.post(partial(self._replica.on_repeated, change))
-            self._reactor.give_way()
-        self._is_repeating = False
+        def give_up() -> None:
+            log.error("the REST request to %r failed: %s", request.path, _HUNG)
+            finish(refusal("504 Gateway Timeout", _HUNG), False)
+            thread.kill()
 
-    def _carry_out(self, kept: dict[bytes, bytes], body: bytes, cause: Cause) -> Response:
+        def carry_out() -> None:
+            # A follower may take longer. It is not ready meanwhile.
+            alarm = (
+                eventlet.spawn_after(HANDLER_S, give_up)
+                if cause.audience is Audience.SOLE
+                else None
+            )
+            response = self._carry_out(request, cause)
+            if alarm is not None:
+                alarm.cancel()
+            finish(response, True)
+
+        thread = spawn(carry_out)
+
+    def _carry_out(self, request: Request, cause: Cause) -> Response:
         """Every copy's app is given the very same request."""
-        assert self.application and cause.transcript
+        if self.application is None:
+            return refusal("404 Not Found", "this copy's apps have no REST API")
         environ: Environ = {
-            key.decode("latin-1"): text.decode("latin-1") for key, text in kept.items()
+            key.decode("latin-1"): text.decode("latin-1") for key, text in request.environ.items()
         }
         environ |= {
-            "CONTENT_LENGTH": str(len(body)),
-            "wsgi.input": io.BytesIO(body),
+            "CONTENT_LENGTH": str(len(request.body)),
+            "wsgi.input": io.BytesIO(request.body),
             "wsgi.errors": sys.stderr,
             "wsgi.version": (1, 0),
             "wsgi.url_scheme": "http",
@@ -169,26 +121,14 @@ class RestChanges:
         written: list[bytes] = []
 
         def start_response(status: str, headers: Any, exc_info: object = None) -> Any:
-            head[:] = status, headers
+            head[:] = status[:200], [text.encode("latin-1") for pair in headers for text in pair]
             return written.append
 
         set_cause(cause)
         try:
             written += self.application(environ, start_response)
-            return head[0], head[1], b"".join(written)
+            return Response(0, head[0], tuple(head[1]), b"".join(written))
         except Exception:  # it may have made half of its change, so the others must do the same
-            if cause.audience is Audience.SOLE:
-                log.exception("an app failed at %s", environ.get("PATH_INFO"))
-            return _refusal("500 Internal Server Error", "the app failed; see the controller's log")
-        finally:
-            cause.transcript.is_open = False
-            set_cause(SOLE)
-
-
-def _answers(transcript: Transcript) -> dict[bytes, tuple[bytes, ...]]:
-    size = sum(len(key) + sum(map(len, each)) for key, each in transcript.answers.items())
-    return {k: tuple(v) for k, v in transcript.answers.items()} if size <= MAX_ANSWER_BYTES else {}
-
-
-def _refusal(status: str, problem: str) -> Response:
-    return status, [("Content-Type", "text/plain; charset=utf-8")], f"easm: {problem}\n".encode()
+            if request.status < 500:
+                log.exception("an app failed at %r", request.path)
+            return refusal("500 Internal Server Error", "the app failed; see the controller's log")

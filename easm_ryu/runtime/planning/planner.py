@@ -72,7 +72,7 @@ def snapshot(node: Node, network_map: NetworkMap, *, recent: bool = False) -> di
                 "packet_in_weight": max(1e-6, round(view.weight(dpid), 6)),
                 "poll_rate": round(view.poll_rates.get(dpid, 0.0), 3),
                 "connected": [c for c in view.connected(dpid) if c == master or c in ready],
-                "pinned": view.settings.pin(dpid) == master,
+                "pinned": view.settings.pin(dpid) == master or dpid in view.shared_switches,
                 **({"measured_hops": hops} if (hops := network_map.measured_hops(dpid)) else {}),
             }
             for dpid, master in sorted(view.owners.items())
@@ -137,6 +137,10 @@ class Planner:
         if self._waiting:
             if now - self._asked_at > self._settings.time_limit_s + PATIENCE_S:
                 self._fail("it did not answer")
+            return
+        if view.is_ordered:
+            node.executor.start([])
+            self._is_urgent = False
             return
         if node.executor.busy or len(view.live) < 2 or now - self._failed_at < self._restart_s:
             return

@@ -5,6 +5,8 @@ import math
 from collections import Counter, OrderedDict, deque
 from collections.abc import Callable, Iterable
 
+from easm_ryu import openflow
+
 MAX_BYTES = 32 << 20
 QUANTUM = 64  # at most, from one switch before the next has its turn
 BURST_S = 0.02  # of unused capacity that may be saved up
@@ -32,8 +34,13 @@ class Intake:
     def put(self, dpid: int, batch: list[bytes], now: float) -> None:
         self.offered[dpid] += len(batch)
         self.offered_total += len(batch)
-        self._queues.setdefault(dpid, deque()).append((now, batch))
-        self._admit(dpid, batch)
+        self.append(dpid, batch, now)
+
+    def append(self, dpid: int, batch: list[bytes], now: float) -> None:
+        """Without counting them as offered."""
+        if batch:
+            self._queues.setdefault(dpid, deque()).append((now, batch))
+            self._admit(dpid, batch)
 
     def take_over(self, dpid: int, backlog: Iterable[tuple[float, bytes]]) -> None:
         """Packet-Ins that another controller was offered, and when. They are older than ours."""
@@ -50,20 +57,21 @@ class Intake:
                 self._account(dpid, stale, -1)
 
     def take(
-        self, now: float, is_blocked: Callable[[int, float], bool]
+        self, now: float, is_blocked: Callable[[int], bool]
     ) -> tuple[int, list[bytes], float] | None:
         """The next switch's turn: its dpid, its Packet-Ins, and when they came on average."""
         count = min(self.quantum, self._allowance(now))
-        for dpid, queue in self._queues.items() if count else ():
-            if not is_blocked(dpid, queue[0][0]):
-                break
-        else:
+        dpid = (
+            next((dpid for dpid in self._queues if not is_blocked(dpid)), None) if count else None
+        )
+        if dpid is None:
             return None
+        queue = self._queues[dpid]
         self._queues.move_to_end(dpid)
         batch: list[bytes] = []
         first_at, later_s = queue[0][0], 0.0
         # Several reads' worth, or a controller that is behind would still work in small batches.
-        while queue and len(batch) < count and not (batch and is_blocked(dpid, queue[0][0])):
+        while queue and len(batch) < count:
             (arrived_at, read), room = queue.popleft(), count - len(batch)
             if len(read) > room:
                 queue.appendleft((arrived_at, read[room:]))
@@ -79,6 +87,19 @@ class Intake:
         if backlog:
             self._account(dpid, [message for _, message in backlog], -1)
         return backlog
+
+    def take_port(self, dpid: int, port: int, limit: int) -> list[bytes]:
+        """The oldest from that port. Its others are shed."""
+        taken, others = [], []
+        for arrived_at, message in self.give_up(dpid):
+            packet = openflow.parse_packet_in(message)
+            if packet and packet.in_port == port:
+                taken.append(message)
+            else:
+                others.append((arrived_at, message))
+        self.take_over(dpid, others)
+        self.shed_total += len(taken[limit:])
+        return taken[:limit]
 
     def waiting_since(self, dpid: int | None = None) -> float:
         """For one switch, or for any. Infinite if nothing waits."""

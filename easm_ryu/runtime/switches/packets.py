@@ -18,7 +18,6 @@ from easm_ryu.forwarding.rules import TABLE_MISS
 from easm_ryu.replicas.batches import batches
 from easm_ryu.runtime.apps.host import AppHost
 from easm_ryu.runtime.reactor import Reactor
-from easm_ryu.runtime.switches.buffers import WHOLE_PACKETS
 from easm_ryu.runtime.switches.congestion import Congestion
 from easm_ryu.runtime.switches.intake import QUANTUM, Intake
 from easm_ryu.runtime.switches.pool import Switches
@@ -27,8 +26,6 @@ from easm_ryu.topology.model import Topology
 
 TURN_S = 0.004  # of serving, before the sockets are read again
 BACKLOG_S = 0.05  # a shorter wait is not worth the journey to a switch's new master
-HANDOVER_S = 1.0  # a stuck app's queue may wait this much longer, to reach another controller
-_NO_BUFFER = openflow.NO_BUFFER.to_bytes(4, "big")
 
 
 class _Reach:
@@ -56,6 +53,7 @@ class PacketPlane:
         switches: Switches,
         network: Network,
         congestion: Congestion,
+        intake: Intake,
         apps: AppHost | None,
         config: ClusterConfig,
         topology: Topology,
@@ -69,9 +67,7 @@ class PacketPlane:
             self.network, probe_key, topology.links, node.writes.write, self._table_miss
         )
         self.router = Router(self.network, _Reach(node, congestion), config.tuning.flow_idle_s)
-        capacity = node.view.members[node.view.me].capacity if config.enforce_capacity else None
-        max_wait_s = config.apps.stuck_after_s + HANDOVER_S
-        self.intake = Intake(config.tuning.queue_limit, capacity, max_wait_s)
+        self.intake = intake
         self._totals = (0, 0.0, 0)  # served, their wait and shed, at the last sample
         self._has_kept_up = True
         self._left: set[int] = set()  # switches that we have lost, and may have a backlog of
@@ -80,10 +76,10 @@ class PacketPlane:
         self.mastered.add(dpid)
         if channel := self._switches.active.get(dpid):
             if openflow.has_buffers(channel.features) and not (
-                self._apps and self._apps.has_config(dpid)
+                self._apps and self._apps.outlet.has_config(dpid)
             ):
-                config = openflow.message(openflow.Type.SET_CONFIG, bytes(2) + WHOLE_PACKETS)
-                self._node.writes.write(dpid, config)
+                config = openflow.message(openflow.Type.SET_CONFIG, bytes(4))
+                self._node.writes.write(dpid, openflow.with_whole_packets(config))
             self.discovery.on_gained(dpid, channel.ports.values(), self._reactor.now, rebooted)
 
     def on_lost(self, dpid: int) -> None:
@@ -102,10 +98,11 @@ class PacketPlane:
     def on_packet_ins(self, dpid: int, batch: list[bytes], raw: bytes) -> None:
         if probes.SOURCE_MAC in raw:  # one search spares the usual batch a look at each packet
             batch = [message for message in batch if not self._take_probe(dpid, message)]
-        if batch and batch[0][8:12] != _NO_BUFFER:
+        if batch and openflow.buffer_id_of(batch[0]) != openflow.NO_BUFFER:
             self._name_truncation(dpid, batch[0])
-        if batch and self._apps:
-            batch = self._apps.share(dpid, batch)
+        if batch and self._apps and self._apps.apps.want_packet_ins:
+            count, batch = len(batch), self._apps.mode.on_packet_ins(dpid, batch, raw)
+            self.intake.offered_total += count - len(batch)
         if batch:
             self.intake.put(dpid, batch, self._reactor.now)
 
@@ -119,9 +116,13 @@ class PacketPlane:
     def _table_miss(self, dpid: int) -> bytes:
         return TABLE_MISS * (self._routes and not (self._apps and self._apps.has_table_miss(dpid)))
 
-    def _is_blocked(self, dpid: int, arrived_at: float) -> bool:
-        apps = self._apps
-        return dpid in self._congestion.dpids or bool(apps and apps.must_wait(dpid, arrived_at))
+    def _is_blocked(self, dpid: int) -> bool:
+        return dpid in self._congestion.dpids
+
+    def _is_blocked_for_apps(self, dpid: int) -> bool:
+        return dpid in self._congestion.dpids or bool(
+            self._apps and self._apps.mode.must_wait(dpid)
+        )
 
     def _take_probe(self, dpid: int, message: bytes) -> bool:
         packet = openflow.parse_packet_in(message) if probes.SOURCE_MAC in message else None
@@ -144,15 +145,16 @@ class PacketPlane:
     def serve(self, dispatch: Callable[[], None]) -> None:
         """`dispatch` sends what has been written."""
         reactor, intake, stopwatch = self._reactor, self.intake, self._reactor.stopwatch
-        apps = self._apps if self._apps and self._apps.guests.want_packet_ins else None
+        apps = self._apps if self._apps and self._apps.apps.want_packet_ins else None
+        is_blocked = self._is_blocked_for_apps if apps else self._is_blocked
         now, served = time.monotonic(), 0
         if self.router.release_held(now):
             reactor.wake()
         deadline = now + TURN_S
         stopwatch.lap()
         # Apps that have room again, and drained sockets, wake the loop themselves.
-        while apps is None or apps.guests.have_room():
-            turn = intake.take(now, self._is_blocked) if intake.length else None
+        while apps is None or apps.has_room():
+            turn = intake.take(now, is_blocked) if intake.length else None
             if turn is None:
                 self._has_kept_up = True  # what waits does not wait for us
                 if intake.length and (pause_s := intake.pause_s(now)):
@@ -162,8 +164,8 @@ class PacketPlane:
             if self._routes:
                 self.router.answer(dpid, batch, now, now - arrived_at)
             if apps:
-                apps.deliver_packet_ins(dpid, batch)
-            stopwatch.charge_loop(dpid, len(batch))
+                apps.mode.serve(dpid, batch)
+            stopwatch.charge_loop(dpid, 0 if apps else len(batch))  # the copy that gets them counts
             now, served = time.monotonic(), served + len(batch)
             intake.record_wait(len(batch), now - arrived_at)
             if now >= deadline:
@@ -193,7 +195,7 @@ class PacketPlane:
         per_turn = int(TURN_S / (capacities.unit_s * dearest))
         intake.quantum = max(1, min(QUANTUM, per_turn))
         if self._apps:
-            self._apps.guests.window = max(1, min(2 * QUANTUM, per_turn // 2))
+            self._apps.apps.window = max(1, min(2 * QUANTUM, per_turn // 2))
         return work
 
     def take_offered(self) -> Counter[int]:

@@ -8,6 +8,7 @@ from easm_ryu import openflow
 from easm_ryu.cluster import messages
 from easm_ryu.cluster.codec import Codec, ProtocolError
 from easm_ryu.forwarding.records import Sightings
+from easm_ryu.replicas import legacy
 from easm_ryu.replicas import messages as replica_messages
 from easm_ryu.replicas.shared import SharedEntries
 
@@ -78,6 +79,7 @@ _LATER_KINDS = [
     Congested,
     SharedEntries,
     *typing.get_args(replica_messages.Message),
+    *typing.get_args(legacy.Message),
 ]
 LATER_KINDS = tuple(kind.__name__ for kind in _LATER_KINDS)
 _CODEC = Codec([*_FIRST_KINDS, *_LATER_KINDS])

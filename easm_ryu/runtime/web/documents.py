@@ -8,6 +8,7 @@ from typing import Any
 from easm_ryu.cluster.messages import Move, Record
 from easm_ryu.cluster.view import View
 from easm_ryu.forwarding.mismatches import describe
+from easm_ryu.replicas.replica import Replica
 from easm_ryu.runtime.controller import Controller
 from easm_ryu.runtime.network_map import NetworkMap
 
@@ -19,6 +20,8 @@ Document = dict[str, Any]
 
 def controllers_needed(view: View) -> int:
     """A switch has one master, so however hot it is, it can use no more than one controller."""
+    if view.is_ordered:
+        return 1
     capacity = sum(map(view.capacity, view.members)) / len(view.members)
     room, loads = capacity * TARGET_UTILISATION, [view.switch_load(d) for d in view.owners]
     hot = [load for load in loads if load > room]
@@ -36,7 +39,7 @@ def state_of(view: View, controller: str) -> str:
 
 def status(controller: Controller) -> Document:
     node, view, network_map = controller.node, controller.node.view, controller.network_map
-    loads = view.loads()
+    loads, replica = view.loads(), controller.apps and controller.apps.replica
     unserved = controller.switches.unserved
     masters = {
         d: node.master_of(d) for d in view.switches().union(network_map.topology.names, unserved)
@@ -82,6 +85,7 @@ def status(controller: Controller) -> Document:
                 "weight": round(view.weight(dpid), 3),
                 "connected": view.connected(dpid),
                 "pinned": view.settings.pin(dpid),
+                "shared_by": list(replica.sharing.shares.get(dpid, ())) if replica else [],
                 "problems": problems[dpid],
                 "pending_ports": len(ports[dpid].pending) if dpid in ports else 0,
                 "lat": places.get(dpid, (None, None))[0],
@@ -96,12 +100,45 @@ def status(controller: Controller) -> Document:
         "planned": [_move(move, network_map) for move in node.executor.planned],
         "balance_notes": list(node.executor.notes) if len(view.live) > 1 else [],
         "migrations": node.ledger.completed,
+        "apps": _apps(replica) if replica else None,
+    }
+
+
+def _apps(replica: Replica) -> Document:
+    election, own = replica.election, replica.replication.standing
+    return {
+        "leader": election.leader,
+        "packet_ins": "ordered" if replica.is_ordered else "split",
+        "state": list(replica.log.state),
+        "reason": replica.splitting.reason(),
+        "standing_by": replica.bridge.is_standing_by,
+        "copies": [
+            {
+                "id": name,
+                "fitness": s.fitness,
+                "complete": s.is_complete,
+                "problem": s.problem or None,
+            }
+            for name, s in sorted({replica.id: own, **election.peers}.items())
+        ],
     }
 
 
 def history(controller: Controller) -> Document:
     records = controller.node.ledger.records()
-    return {"migrations": [migration(record, controller.network_map) for record in records]}
+    replica, name = controller.apps and controller.apps.replica, controller.network_map.name
+    return {
+        "migrations": [migration(record, controller.network_map) for record in records],
+        "shares": [
+            {
+                "time": round(time, 3),
+                "switch": name(dpid),
+                "dpid": dpid,
+                "controllers": list(helpers),
+            }
+            for time, dpid, helpers in (replica.sharing.history if replica else ())
+        ],
+    }
 
 
 def migration(record: Record, network_map: NetworkMap) -> Document:

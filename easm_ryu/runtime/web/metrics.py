@@ -145,16 +145,34 @@ class _Collector(Collector):
 
 
 def _replica(replica: Replica) -> Iterator[Metric]:
-    yield _gauge("apps_ready", "1 once this copy of the apps may serve switches", replica.is_ready)
+    is_ready, leader = replica.state == "ready", replica.election.leader
+    yield _gauge("apps_ready", "1 once this copy of the apps may serve switches", is_ready)
+    leaders = {(leader,): 1} if leader else {}
+    yield _gauge("apps_leader", "1 for the controller whose copy leads", leaders, ("controller",))
+    yield _gauge("apps_ordered", "1 while every copy handles every Packet-In", replica.is_ordered)
+    yield _gauge("apps_lag_seconds", "This copy's, behind the log", replica.player.lag_s())
+    yield _gauge("log_entries", "Kept for copies that start later", len(replica.log))
+    shares = {(f"{dpid:016x}",): len(by) for dpid, by in replica.sharing.ours.items()}
+    yield _gauge("switch_shared", "Copies that answer a hot switch", shares, ("dpid",))
     for name, text, counts in (
-        ("shared", "Packet-Ins shown to every copy", replica.teacher.shared),
-        ("withheld", "Packet-Ins that the budget kept from the others", replica.teacher.withheld),
+        ("shared", "Packet-Ins shown to every copy", replica.packet_ins.shared),
+        (
+            "withheld",
+            "Packet-Ins that the budget kept from the others",
+            replica.packet_ins.withheld,
+        ),
     ):
         yield _counter(
             f"packet_ins_{name}", text, {(p,): counts[p] for p in PURPOSES}, ("purpose",)
         )
-    yield _gauge("rest_changes_kept", "For copies that start later", len(replica.changes))
-    yield _counter("rest_changes_discarded", "Too old to keep", replica.changes.discarded)
+    yield _counter("packet_ins_unlogged", "Lost on their way to the log", replica.proposer.lost)
+    text = "Writes of this follower's that the leader never made"
+    yield _counter("app_writes_unmatched", text, replica.writes.audit.unmatched)
+    yield _counter(
+        "rules_reconciled", "Sent by this leader to mend a table", replica.reconciler.repairs
+    )
+    yield _gauge("rest_changes_kept", "For copies that start later", len(replica.log.kept_changes))
+    yield _counter("rest_changes_discarded", "Too old to keep", replica.log.discarded_changes)
 
 
 def _gauge(name: str, text: str, samples: Samples, labels: Sequence[str] = ()) -> Metric:

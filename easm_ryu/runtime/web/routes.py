@@ -35,7 +35,7 @@ class Routes:
     def __init__(self, controller: Controller) -> None:
         self._registry = metrics.registry(controller)
         self._files = _static_files()
-        self._apps = controller.apps
+        self._view = controller.node.view
         steer, read = Steering(controller), controller.reactor.call
         # Keyed by method and path, with * for a name. Each gets that name and the request's body.
         self._api: dict[tuple[str, str], Callable[[str, bytes], Any]] = {
@@ -61,7 +61,7 @@ class Routes:
             if request.path in self._files:
                 return self._files[request.path]
             if request.path == "/healthz":
-                is_stuck = self._apps is not None and self._apps.health.is_stuck
+                is_stuck = self._view.live[self._view.me].apps == "stuck"
                 return json_response(
                     *((503, {"status": "stuck"}) if is_stuck else (200, {"status": "ok"}))
                 )

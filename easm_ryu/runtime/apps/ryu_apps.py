@@ -5,23 +5,23 @@ The loop only leaves work in the backlog. `feed` does it, on the apps' thread, a
 
 import logging
 import math
+import sys
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 from easm_ryu import openflow
-from easm_ryu.openflow import Port, Type
-from easm_ryu.replicas.causes import COMMON, SOLE, Cause
+from easm_ryu.openflow import Type
+from easm_ryu.replicas.causes import SOLE, Cause
 from easm_ryu.runtime import framework
 from easm_ryu.runtime.apps.datapath import ClusterDatapath
 from easm_ryu.runtime.apps.mailbox import MAX_EVENTS, Mailbox
 from easm_ryu.runtime.reactor import Reactor
 from easm_ryu.throttle import ThrottledLog
 
-INTRODUCTION_S = 5.0  # the longest that the apps are taken to need for a switch that comes or goes
-BLOCKED_S = 1.0  # a handler that takes longer may be waiting for a REST change of its own
+_PER_FLOW = frozenset({Type.PACKET_IN, Type.FLOW_REMOVED})
 
 _manager = framework.load("base.app_manager")
 _events = framework.load("controller.ofp_event")
@@ -30,9 +30,9 @@ _parser = framework.load("ofproto.ofproto_parser")
 _log = ThrottledLog(logging.getLogger("easm.apps"))
 
 
-class Guests:
+class RyuApps:
     @classmethod
-    def of(cls, host: Any) -> "Guests | None":
+    def of(cls, host: Any) -> "RyuApps | None":
         return cls(host) if any(app is not host for app in _apps().values()) else None
 
     def __init__(self, host: Any) -> None:
@@ -43,7 +43,6 @@ class Guests:
         self._backlog: deque[Callable[[], None]] = deque()
         self._packets_queued = self._packets_fed = 0
         self._is_refusing = False
-        self._switches_changed_at = -math.inf
         self.window = 1  # Packet-Ins that may wait here. More wait in the intake, counted and shed.
 
     def attach(self, reactor: Reactor) -> None:
@@ -67,36 +66,29 @@ class Guests:
 
     @property
     def know_the_cluster(self) -> bool:
-        return bool(self._host.observers)
+        return "easm_ryu.api" in sys.modules
+
+    def all(self) -> list[Any]:
+        return [app for app in _apps().values() if app is not self._host]
 
     @property
     def idle(self) -> bool:
         return not self._backlog and all(box.is_idle for box in self._mailboxes.values())
-
-    @property
-    def know_the_switches(self) -> bool:
-        """Whether the apps have handled the latest switch's coming or going."""
-        now = time.monotonic()
-        if now - self._switches_changed_at > INTRODUCTION_S:
-            return True
-        return not self._backlog and all(
-            box.has_only_packet_ins or now - (box.busy_since or now) > BLOCKED_S
-            for box in self._mailboxes.values()
-        )
 
     def longest_busy(self, with_packets: bool) -> tuple[str, Mailbox | None]:
         """The app whose handler has run longest, perhaps of those that Packet-Ins wait for."""
         busy = (
             (box.busy_since or math.inf, name, box)
             for name, box in self._mailboxes.items()
-            if box.busy_since is not None and (box.packets or not with_packets)
+            if box.busy_since is not None
+            and (not with_packets or any(cause.is_packet_in for _, cause in list(box.packets)))
         )
         return min(busy, default=(0, "", None))[1:]
 
-    def excuse(self) -> None:
+    def reset_stuck_timers(self) -> None:
         """An app is waiting for a switch, and others may wait for it. None of them is stuck."""
         for mailbox in self._mailboxes.values():
-            mailbox.excuse()
+            mailbox.reset_stuck_timer()
 
     def have_room(self) -> bool:
         """For more Packet-Ins. If not, the loop is woken when that may have changed."""
@@ -104,35 +96,39 @@ class Guests:
         self._is_refusing = waiting + self._packets_queued - self._packets_fed >= self.window
         return not self._is_refusing
 
-    def _before_next_event(self, mailbox: Mailbox) -> None:
+    def _before_next_event(self, mailbox: Mailbox, has_finished_entry: bool) -> None:
         """Ryu would work through an app's whole queue without letting the loop run."""
         if self._is_refusing and len(mailbox.packets) < self.window:
             self._is_refusing = False
+            self._reactor.wake()
+        elif has_finished_entry and len(mailbox.packets) < self.window:
             self._reactor.wake()
         self._reactor.give_way()
 
     # For the loop
 
-    def show(self, datapath: ClusterDatapath, features: bytes, ports: Iterable[Port]) -> None:
-        self.datapaths[datapath.id], self._switches_changed_at = datapath, time.monotonic()
-        greeting = [features, *openflow.port_description_replies(list(ports))]
-        self.later(partial(self._introduce, datapath, greeting))
+    def show(self, datapath: ClusterDatapath, greeting: Sequence[bytes], cause: Cause) -> None:
+        self.datapaths[datapath.id] = datapath
+        self.later(partial(self._introduce, datapath, greeting, cause))
 
-    def hide(self, dpid: int) -> None:
+    def hide(self, dpid: int, cause: Cause) -> None:
         if datapath := self.datapaths.pop(dpid, None):
-            datapath.is_active, self._switches_changed_at = False, time.monotonic()
-            self.later(partial(self._set_state, datapath, _handler.DEAD_DISPATCHER))
+            datapath.is_active = False
+            self.later(partial(self._set_state, datapath, _handler.DEAD_DISPATCHER, cause))
 
     def deliver(self, dpid: int, messages: Sequence[bytes], cause: Cause) -> None:
-        if len(self._backlog) >= MAX_EVENTS:
+        if len(self._backlog) >= MAX_EVENTS and not cause.index:  # the log has its own limit
             _log.warn(time.monotonic(), "the apps are not keeping up; dropped events for them")
         elif datapath := self.datapaths.get(dpid):
             self.later(partial(self._emit_others, datapath, messages, cause))
 
-    def deliver_packet_ins(self, dpid: int, batch: list[bytes]) -> None:
+    def deliver_packet_ins(self, dpid: int, batch: Sequence[bytes], cause: Cause) -> None:
         if datapath := self.datapaths.get(dpid):
             self._packets_queued += len(batch)
-            self.later(partial(self._emit_packet_ins, datapath, batch))
+            self.later(partial(self._emit_packet_ins, datapath, batch, cause))
+
+    def conclude(self, cause: Cause) -> None:
+        self.later(partial(self._conclude, cause))
 
     def publish(self, event: Any) -> None:
         """One of `easm_ryu.api`'s. Only this copy gets it, so its answer counts."""
@@ -148,33 +144,43 @@ class Guests:
             self._backlog[0]()  # it stays in the backlog, and counts, until it is through
             self._backlog.popleft()
 
-    def _introduce(self, datapath: ClusterDatapath, greeting: list[bytes]) -> None:
-        self._set_state(datapath, _handler.HANDSHAKE_DISPATCHER)
-        self._set_state(datapath, _handler.CONFIG_DISPATCHER)
-        self._emit(datapath, greeting, COMMON)
-        self._set_state(datapath, _handler.MAIN_DISPATCHER)
+    def _hold_order(self) -> None:
+        for mailbox in self._mailboxes.values():
+            mailbox.hold_order()
 
-    def _set_state(self, datapath: ClusterDatapath, state: str) -> None:
-        if state == _handler.DEAD_DISPATCHER:
-            for mailbox in self._mailboxes.values():
-                mailbox.hold_order()
+    def _conclude(self, cause: Cause) -> None:
+        cause.unhandled -= 1
+        if not cause.unhandled:
+            self._reactor.wake()
+
+    def _introduce(
+        self, datapath: ClusterDatapath, greeting: Sequence[bytes], cause: Cause
+    ) -> None:
+        self._set_state(datapath, _handler.HANDSHAKE_DISPATCHER, cause)
+        self._set_state(datapath, _handler.CONFIG_DISPATCHER, cause)
+        self._emit(datapath, greeting, cause)
+        self._set_state(datapath, _handler.MAIN_DISPATCHER, cause)
+
+    def _set_state(self, datapath: ClusterDatapath, state: str, cause: Cause) -> None:
+        self._hold_order()
         datapath.state = state
         event = _events.EventOFPStateChange(datapath)
         event.state = state
-        self._post(self._brick, event, state, COMMON)
+        self._post(self._brick, event, state, cause)
 
-    def _emit_packet_ins(self, datapath: ClusterDatapath, batch: list[bytes]) -> None:
-        stopwatch = self._reactor.stopwatch
+    def _emit_packet_ins(
+        self, datapath: ClusterDatapath, batch: Sequence[bytes], cause: Cause
+    ) -> None:
+        stopwatch, state = self._reactor.stopwatch, datapath.state
         stopwatch.lap()
-        state, cause = datapath.state, datapath.packet_in_cause
-        letters = [((event, state), cause) for event in _packet_in_events(datapath, batch)]
-        for name in self._brick.get_observers(letters[0][0][0], state) if letters else ():
+        events = [((event, state), cause) for event in _packet_in_events(datapath, batch)]
+        for name in self._brick.get_observers(events[0][0][0], state) if events else ():
             mailbox = _apps()[name].events
-            room = max(0, MAX_EVENTS - mailbox.qsize())
-            mailbox.post_packet_ins(letters[:room])
-            if room < len(letters):
+            room = len(events) if cause.index else max(0, MAX_EVENTS - mailbox.qsize())
+            mailbox.post_packet_ins(events[:room], cause)
+            if room < len(events):
                 _warn_of_drops(name)
-        stopwatch.charge_loop(datapath.id, 0)
+        stopwatch.charge_loop(cause.payer, len(batch))
         self._packets_fed += len(batch)
         if self._is_refusing and self.have_room():
             self._reactor.wake()
@@ -191,9 +197,10 @@ class Guests:
             message = _parse(datapath, data)
             if message is None:
                 continue
+            if data[1] == Type.PORT_STATUS:
+                self._hold_order()
             event = _events.ofp_msg_to_ev(message)
-            is_packet = data[1] == Type.PACKET_IN and cause.is_packet_in
-            self._post(self._brick, event, datapath.state, cause, is_packet)
+            self._post(self._brick, event, datapath.state, cause, data[1] in _PER_FLOW)
             if isinstance(event, _events.EventOFPPortDescStatsReply):
                 datapath.ports.update((port.port_no, port) for port in message.body)
             elif data[1] == Type.PORT_STATUS:
@@ -213,7 +220,7 @@ class Guests:
     ) -> None:
         for name in source.get_observers(event, state) if source else ():
             mailbox = _apps()[name].events
-            if mailbox.qsize() < MAX_EVENTS:
+            if cause.index or mailbox.qsize() < MAX_EVENTS:
                 mailbox.post((event, state), cause, is_packet)
             else:
                 _warn_of_drops(name)
@@ -228,7 +235,7 @@ def _apps() -> dict[str, Any]:
     return bricks
 
 
-def _packet_in_events(datapath: ClusterDatapath, batch: list[bytes]) -> list[Any]:
+def _packet_in_events(datapath: ClusterDatapath, batch: Sequence[bytes]) -> list[Any]:
     """A Packet-In keeps its buffer as bytes, so it needs no copy."""
     parse, read_header = _parser._MSG_PARSERS[openflow.VERSION], openflow.HEADER.unpack_from
     kind, make_event, events = int(Type.PACKET_IN), _events.EventOFPPacketIn, []

@@ -2,11 +2,8 @@
 
 import logging
 
-from easm_ryu.openflow import ALL_TABLES
+from easm_ryu.openflow import ALL_TABLES, EMPTY_MATCH, FLOW_MOD_BYTES, Command, FlowMod
 from easm_ryu.throttle import ThrottledLog
-
-_ADD, _DELETE, _DELETE_STRICT = 0, 3, 4
-_EMPTY_MATCH = b"\x00\x01\x00\x04"
 
 _log = ThrottledLog(logging.getLogger("easm.apps"))
 
@@ -17,12 +14,13 @@ class TableMissWatch:
         self._table = table
 
     def on_flow_mod(self, dpid: int, message: bytes, now: float) -> None:
-        if message[48:52] != _EMPTY_MATCH or message[24] not in (self._table, ALL_TABLES):
+        rule = FlowMod.parse(message) if len(message) >= FLOW_MOD_BYTES else None
+        if not rule or rule.match != EMPTY_MATCH or rule.table not in (self._table, ALL_TABLES):
             return
-        command, is_lowest = message[25], message[30:32] == b"\x00\x00"
-        if command == _DELETE or (command == _DELETE_STRICT and is_lowest):
+        command, is_lowest = rule.command, rule.priority == 0
+        if command == Command.DELETE or (command == Command.DELETE_STRICT and is_lowest):
             self.taken.discard(dpid)
-        elif command == _ADD and is_lowest and dpid not in self.taken:
+        elif command == Command.ADD and is_lowest and dpid not in self.taken:
             self.taken.add(dpid)
             template = (
                 "an app has its own table-miss rule on switch %016x, so forwarding sees only what "

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 from easm_ryu import openflow
 from easm_ryu.openflow import Type
-from easm_ryu.replicas.causes import Cause
+from easm_ryu.replicas.causes import Cause, Write
 
 MAX_RUN_BYTES = openflow.MAX_MESSAGE_BYTES  # so a run fits wherever one message would
 
@@ -12,31 +12,29 @@ _KINDS = (int(Type.FLOW_MOD), int(Type.PACKET_OUT))
 
 
 def runs(
-    sent: Iterable[tuple[int, bytes, Cause]], may_join: Callable[[int, Cause], bool]
+    sent: Iterable[Write], can_batch: Callable[[int], bool]
 ) -> Iterator[tuple[int, list[bytes], Cause | None]]:
     """Each switch's messages in order. A run has no cause; anything else keeps its own.
 
-    Nothing overtakes a message that is in no run, and `may_join` is asked anew after each.
+    Nothing overtakes a message that is in no run.
     """
     open_runs: dict[int, list[bytes]] = {}
     run: list[bytes] | None = None
-    last_dpid, last_cause, size = -1, None, 0
-    for dpid, data, cause in sent:
-        length = len(data)
-        is_plain = data[1] in _KINDS and data[2] << 8 | data[3] == length
-        size += length
+    last_dpid, size = -1, 0
+    for dpid, message, cause in sent:
+        size += len(message)
         if size > MAX_RUN_BYTES:
             yield from _close(open_runs)
-            last_cause, size = None, length
-        if is_plain and (cause is not last_cause or dpid != last_dpid):
-            last_dpid, last_cause = dpid, cause
-            run = open_runs.setdefault(dpid, []) if may_join(dpid, cause) else None
+            last_dpid, size = -1, len(message)
+        is_plain = message[1] in _KINDS
+        if is_plain and dpid != last_dpid:
+            last_dpid, run = dpid, open_runs.setdefault(dpid, []) if can_batch(dpid) else None
         if is_plain and run is not None:
-            run.append(data)
+            run.append(message)
         else:
             yield from _close(open_runs)
-            yield dpid, list(openflow.split(data)), cause
-            last_cause, size = None, 0
+            yield dpid, [message], cause
+            last_dpid, size = -1, 0
     yield from _close(open_runs)
 
 

@@ -17,9 +17,9 @@ from easm_ryu.cluster.mastership import XID_LIMIT
 from easm_ryu.cluster.node import Node
 from easm_ryu.limits import MAX_LIVE_SWITCHES
 from easm_ryu.openflow import Type
+from easm_ryu.replicas import statistics
 from easm_ryu.replicas.causes import SOLE, Cause
-from easm_ryu.runtime.apps import statistics
-from easm_ryu.runtime.apps.pending import Pending, Read
+from easm_ryu.replicas.pending import Pending, Read
 from easm_ryu.throttle import ThrottledLog
 
 MAX_GATHERED_BYTES = 8 << 20  # of one answer; the parts of a longer one are passed on as they come
@@ -32,9 +32,10 @@ _log = ThrottledLog(logging.getLogger("easm.apps"))
 
 
 class AnswerListener(Protocol):
-    def deliver(self, dpid: int, messages: Sequence[bytes], cause: Cause) -> None: ...
+    def on_reply(self, dpid: int, messages: Sequence[bytes], cause: Cause) -> None: ...
     def on_answer(self, dpid: int, request: bytes, answer: bytes, cause: Cause) -> None: ...
-    def on_writes_lost(self, dpid: int, age_s: float) -> None: ...
+    def repair(self, dpid: int, since: float) -> bool: ...
+    def on_writes_lost(self, dpid: int) -> None: ...
 
 
 class AppChannel:
@@ -100,10 +101,9 @@ class AppChannel:
             if serial <= self._void_until.get(dpid, 0):
                 return
             if openflow.is_write_refused_to_slave(message):  # a barrier would still be answered
-                self._writes.give_up(dpid)
-                self._report_loss(dpid, 0.0)
+                self._recover(dpid, True)
             else:
-                self._listener.deliver(dpid, [self._with_app_xid(message)], SOLE)
+                self._listener.on_reply(dpid, [self._with_app_xid(message)], SOLE)
 
     def forget(self, dpid: int) -> None:
         """The apps have seen the switch disconnect, so no earlier barrier may be answered."""
@@ -145,21 +145,28 @@ class AppChannel:
     def _recover(self, dpid: int, writes_in_doubt: bool) -> None:
         pending = self._pending[dpid]
         self._writes.give_up(dpid)
-        if writes_in_doubt or any(r.size > MAX_GATHERED_BYTES for r in pending.reads.values()):
-            self._report_loss(dpid, self._view.now - pending.written_at)
+        reads = pending.reads.values()
+        if writes_in_doubt:
+            # An app's barrier would vouch for rules that are yet to be put back.
+            vouches = any(r.cause and r.request[1] == Type.BARRIER_REQUEST for r in reads)
+            since = pending.written_at if pending.writes > pending.confirmed else 0.0
+            writes_in_doubt = vouches or not self._listener.repair(dpid, since)
+            pending.confirmed, pending.via = pending.writes, {}
+        if writes_in_doubt or any(read.size > MAX_GATHERED_BYTES for read in reads):
+            self._report_loss(dpid)
             return
         # Under new ids, since the first answers may yet come.
-        reads, pending.reads = pending.reads, {}
+        pending.reads = {}
         pending.covered = pending.confirmed
-        for read in reads.values():
+        for read in reads:
             for part in openflow.split(read.request) if read.cause else ():
                 self.transmit(dpid, self._with_app_xid(part), read.cause)
 
-    def _report_loss(self, dpid: int, age_s: float) -> None:
+    def _report_loss(self, dpid: int) -> None:
         template = "apps' writes to switch %016x may be lost, so they see it reconnect"
         _log.warn(self._view.now, template, dpid)
         self.forget(dpid)
-        self._listener.on_writes_lost(dpid, age_s)
+        self._listener.on_writes_lost(dpid)
 
     def _xid_for(self, dpid: int, message: bytes) -> int:
         """A new one, except that the parts of a multipart request keep one between them."""
@@ -204,13 +211,13 @@ class AppChannel:
             pending.note_barrier_reply(read)
         if read.cause and (is_last or read.size > MAX_GATHERED_BYTES):
             parts, read.parts = read.parts, []
-            self._listener.deliver(dpid, parts, read.cause)
+            self._listener.on_reply(dpid, parts, read.cause)
             if read.size <= MAX_GATHERED_BYTES:
                 self._listener.on_answer(dpid, read.request, b"".join(parts), read.cause)
 
     def _with_app_xid(self, message: bytes) -> bytes:
         ours = openflow.xid_of(message)
         xid = self._app_xids[ours % XID_LIMIT]
-        if message[1] == Type.ERROR and openflow.xid_of(message[12:20]) == ours:
-            message = message[:12] + openflow.with_xid(message[12:], xid)  # the quoted request
+        if message[1] == Type.ERROR:
+            message = openflow.with_quoted_xid(message, ours, xid)
         return openflow.with_xid(message, xid)

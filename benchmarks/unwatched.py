@@ -1,0 +1,5 @@
+"""Loaded beside easm_ryu.app, this stops the watch on the apps' state, to show what that costs."""
+
+from easm_ryu.runtime.apps.watch import Watch
+
+Watch.start = Watch.stop  # type: ignore[method-assign]

@@ -1,0 +1,76 @@
+"""Finds the writes of a follower's that the leader never made. They mean that the copies differ."""
+
+import logging
+import zlib
+from collections import OrderedDict
+
+from easm_ryu import openflow
+from easm_ryu.openflow import Type
+from easm_ryu.replicas.messages import Made
+from easm_ryu.throttle import ThrottledLog
+
+PATIENCE_S = 15.0  # for the leader's timer
+MAX_DIGESTS = 65_536
+
+_log = ThrottledLog(logging.getLogger("easm.replicas"), burst=3)
+
+
+class Audit:
+    def __init__(self) -> None:
+        self.unmatched = 0
+        self._made: OrderedDict[int, None] = OrderedDict()  # by any leader, the latest last
+        self._unsent: list[int] = []
+        self._discarded: OrderedDict[int, tuple[float, int, int, str]] = OrderedDict()
+
+    def on_made(self, dpid: int, message: bytes) -> None:
+        if self._note(digest := _digest(dpid, message)):
+            self._unsent.append(digest)
+
+    def on_discarded(self, dpid: int, message: bytes, now: float) -> None:
+        digest = _digest(dpid, message)
+        if digest not in self._made and len(self._discarded) < MAX_DIGESTS:
+            place = getattr(message, "place", "an unknown place")
+            self._discarded.setdefault(digest, (now, dpid, message[1], place))
+
+    def on_report(self, made: Made) -> None:
+        for digest in made.digests:
+            self._note(digest)
+
+    def take_report(self) -> Made | None:
+        digests, self._unsent = self._unsent, []
+        return Made(tuple(digests[-MAX_DIGESTS:])) if digests else None
+
+    def everything(self) -> Made:
+        return Made(tuple(self._made))
+
+    def forget_discarded(self) -> None:
+        """What a leader that has gone did not make, the next one reconciles."""
+        self._discarded.clear()
+
+    def tick(self, now: float) -> None:
+        while self._discarded and now - next(iter(self._discarded.values()))[0] > PATIENCE_S:
+            _, (_, dpid, kind, place) = self._discarded.popitem(last=False)
+            self.unmatched += 1
+            template = (
+                "discarded a %s for switch %016x from %s, which the leader's copy has not made. "
+                'The copies differ; if that comes from Packet-Ins, set packet_ins = "ordered"'
+            )
+            name = next((t.name for t in Type if t == kind), f"message of type {kind}")
+            _log.warn(now, template, name, dpid, place)
+
+    def _note(self, digest: int) -> bool:
+        """Returns whether it is news."""
+        is_news = digest not in self._made
+        self._discarded.pop(digest, None)
+        self._made[digest] = None
+        if len(self._made) > MAX_DIGESTS:
+            self._made.popitem(last=False)
+        return is_news
+
+
+def _digest(dpid: int, message: bytes) -> int:
+    if message[1] == Type.PACKET_OUT:  # a probe's frame may hold the time
+        content = openflow.without_frame(message)[openflow.HEADER.size :]
+    else:
+        content = openflow.with_request_xid(message, 0)
+    return zlib.crc32(content, zlib.crc32(dpid.to_bytes(8, "big")))

@@ -1,0 +1,80 @@
+"""Copies that each see their own switches' Packet-Ins, and all of whose writes count."""
+
+import logging
+from collections.abc import Iterable, Sequence
+
+from easm_ryu import openflow
+from easm_ryu.cluster import io
+from easm_ryu.cluster.messages import AppState
+from easm_ryu.cluster.view import View
+from easm_ryu.replicas.causes import CONNECTION, SOLE, Cause, Write, ordinary_cause
+from easm_ryu.replicas.mode import Copy, greeting
+from easm_ryu.throttle import ThrottledLog
+
+_log = ThrottledLog(logging.getLogger("easm.apps"))
+
+
+class Independent:
+    state: AppState = "ready"
+    has_work = False
+
+    def __init__(self, view: View, copy: Copy) -> None:
+        self._view, self._copy = view, copy
+        self._causes: dict[int, Cause] = {}
+
+    def on_connected(self, dpid: int) -> None:
+        if connection := self._copy.connection(dpid):
+            self._causes[dpid] = ordinary_cause(dpid)
+            self._copy.show(dpid, greeting(*connection), CONNECTION)
+
+    def on_closed(self, dpid: int) -> None:
+        self._causes.pop(dpid, None)
+        self._copy.hide(dpid, CONNECTION)
+
+    def on_writes_lost(self, dpid: int) -> None:
+        """A reconnection is how plain Ryu says so."""
+        self.on_closed(dpid)
+        self.on_connected(dpid)
+
+    def on_port_status(self, dpid: int, message: bytes) -> None:
+        port, is_deleted = openflow.parse_port_status(message)
+        if is_deleted or not port.up:
+            self.serve(dpid, self._copy.take_waiting(dpid, port.number))
+        self._copy.deliver(dpid, [message], CONNECTION)
+
+    def on_flow_removed(self, dpid: int, message: bytes) -> None:
+        self._copy.deliver(dpid, [message], SOLE)
+
+    def on_packet_ins(self, dpid: int, batch: list[bytes], raw: bytes) -> list[bytes]:
+        return batch
+
+    def must_wait(self, dpid: int) -> bool:
+        return False
+
+    def serve(self, dpid: int, batch: list[bytes]) -> None:
+        if batch and dpid in self._causes:
+            self._copy.deliver_packet_ins(dpid, batch, self._causes[dpid])
+
+    def counts(self, cause: Cause, dpid: int | None = None) -> bool:
+        return True
+
+    def select(self, sent: list[Write]) -> Iterable[Write]:
+        return sent
+
+    def on_reply(self, dpid: int, messages: Sequence[bytes], cause: Cause) -> None:
+        self._copy.deliver(dpid, messages, cause)
+
+    def repair(self, dpid: int, since: float) -> bool:
+        return False
+
+    def on_message(self, peer: str, message: object) -> None:
+        template = "%s runs its apps as replicas and we do not; give both the same [apps] mode"
+        _log.warn(self._view.now, template, peer)
+
+    def advance(self) -> bool:
+        return False
+
+    def on_gained(self, gained: io.Gained) -> None: ...
+    def on_answer(self, dpid: int, request: bytes, answer: bytes, cause: Cause) -> None: ...
+    def on_link(self, peer: str) -> None: ...
+    def tick(self) -> None: ...

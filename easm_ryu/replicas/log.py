@@ -1,0 +1,222 @@
+"""The log that every copy holds: what it says of the network, and what is kept for a late copy.
+
+Each kind of entry has limits of its own, so that a flood of one cannot push another out.
+"""
+
+import itertools
+import logging
+from collections import Counter, OrderedDict, deque
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+from easm_ryu import openflow
+from easm_ryu.cluster.view import View
+from easm_ryu.forwarding.network import Network
+from easm_ryu.openflow import Port
+from easm_ryu.replicas import sources
+from easm_ryu.replicas.messages import Entry, Term
+from easm_ryu.replicas.source_table import SourceTable
+
+MAX_PACKET_ENTRIES, MAX_PACKET_BYTES = 100_000, 32 << 20
+MAX_STATELESS_ENTRIES = 256  # while Packet-Ins are not known to change the apps
+MAX_CHANGES, MAX_CHANGE_BYTES = 10_000, 16 << 20
+MAX_QUERIES = 64
+MAX_SUPERSEDED, MAX_OTHER_BYTES = 16_384, 8 << 20
+MAX_LINKS = 16_384
+MAX_STATE_NAMES = MAX_TERMS = 32
+CHUNK_BYTES = 512 << 10
+
+log = logging.getLogger("easm.replicas")
+
+
+@dataclass
+class Switch:
+    since: int  # the index of its "connect"
+    ports: dict[int, Port]
+    port_entries: dict[int, int] = field(default_factory=dict)  # the latest index for each
+
+
+@dataclass
+class _Link:
+    first: int
+    latest: int
+    expires_at: float
+
+
+class _Pool:
+    """Indices of entries. The oldest go when it is full."""
+
+    def __init__(self, max_bytes: int) -> None:
+        self._max_bytes = max_bytes
+        self._sizes: deque[tuple[int, int]] = deque()
+        self._bytes = 0
+
+    def __len__(self) -> int:
+        return len(self._sizes)
+
+    def add(self, entry: Entry, limit: int) -> list[int]:
+        self._sizes.append((entry.index, size := entry.size))
+        self._bytes += size
+        evicted = []
+        while len(self._sizes) > limit or self._bytes > self._max_bytes:
+            index, size = self._sizes.popleft()
+            self._bytes -= size
+            evicted.append(index)
+        return evicted
+
+
+class Log:
+    def __init__(self, view: View, network: Network, expects_state: bool) -> None:
+        self.terms: tuple[Term, ...] = ()
+        self.last = self.cut = 0
+        self.is_complete = True  # this copy has had every entry that it needs
+        self.switches: dict[int, Switch] = {}
+        self.sources = SourceTable(network)
+        self.packet_ins = ""  # "ordered" or "split", once the log has begun
+        self.state: list[str] = []
+        self.changes = self.discarded_changes = 0
+        self.kept_changes = _Pool(MAX_CHANGE_BYTES)
+        self._view, self._expects_state = view, expects_state
+        self._entries: dict[int, Entry] = {}
+        self._holds: Counter[int] = Counter()  # beyond the first reason to keep an entry
+        self._links: OrderedDict[tuple[int, sources.Sighting], _Link] = OrderedDict()
+        self._packets = _Pool(MAX_PACKET_BYTES)
+        self._queries, self._superseded = _Pool(MAX_OTHER_BYTES), _Pool(MAX_OTHER_BYTES)
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def begin_term(self, name: str) -> None:
+        used = [term for term in self.terms if term.first <= self.last]
+        self.terms = (*used[1 - MAX_TERMS :], Term(name, self.last + 1))
+
+    def after(self, index: int, last: int) -> tuple[list[Entry], int]:
+        """The next chunk of what is kept, and the index that it reaches."""
+        is_near = last - index <= len(self._entries)
+        if not is_near or not index:
+            self._expire_links()
+        indices: Iterable[int] = range(index + 1, last + 1) if is_near else self._entries
+        chunk, size = [], 0
+        for entry in filter(None, map(self._entries.get, indices)):
+            if index < entry.index <= last:
+                chunk.append(entry)
+                size += entry.size
+                if size >= CHUNK_BYTES:
+                    return chunk, entry.index
+        return chunk, last
+
+    def append(self, entry: Entry) -> None:
+        self._entries[entry.index], self.last = entry, entry.index
+        match entry.kind:
+            case "packets" | "removed":
+                self._keep_packets(entry)
+            case "lesson":
+                self._keep_lesson(entry)
+            case "link":
+                self._keep_link(entry)
+            case "change":
+                self._keep_change(entry)
+            case "connect":
+                ports = openflow.described_ports(entry.messages[1:])
+                self.switches[entry.dpid] = Switch(entry.index, ports)
+            case "disconnect":
+                switch = self.switches.pop(entry.dpid, None)
+                ended = [switch.since, *switch.port_entries.values()] if switch else []
+                self._supersede([*ended, entry.index])
+                self.sources.forget(entry.dpid)
+            case "port":
+                self._keep_port(entry)
+            case "mode":
+                self.packet_ins = entry.text
+            case "state":
+                self.state.append(entry.text)
+            case _:
+                self._supersede([entry.index])
+
+    def _keep_packets(self, entry: Entry) -> None:
+        matters = self._expects_state or bool(self.state)
+        evicted = self._packets.add(entry, MAX_PACKET_ENTRIES if matters else MAX_STATELESS_ENTRIES)
+        self._release(evicted, "Packet-Ins" * matters)
+
+    def _keep_lesson(self, entry: Entry) -> None:
+        if entry.is_led:
+            self._holds[entry.index] += 1
+            self._keep_packets(entry)
+        sighting, at = sources.read(entry.messages[0]), self._local(entry.time)
+        if sighting is None:
+            self._release([entry.index])
+        else:
+            self._release(self.sources.put(entry.dpid, sighting, entry.index, entry.size, at))
+
+    def _keep_link(self, entry: Entry) -> None:
+        """The first frame tells a late copy of the link before it hears of hosts behind it."""
+        for sighting in set(filter(None, map(sources.read, entry.messages))):
+            self._holds[entry.index] += 1
+            key = (entry.dpid, sighting)
+            link = self._links.pop(key, None) or _Link(entry.index, entry.index, 0.0)
+            if link.latest != link.first:
+                self._release([link.latest])
+            link.latest = entry.index
+            link.expires_at = self._local(entry.time) + sources.link_life_s(sighting)
+            self._links[key] = link
+        self._release([entry.index])
+        while len(self._links) > MAX_LINKS:
+            _, link = self._links.popitem(last=False)
+            self._release({link.first, link.latest})
+
+    def _expire_links(self) -> None:
+        for key, link in list(self._links.items()):
+            if link.expires_at < self._view.now:
+                del self._links[key]
+                self._release({link.first, link.latest})
+
+    def _keep_change(self, entry: Entry) -> None:
+        if entry.request and entry.request.is_query:
+            self._release(self._queries.add(entry, MAX_QUERIES))
+        else:
+            evicted = self.kept_changes.add(entry, MAX_CHANGES)
+            self.changes += 1
+            self.discarded_changes += len(evicted)
+            self._release(evicted, "REST changes")
+
+    def _keep_port(self, entry: Entry) -> None:
+        switch = self.switches.get(entry.dpid)
+        if switch is None:
+            self._supersede([entry.index])
+            return
+        port, is_deleted = openflow.parse_port_status(entry.messages[0])
+        if earlier := switch.port_entries.get(port.number):
+            self._supersede([earlier])
+        switch.port_entries[port.number], switch.ports[port.number] = entry.index, port
+        if is_deleted:
+            del switch.ports[port.number]
+        if is_deleted or not port.up:
+            self.sources.forget(entry.dpid, port.number)
+
+    def _supersede(self, indices: Sequence[int]) -> None:
+        for index in indices:
+            self._release(self._superseded.add(self._entries[index], MAX_SUPERSEDED))
+
+    def _release(self, indices: Iterable[int], loss: str = "") -> None:
+        for index in indices:
+            if self._holds[index]:
+                self._holds[index] -= 1
+                if not self._holds[index]:
+                    del self._holds[index]
+                continue
+            del self._entries[index]
+            if loss and not self.cut:
+                log.warning("the log is full of %s; a copy that starts lacks the oldest", loss)
+            self.cut = max(self.cut, index * bool(loss))
+
+    def _local(self, time: float) -> float:
+        return min(self._view.now, time - self._view.epoch)
+
+
+def is_prefix(terms: Sequence[Term], last: int, others: Sequence[Term]) -> bool:
+    """Whether a log that ends at `last` is the start of one with the other terms."""
+    mine = next((term for term in reversed(terms) if term.first <= last), None)
+    return mine is None or any(
+        term == mine and (following is None or last < following.first)
+        for term, following in itertools.zip_longest(others, others[1:])
+    )

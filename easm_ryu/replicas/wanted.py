@@ -1,0 +1,176 @@
+"""The rules, groups, meters and port settings that this copy wants one switch to have.
+
+They come from the writes that the leader answers for, whether or not this copy led at the time.
+"""
+
+import math
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+from easm_ryu import openflow
+from easm_ryu.openflow import Command, FlowMod, GroupCommand, Type
+
+MAX_RULES = 16_384  # then the oldest are not reconciled
+MAX_REACTIVE_RULES = 256  # for Packet-Ins: only the latest can have been lost with a leader
+
+Key = tuple[int, int, bytes]  # table, priority, match
+
+
+@dataclass(slots=True)
+class Wish:
+    rule: FlowMod
+    is_present: bool  # or else it is to be gone
+    serial: int
+    expires_at: float = math.inf  # from then on, the switch may have dropped it rightly
+    is_set_up: bool = False  # a connection handler wrote it
+
+
+class Wanted:
+    def __init__(self, since: int) -> None:
+        self.since = since  # the index of the switch's "connect"
+        self.serial = 0
+        self._priorities: Counter[int] = Counter()
+        self._rules: dict[Key, Wish] = {}
+        self._reactive: deque[tuple[Key, int]] = deque()
+        self._settings: dict[tuple[int, object], bytes] = {}
+
+    def __bool__(self) -> bool:
+        return bool(self._rules or self._settings)
+
+    def want(self, message: bytes, at: float, kind: str) -> None:
+        """`kind` is that of the entry that caused the write."""
+        message = openflow.bundled(message) or message
+        if message[1] != Type.FLOW_MOD or len(message) < openflow.FLOW_MOD_BYTES:
+            self._want_setting(message)
+            return
+        self.serial += 1
+        change = FlowMod.parse(message)
+        is_add = change.command == Command.ADD
+        is_exact = not change.cookie_mask and change.out_port == change.out_group == openflow.ANY
+        deletes_one = (
+            change.command == Command.DELETE_STRICT and change.table != openflow.ALL_TABLES
+        )
+        if is_add or (deletes_one and is_exact):
+            life_s = (
+                min(change.idle_s or math.inf, change.hard_s or math.inf) if is_add else math.inf
+            )
+            self._put(Wish(change, is_add, self.serial, at + life_s, kind == "connect"))
+            if kind in ("lesson", "packets", "removed"):
+                self._reactive.append((_key(change), self.serial))
+                self.forget_reactive(MAX_REACTIVE_RULES)
+            return
+        for wish in self._selected(change):
+            wish.serial = self.serial
+            if change.command >= Command.DELETE:
+                wish.is_present, wish.expires_at = False, math.inf
+            else:
+                wish.rule = wish.rule._replace(instructions=change.instructions)
+
+    def may_undo(self, flow_mod: bytes) -> bool:
+        """A quick look, which spares most Flow-Mods a call of `release`."""
+        is_add = not openflow.command_of(flow_mod)
+        return not is_add or openflow.priority_of(flow_mod) in self._priorities
+
+    def release(self, message: bytes) -> bool:
+        """For a write that the leader does not answer for. Returns whether it undoes any wish."""
+        if message[1] != Type.FLOW_MOD or len(message) < openflow.FLOW_MOD_BYTES:
+            return False
+        change = FlowMod.parse(message)
+        if change.command == Command.ADD:
+            return self._drop(_key(change))
+        return sum(self._drop(_key(wish.rule)) for wish in self._selected(change)) > 0
+
+    def forget_reactive(self, keep: int) -> None:
+        while len(self._reactive) > keep:
+            key, serial = self._reactive.popleft()
+            if key in self._rules and self._rules[key].serial == serial:
+                self._drop(key)
+
+    def is_flushed(self, installed: Iterable[FlowMod], serial: int) -> bool:
+        """Whether the switch has none of the lasting rules that it was set up with by then."""
+        set_up = {
+            _identity(wish.rule)
+            for wish in self._rules.values()
+            if wish.is_set_up and wish.is_present and wish.expires_at == math.inf
+            if wish.serial <= serial
+        }
+        return bool(set_up) and set_up.isdisjoint(map(_identity, installed))
+
+    def difference(self, installed: Iterable[FlowMod], serial: int, now: float) -> Iterator[bytes]:
+        """What the switch needs. Wishes after `serial` went to it after it listed those rules."""
+        for (kind, _), message in self._settings.items():
+            if (
+                kind != Type.PORT_MOD
+                and openflow.parse_group_mod(message)[0] != GroupCommand.DELETE
+            ):
+                # A switch refuses the one that does not fit, unseen.
+                yield openflow.with_group_command(message, GroupCommand.ADD)
+                message = openflow.with_group_command(message, GroupCommand.MODIFY)
+            yield message
+        held = {_identity(rule): (rule.cookie, rule.instructions) for rule in installed}
+        for wish in self._rules.values():
+            rule, found = wish.rule, held.get(_identity(wish.rule))
+            if wish.serial > serial or now >= wish.expires_at:
+                continue
+            plain = rule._replace(buffer_id=openflow.NO_BUFFER, cookie_mask=0)
+            if wish.is_present and found != (rule.cookie, rule.instructions):
+                yield plain.pack()
+            elif found and not wish.is_present:
+                anywhere = plain._replace(out_port=openflow.ANY, out_group=openflow.ANY)
+                yield anywhere._replace(command=Command.DELETE_STRICT, instructions=b"").pack()
+
+    def _selected(self, change: FlowMod) -> list[Wish]:
+        is_strict = change.command in (Command.MODIFY_STRICT, Command.DELETE_STRICT)
+        wishes: Iterable[Wish | None] = self._rules.values()
+        if is_strict and change.table != openflow.ALL_TABLES:
+            wishes = [self._rules.get(_key(change))]
+        return [wish for wish in wishes if wish and wish.is_present and change.selects(wish.rule)]
+
+    def _put(self, wish: Wish) -> None:
+        key = _key(wish.rule)
+        self._drop(key)
+        self._rules[key] = wish
+        self._priorities[wish.rule.priority] += 1
+        if len(self._rules) > MAX_RULES:
+            self._drop(next(iter(self._rules)))
+
+    def _drop(self, key: Key) -> bool:
+        wish = self._rules.pop(key, None)
+        if wish:
+            self._priorities[wish.rule.priority] -= 1
+            if not self._priorities[wish.rule.priority]:
+                del self._priorities[wish.rule.priority]
+        return wish is not None
+
+    def _want_setting(self, message: bytes) -> None:
+        kind = message[1]
+        if kind == Type.PORT_MOD:
+            key: tuple[int, object] = (kind, openflow.port_mod_target(message))
+            self._settings.pop(key, None)  # masks may overlap, so the order matters
+            self._settings[key] = message
+        elif kind in (Type.GROUP_MOD, Type.METER_MOD):
+            command, number = openflow.parse_group_mod(message)
+            if number is not None:
+                self._settings[kind, number] = message
+            if command == GroupCommand.DELETE:
+                self._delete_with_rules(kind, number)
+        if len(self._settings) > MAX_RULES:
+            del self._settings[next(iter(self._settings))]
+
+    def _delete_with_rules(self, kind: int, number: int | None) -> None:
+        for key, message in self._settings.items():
+            if key[0] == kind and number is None:
+                self._settings[key] = openflow.with_group_command(message, GroupCommand.DELETE)
+        for wish in self._rules.values():
+            named = openflow.references(wish.rule.instructions)
+            if any(k == kind and number in (None, n) for k, n in named):
+                wish.is_present = False
+
+
+def _key(rule: FlowMod) -> Key:
+    return rule.table, rule.priority, rule.match
+
+
+def _identity(rule: FlowMod) -> tuple[object, ...]:
+    return rule.table, rule.priority, frozenset(openflow.match_fields(rule.match).items())

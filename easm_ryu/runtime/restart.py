@@ -1,0 +1,31 @@
+"""Starts this controller afresh in the same process, so that it needs no supervisor."""
+
+import contextlib
+import ctypes
+import os
+import sys
+
+from easm_ryu.runtime.threads import flush_log
+
+_PR_SET_PDEATHSIG, _PR_GET_PDEATHSIG = 1, 2
+
+
+class Restart:
+    """Make it before any app can change the folder or the environment."""
+
+    def __init__(self) -> None:
+        self._folder, self._environment = os.getcwd(), dict(os.environ)
+        self._death_signal = ctypes.c_int()
+        _prctl(_PR_GET_PDEATHSIG, ctypes.byref(self._death_signal))
+
+    def now(self) -> None:
+        flush_log()
+        with contextlib.suppress(OSError):
+            os.chdir(self._folder)
+        _prctl(_PR_SET_PDEATHSIG, self._death_signal.value)  # only the main thread has it
+        os.execve(sys.executable, [sys.executable, *sys.orig_argv[1:]], self._environment)
+
+
+def _prctl(option: int, argument: object) -> None:
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(option, argument, 0, 0, 0)

@@ -1,0 +1,96 @@
+"""`packet_ins = "auto"`: ordered at first, split under load, and a hot switch shared."""
+
+import pytest
+
+from easm_ryu.lab.shapes import line
+from tests.system import support
+from tests.system.support import ROOT, assert_lossless, flows_pass
+
+NETWORK = line(3)
+APP = str(ROOT / "tests/system/relay_app.py")
+
+
+@pytest.fixture
+def auto(lab):
+    def auto(kind="builtin", **settings):
+        apps = {"mode": "replicas", "packet_ins": "auto", **settings}
+        options = {"forwarding": "none", "apps": apps, "arguments": [APP], "strategy": "easm-plus"}
+        fabric, cluster = lab(kind, NETWORK, 3, sites=[1, 2, 3], **options)
+        cluster.until(lambda: all(fabric.flow_count(d) == 2 for d in NETWORK.names), "set up")
+        return fabric, cluster
+
+    return auto
+
+
+def apps_of(cluster):
+    return cluster.status()["apps"]
+
+
+def count(fabric, times=5):
+    for _ in range(times):
+        fabric.send(1, support.udp(fabric.host(1), fabric.host(2), 9) + b"count")
+
+
+def test_it_splits_under_load_losing_nothing_and_is_ordered_for_good_by_a_change(auto):
+    fabric, cluster = auto()
+    fabric.offer(dict.fromkeys(NETWORK.names, 5))
+    flows_pass(fabric, cluster, 20)
+    assert (apps_of(cluster)["packet_ins"], apps_of(cluster)["state"]) == ("ordered", [])
+    fabric.offer(dict.fromkeys(NETWORK.names, 60))
+    cluster.until(lambda: apps_of(cluster)["packet_ins"] == "split", "split")
+    flows_pass(fabric, cluster)
+    fabric.offer(dict.fromkeys(NETWORK.names, 25))
+    cluster.until(lambda: count(fabric) or apps_of(cluster)["packet_ins"] == "ordered", "see it")
+    assert_lossless(fabric, cluster)
+    assert apps_of(cluster)["state"] == ["Relay.counted"]
+    reason = "Relay.counted changes with each packet, so one controller does the work"
+    assert reason in support.easm("status", cluster=cluster)
+    assert all(cluster.log(name).count(reason) == 1 for name in cluster.members)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("settings", [{"local_state": ["Relay.counted"]}, {"packet_ins": "split"}])
+def test_an_exempt_attribute_or_the_setting_keeps_it_split(auto, settings):
+    fabric, cluster = auto(**settings)
+    fabric.offer(dict.fromkeys(NETWORK.names, 60))
+    cluster.until(lambda: count(fabric, 1) or apps_of(cluster)["packet_ins"] == "split", "split")
+    if "packet_ins" in settings:
+        cluster.until(
+            lambda: count(fabric, 1) or "so the copies differ" in cluster.log("c1"), "warn"
+        )
+    assert_lossless(fabric, cluster)
+    assert apps_of(cluster)["packet_ins"] == "split"
+    assert apps_of(cluster)["state"] == ["Relay.counted"] * ("packet_ins" in settings)
+
+
+@pytest.mark.long
+def test_ordered_makes_no_move_and_a_flood_costs_the_other_switches_nothing(auto):
+    fabric, cluster = auto(packet_ins="ordered")
+    cluster.migrate(2, "c1")
+    moves = cluster.history()
+    for _ in range(3000):
+        fabric.send(1, support.udp(fabric.host(1), fabric.host(2), 9))
+    fabric.offer({2: 20, 3: 20})
+    flows_pass(fabric, cluster, 40)
+    assert cluster.metrics("c1")["easm_packet_ins_queued"] > 0  # the others were served meanwhile
+    assert_lossless(fabric, cluster)
+    assert cluster.history() == moves
+
+
+@pytest.mark.long
+def test_a_hot_switch_is_shared_and_gathered_again(auto, fabric_kind):
+    fabric, cluster = auto(fabric_kind)
+
+    def shared_by():
+        return cluster.status("c3")["switches"][0]["shared_by"]
+
+    fabric.offer({1: 260})
+    cluster.until(lambda: shared_by() == ["c1", "c2", "c3"], "share it")
+    assert cluster.metrics("c1")["easm_switch_shared:0000000000000001"] == 3
+    assert "s1 is shared by c1, c2, c3" in support.easm("status", cluster=cluster)
+    flows_pass(fabric, cluster, 1500)
+    fabric.offer({1: 50})
+    cluster.until(lambda: not shared_by(), "gather it")
+    assert_lossless(fabric, cluster)
+    history = support.easm("history", cluster=cluster)
+    assert "s1 was shared by c1, c2, c3" in history and "s1 was gathered" in history
