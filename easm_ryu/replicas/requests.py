@@ -10,6 +10,7 @@ MAX_OPEN = 256
 TURN_S = 10.0  # to reach the leader
 HANDLER_S = 10.0  # for the app
 SPREAD_S = 2.0  # for the other copies, before the client is answered
+_AWAITED = ("ready", "learning")  # a client may read from one that is still replaying
 
 _BUSY = "too many changes are waiting, so this one was not made"
 _CUT = "a controller is out of reach and may be serving switches, so this change was not made"
@@ -62,7 +63,7 @@ class Requests:
             if age_s > TURN_S and (not ticket.serial or self._proposer.withdraw(ticket.serial)):
                 self._close(ticket, _CUT)
             elif ticket.index and ticket.response:
-                lagging = any(c.handled < ticket.index for c in copies if c.fitness == "ready")
+                lagging = any(c.handled < ticket.index for c in copies if c.fitness in _AWAITED)
                 if not lagging or now - ticket.logged_at > SPREAD_S:
                     self._close(ticket)
             elif age_s > 2 * (TURN_S + HANDLER_S):

@@ -19,6 +19,7 @@ from easm_ryu.runtime.web.documents import controllers_needed
 )
 def test_no_more_controllers_are_advised_than_could_help(rates, needed):
     view = SimpleNamespace(
+        is_ordered=False,
         members=["c1", "c2"],
         owners=range(len(rates)),
         capacity=lambda controller: 100,
