@@ -17,8 +17,8 @@ from benchmarks.switch_load import unlinked
 from easm_ryu.admin.supervisor import MANAGER
 from easm_ryu.errors import OperationError
 from easm_ryu.lab.controllers import LabCluster
-from easm_ryu.lab.shapes import line
 from easm_ryu.replicas.settings import MODES
+from easm_ryu.topology.shapes import line
 
 ROUNDS = 3
 SECONDS, LATENCY_SECONDS = 2.5, 0.7

@@ -11,7 +11,7 @@ from benchmarks.flow_setup import PEER, QUIET
 from benchmarks.measure import limited, run, show, show_median
 from benchmarks.switch_load import unlinked
 from easm_ryu.lab.controllers import LabCluster
-from easm_ryu.lab.shapes import line
+from easm_ryu.topology.shapes import line
 
 ROUNDS = 3
 SWITCHES, OUTSTANDING = 16, 32

@@ -4,9 +4,9 @@ from functools import partial
 
 from easm_ryu.balance.registry import BUILTIN
 from easm_ryu.balance.settings import BalanceSettings
-from easm_ryu.lab.study.cluster import Cluster
-from easm_ryu.lab.study.experiments import Outcome, Scenario, run_scenarios
-from easm_ryu.lab.study.workload import Workload
+from easm_ryu.study.cluster import Cluster
+from easm_ryu.study.paper.experiments import Outcome, Scenario, run_scenarios
+from easm_ryu.study.workload import Workload
 from easm_ryu.topology.placement import place_controllers
 from easm_ryu.topology.sources import load_topology
 

@@ -18,7 +18,7 @@ from benchmarks.switch_load import measure, measure_network
 from easm_ryu.admin.supervisor import MANAGER
 from easm_ryu.errors import OperationError
 from easm_ryu.lab.controllers import LabCluster, free_ports, launch
-from easm_ryu.lab.shapes import line
+from easm_ryu.topology.shapes import line
 from easm_ryu.topology.sources import load_topology
 
 ROUNDS = 3

@@ -9,8 +9,8 @@ from easm_ryu.admin.drain import drain
 from easm_ryu.lab.controllers import LabCluster
 from easm_ryu.lab.fabric import Fabric
 from easm_ryu.lab.ovs.fabric import open_mininet
-from easm_ryu.lab.shapes import tree
 from easm_ryu.topology.model import Topology
+from easm_ryu.topology.shapes import tree
 from easm_ryu.topology.sources import load_topology
 
 CAPACITY = 500

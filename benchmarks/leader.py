@@ -11,7 +11,7 @@ from benchmarks import step
 from benchmarks.measure import run, show, show_median
 from easm_ryu.lab.controllers import LabCluster
 from easm_ryu.lab.fabric import Fabric, open_fabric
-from easm_ryu.lab.shapes import line
+from easm_ryu.topology.shapes import line
 
 KILLS = 6
 HOT, HOT_S, WINDOW_S = 2.0, 8.0, 0.2

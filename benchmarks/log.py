@@ -18,7 +18,7 @@ from benchmarks.measure import run, show_median
 from benchmarks.release import WINDOWS, Released, build_release, window
 from benchmarks.switch_load import unlinked
 from easm_ryu.lab.controllers import LabCluster
-from easm_ryu.lab.shapes import line
+from easm_ryu.topology.shapes import line
 
 ROUNDS = 3
 Addresses = Sequence[tuple[str, int]]

@@ -15,7 +15,7 @@ from benchmarks.measure import count_moves, limited, run, show, show_median
 from benchmarks.switch_load import unlinked
 from easm_ryu.lab.controllers import LabCluster
 from easm_ryu.lab.fabric import open_fabric
-from easm_ryu.lab.shapes import line
+from easm_ryu.topology.shapes import line
 from easm_ryu.topology.sources import load_topology
 
 ROUNDS, SWITCHES = 3, 18

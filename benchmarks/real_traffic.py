@@ -8,11 +8,11 @@ import numpy as np
 from benchmarks.measure import run, show
 from easm_ryu.balance.arrays import Floats
 from easm_ryu.balance.settings import BalanceSettings
-from easm_ryu.lab.study.cluster import Cluster
-from easm_ryu.lab.study.simulator import simulate
-from easm_ryu.lab.study.trace import Trace, read_trace
+from easm_ryu.study.cluster import Cluster
+from easm_ryu.study.simulator import simulate
 from easm_ryu.topology.placement import place_controllers
 from easm_ryu.topology.sources import load_topology
+from easm_ryu.traces.trace import Trace, read_trace
 
 CONTROLLERS = range(2, 7)
 # trace: its topology, and the numbers of controllers with which easm-plus was tuned on it

@@ -26,7 +26,7 @@ from easm_ryu.errors import OperationError
 from easm_ryu.lab.controllers import LabCluster
 from easm_ryu.lab.fabric import open_fabric
 from easm_ryu.lab.ovs.machines import MachineCluster
-from easm_ryu.lab.shapes import line
+from easm_ryu.topology.shapes import line
 from easm_ryu.topology.sources import load_topology
 
 RELEASE = "614379f"

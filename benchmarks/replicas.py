@@ -8,7 +8,7 @@ from benchmarks.flow_setup import QUIET
 from benchmarks.measure import run, show
 from benchmarks.release import Released
 from benchmarks.switch_load import measure_unlinked
-from easm_ryu.lab.shapes import line
+from easm_ryu.topology.shapes import line
 
 ROUNDS = 3
 SWITCHES, OUTSTANDING = 51, 2  # with two hosts on each

@@ -4,8 +4,8 @@ import numpy as np
 
 from benchmarks.measure import run, show, show_median
 from easm_ryu.lab.live import run_live
-from easm_ryu.lab.shapes import ring
 from easm_ryu.topology.placement import place_controllers
+from easm_ryu.topology.shapes import ring
 
 RING, CONTROLLERS, CAPACITY = ring(24), 4, 250.0
 SEEDS, STEP_S, DURATION_S = range(2), 0.5, 24.0

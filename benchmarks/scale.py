@@ -10,8 +10,8 @@ from benchmarks.measure import count_moves, cpu_s, load_kdl, resident_mb, run, s
 from easm_ryu.lab.controllers import LabCluster
 from easm_ryu.lab.fabric import open_fabric
 from easm_ryu.lab.hotspot import busiest_domain, domain_rates, peak_to_mean
-from easm_ryu.lab.shapes import tree
 from easm_ryu.topology.model import Topology
+from easm_ryu.topology.shapes import tree
 
 NEAREST = 3
 CAPACITY = 400

@@ -12,7 +12,7 @@ from benchmarks.measure import count_moves, percentile, run, show, show_median
 from easm_ryu.lab.controllers import LabCluster
 from easm_ryu.lab.fabric import Fabric, open_fabric
 from easm_ryu.lab.hotspot import busiest_domain
-from easm_ryu.lab.shapes import tree
+from easm_ryu.topology.shapes import tree
 
 NETWORK, CONTROLLERS = tree(15), 3
 STEPS, HOT, CALM = 5, 1.5, 0.2

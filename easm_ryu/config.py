@@ -5,12 +5,13 @@ import ipaddress
 import re
 import sys
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 from urllib.parse import urlsplit
 
 from easm_ryu import versions
+from easm_ryu.balance.registry import anchored
 from easm_ryu.balance.settings import BalanceSettings
 from easm_ryu.cluster.generation import MAX_NUMBER
 from easm_ryu.errors import InputError, suggest
@@ -205,7 +206,7 @@ def parse_config(text: str, path: Path) -> ClusterConfig:
         secure=top.get("secure", (bool,), "true or false", False),
         credentials=top.path("credentials", base, "credentials"),
         state=top.path("state", base, "state"),
-        balance=_balance(document.get("balance", {}), f"{path}, [balance]"),
+        balance=_balance(document.get("balance", {}), f"{path}, [balance]", path.parent),
         tuning=_tuning(document.get("tuning", {}), f"{path}, [tuning]"),
         etcd=_etcd(document["etcd"], f"{path}, [etcd]", base) if "etcd" in document else None,
         apps=_apps(document.get("apps", {}), f"{path}, [apps]"),
@@ -287,11 +288,12 @@ def _keys(kind: Any) -> list[str]:
     return [each.name for each in dataclasses.fields(kind)]
 
 
-def _balance(values: object, place: str) -> BalanceSettings:
+def _balance(values: object, place: str, base: Path) -> BalanceSettings:
     table = _Table(values, place, _keys(BalanceSettings))
     try:
-        return BalanceSettings(**table.values)
-    except ValueError as error:
+        settings = BalanceSettings(**table.values)
+        return replace(settings, strategy=anchored(settings.strategy, base))
+    except (ValueError, InputError) as error:
         table.fail(str(error))
 
 

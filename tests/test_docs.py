@@ -55,3 +55,9 @@ def test_links_lead_somewhere(page):
 def test_every_cause_of_a_drop_is_described():
     text = (ROOT / "docs/forwarding.md").read_text().partition("## Drops")[2]
     assert tuple(re.findall(r"^\| `(.+?)` \|", text, re.MULTILINE)) == DROP_CAUSES
+
+
+def test_setup_cfg_lists_every_package():
+    listed = set(re.findall(r"^    (easm_ryu[\w.]*)$", (ROOT / "setup.cfg").read_text(), re.M))
+    folders = (path.parent.relative_to(ROOT) for path in ROOT.glob("easm_ryu/**/__init__.py"))
+    assert listed - {"easm_ryu.topologies"} == {".".join(folder.parts) for folder in folders}

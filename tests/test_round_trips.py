@@ -13,9 +13,9 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from easm_ryu.lab.study.trace import read_trace
 from easm_ryu.topology.model import Switch, Topology
 from easm_ryu.topology.sources import load_topology
+from easm_ryu.traces.trace import read_trace
 
 repeatably = settings(
     max_examples=15,

@@ -1,8 +1,20 @@
-"""Strategies by name. Built-in ones are imported when first run, as they need numpy."""
+"""Strategies by name. Built-in ones are imported when first run, as they need numpy.
+
+A name is a built-in one, an entry point's, `module:Name` or `file.py:Name`. A class may be given
+its parameters, as in `holt.py:Holt(alpha=0.3)`.
+"""
 
 from __future__ import annotations
 
+import ast
 import importlib
+import inspect
+import re
+import sys
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from easm_ryu.errors import InputError, describe, suggest
@@ -22,50 +34,117 @@ _BUILTIN = {
 }
 BUILTIN = tuple(_BUILTIN)
 
+_NAME = re.compile(r"(?:(?P<source>.+?):)?(?P<member>[\w.-]+)(?P<call>\(.*\))?", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Reference:
+    source: str  # a module or a file; empty for a strategy that is known by name
+    member: str
+    arguments: dict[str, Any]
+
+    @classmethod
+    def parse(cls, name: str) -> Reference:
+        if not (match := _NAME.fullmatch(name.strip())):
+            raise InputError(f"strategy {name!r}: expected a name, module:Name or file.py:Name")
+        return cls(match["source"] or "", match["member"], _arguments(name, match["call"] or "()"))
+
+    def __str__(self) -> str:
+        call = ", ".join(f"{key}={value!r}" for key, value in self.arguments.items())
+        return f"{self.source}:" * bool(self.source) + self.member + f"({call})" * bool(call)
+
+
+def anchored(name: str, base: Path) -> str:
+    """The same strategy, with its file taken from `base` whatever the working directory."""
+    reference = Reference.parse(name)
+    if not reference.source.endswith(".py"):
+        return name
+    return str(replace(reference, source=str((base / reference.source).absolute())))
+
 
 def check_strategy(name: str) -> None:
-    """Raises InputError unless `new_strategy` knows the name."""
+    """Raises InputError unless `new_strategy` can make it."""
     if name not in _BUILTIN:
-        _find(name)
+        new_strategy(name)
 
 
 def new_strategy(name: str) -> Strategy:
-    """A built-in strategy, one registered under ENTRY_POINT_GROUP, or `module:function`."""
-    from easm_ryu.balance.strategy import FunctionStrategy, Strategy
+    from easm_ryu.balance.strategy import instantiate
 
-    found = _find(name)
-    is_class = isinstance(found, type) and issubclass(found, Strategy)
-    return found() if is_class else FunctionStrategy(found)
+    reference = Reference.parse(name)
+    return instantiate(name, find(reference), reference.arguments)
 
 
-def _find(name: str) -> Any:
-    if name in _BUILTIN:
-        return _load(name, _BUILTIN[name])
-    if ":" in name:
-        return _load(name, name)
+def parameters(name: str) -> list[str]:
+    """What the strategy's constructor takes."""
+    found = find(Reference.parse(name))
+    return list(inspect.signature(found).parameters) if isinstance(found, type) else []
+
+
+def find(reference: Reference) -> Any:
+    """The class or the function."""
+    source, member = reference.source, reference.member
+    if not source:
+        source, _, member = (_BUILTIN.get(member) or _entry_point(member)).partition(":")
+    try:
+        module = _run_file(Path(source)) if source.endswith(".py") else _import(source)
+    except Exception as error:  # the module is the user's, and may raise anything
+        advice = "; install it, or put its folder on PYTHONPATH" * isinstance(error, ImportError)
+        raise InputError(
+            f"strategy {str(reference)!r}: cannot import {source!r} ({describe(error)}){advice}"
+        ) from None
+    if not callable(found := getattr(module, member, None)):
+        raise InputError(
+            f"strategy {str(reference)!r}: {source} has no function or class {member!r}"
+            f"{suggest(member, vars(module))}"
+        )
+    return found
+
+
+def _entry_point(name: str) -> str:
     from importlib.metadata import entry_points  # slow to import, and rarely needed
 
     registered = {point.name: point.value for point in entry_points(group=ENTRY_POINT_GROUP)}
     if name in registered:
-        return _load(name, registered[name])
+        return registered[name]
     known = [*BUILTIN, *registered]
-    hint = suggest(name, known) or f"; choose from {', '.join(known)}, or give module:function"
-    raise InputError(f"unknown strategy {name!r}{hint}")
+    hint = f"; choose from {', '.join(known)}, or give module:function or file.py:Class"
+    if name.endswith(".py"):
+        raise InputError(f"strategy {name!r}: name the class or function too, as in {name}:Mine")
+    raise InputError(f"unknown strategy {name!r}{suggest(name, known) or hint}")
 
 
-def _load(name: str, reference: str) -> Any:
-    module_name, _, function_name = reference.partition(":")
+def _import(name: str) -> ModuleType:
+    """As `python -m` would, which the planner's process is started with."""
     try:
-        module = importlib.import_module(module_name)
-    except Exception as error:  # the module is the user's, and may raise anything
-        advice = "; install it, or put its folder on PYTHONPATH" * isinstance(error, ImportError)
-        raise InputError(
-            f"strategy {name!r}: cannot import {module_name!r} ({describe(error)}){advice}"
-        ) from None
-    strategy = getattr(module, function_name, None)
-    if not callable(strategy):
-        raise InputError(
-            f"strategy {name!r}: {module_name} has no function {function_name!r}"
-            f"{suggest(function_name, vars(module))}"
-        )
-    return strategy
+        return importlib.import_module(name)
+    except ModuleNotFoundError as error:
+        if error.name != name or not Path(f"{name}.py").is_file():
+            raise
+    return _run_file(Path(f"{name}.py"))
+
+
+def _run_file(path: Path) -> ModuleType:
+    return _run_version(path.resolve(), path.stat().st_mtime_ns)
+
+
+@cache
+def _run_version(path: Path, modified_ns: int) -> ModuleType:
+    """The time is part of the key, so that a notebook sees an edit."""
+    # A name of its own, since the file may be called random.py.
+    module = ModuleType(f"easm_strategy_{path.stem}")
+    module.__file__, sys.modules[module.__name__] = str(path), module
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))  # for the modules beside it
+    exec(compile(path.read_bytes(), path, "exec", dont_inherit=True), vars(module))
+    return module
+
+
+def _arguments(name: str, call: str) -> dict[str, Any]:
+    try:
+        tree = ast.parse(f"_{call}", mode="eval").body
+        if isinstance(tree, ast.Call) and not tree.args and all(k.arg for k in tree.keywords):
+            return {str(k.arg): ast.literal_eval(k.value) for k in tree.keywords}
+    except (SyntaxError, ValueError, TypeError):
+        pass
+    raise InputError(f"strategy {name!r}: give parameters by name, as in (alpha=0.3, mode='fast')")

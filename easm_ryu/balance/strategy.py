@@ -1,14 +1,22 @@
 """What a strategy can do over time. One that is a function is wrapped in the same hooks."""
 
-from collections.abc import Callable
+import inspect
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from typing import Any
 
 from numpy.random import Generator
 
 from easm_ryu.balance.draft import Draft
 from easm_ryu.balance.worth import is_slight, pruned
+from easm_ryu.errors import InputError, describe, suggest
 
 PlanFunction = Callable[[Draft, Generator], None]
+
+_HOOKS = {
+    **dict.fromkeys(("observe", "should_plan"), "self, draft, now_s"),
+    **dict.fromkeys(("plan", "relieve", "improve"), "self, draft, rng"),
+}
 
 
 class Strategy:
@@ -40,6 +48,45 @@ class FunctionStrategy(Strategy):
 
     def plan(self, draft: Draft, rng: Generator) -> None:
         attempt(self._function, draft, rng)
+
+
+def instantiate(name: str, found: Any, arguments: Mapping[str, Any]) -> Strategy:
+    """From a class, an instance or a function. Raises InputError for what could never plan."""
+    if isinstance(found, type):
+        if not issubclass(found, Strategy):
+            raise InputError(
+                f"strategy {name!r}: the class {found.__name__} must derive from "
+                "easm_ryu.study.Strategy"
+            )
+        try:
+            found = found(**arguments)
+        except Exception as error:  # it is the user's, and may raise anything
+            raise InputError(f"strategy {name!r}: cannot make one ({describe(error)})") from None
+    elif arguments:
+        raise InputError(f"strategy {name!r}: only a class takes parameters")
+    if not isinstance(found, Strategy):
+        _check_signature(name, found, "the function", "draft, rng")
+        return FunctionStrategy(found)
+    kind = type(found)
+    if kind.plan is Strategy.plan and "plan" not in vars(found):
+        raise InputError(
+            f"strategy {name!r}: {kind.__name__} needs a method plan(self, draft, rng)"
+            f"{suggest('plan', vars(kind))}"
+        )
+    for hook, parameters in _HOOKS.items():
+        _check_signature(name, getattr(found, hook), f"{kind.__name__}.{hook}", parameters)
+    return found
+
+
+def _check_signature(name: str, function: Any, title: str, parameters: str) -> None:
+    try:
+        inspect.signature(function).bind(None, None)
+    except TypeError:
+        raise InputError(f"strategy {name!r}: {title} must take ({parameters})") from None
+    except ValueError:  # compiled code may have no signature to read
+        return
+    if inspect.isgeneratorfunction(function) or inspect.iscoroutinefunction(function):
+        raise InputError(f"strategy {name!r}: {title} must not yield or be async; call draft.move")
 
 
 def attempt(function: PlanFunction, draft: Draft, rng: Generator) -> None:

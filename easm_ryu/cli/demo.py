@@ -5,7 +5,7 @@ import argparse
 from easm_ryu.balance.registry import BUILTIN, check_strategy
 from easm_ryu.cli.topology import add_network_flags, chosen_topology
 from easm_ryu.errors import InputError
-from easm_ryu.lab.shapes import tree
+from easm_ryu.topology.shapes import tree
 
 MAX_CONTROLLERS = 16
 WAN_HELP = "give each connection the fibre delay of its path"

@@ -14,12 +14,12 @@ from easm_ryu.cli.demo import WAN_HELP
 from easm_ryu.cli.simulate import TRACE_HELP, checked_strategies
 from easm_ryu.cli.topology import add_network_flags, chosen_topology
 from easm_ryu.errors import InputError, OperationError
-from easm_ryu.lab.study import tables
-from easm_ryu.lab.study.experiments import ZOO, run_study
-from easm_ryu.lab.study.trace import read_trace
-from easm_ryu.lab.study.workload import Workload
+from easm_ryu.study.paper import tables
+from easm_ryu.study.paper.experiments import ZOO, run_study
+from easm_ryu.study.workload import Workload
 from easm_ryu.topology.model import Topology
 from easm_ryu.topology.placement import place_controllers
+from easm_ryu.traces.trace import read_trace
 
 _RANGES = {"seed": (0, 2**32), "seeds": (2, 1000), "hours": (0.25, 168), "jobs": (1, 256)}
 _BAR_WIDTH = 40
@@ -70,7 +70,7 @@ def run_evaluate(args: argparse.Namespace) -> None:
 
 
 def _simulated(args: argparse.Namespace, topology: Topology, strategies: list[str]) -> Path:
-    from easm_ryu.lab.study.report import write_report  # needs matplotlib
+    from easm_ryu.study.paper.report import write_report  # needs matplotlib
 
     sources = args.network or [f"zoo:{name}" for name in ZOO]
     study = run_study(
@@ -94,7 +94,7 @@ def _simulated(args: argparse.Namespace, topology: Topology, strategies: list[st
 def _live(args: argparse.Namespace, topology: Topology, strategies: list[str]) -> Path:
     from easm_ryu.lab.interrupts import end_as_on_ctrl_c
     from easm_ryu.lab.live import run_live
-    from easm_ryu.lab.study import comparison as live
+    from easm_ryu.study.paper import live
 
     end_as_on_ctrl_c()
     comparison = live.compare(

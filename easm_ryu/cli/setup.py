@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from easm_ryu.balance.registry import BUILTIN, check_strategy
+from easm_ryu.balance.registry import BUILTIN, anchored, check_strategy
 from easm_ryu.cli.common import (
     add_common,
     capacity_flag,
@@ -81,7 +81,7 @@ def blueprint_of(args: argparse.Namespace, count: int, for_apps: bool) -> "Bluep
         enforce_capacity=args.enforce_capacity,
         forwarding="none" if for_apps else FORWARDING[0],
         apps={"mode": "replicas", "packet_ins": args.packet_ins or "auto"} if for_apps else {},
-        balance={"strategy": args.strategy},
+        balance={"strategy": anchored(args.strategy, Path())},
     )
 
 

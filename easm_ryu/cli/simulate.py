@@ -13,13 +13,13 @@ from easm_ryu.cli.common import table
 from easm_ryu.cli.plan import STRATEGY_HELP, add_balance_flags, balance_settings
 from easm_ryu.cli.topology import add_network_flags, chosen_topology
 from easm_ryu.errors import InputError
-from easm_ryu.lab.study.cluster import Cluster
-from easm_ryu.lab.study.playback import COARSE_NOTE, is_fine
-from easm_ryu.lab.study.simulator import simulate
-from easm_ryu.lab.study.tables import METRICS
-from easm_ryu.lab.study.trace import read_trace
-from easm_ryu.lab.study.workload import Workload
+from easm_ryu.study.cluster import Cluster
+from easm_ryu.study.paper.tables import METRICS
+from easm_ryu.study.playback import COARSE_NOTE, is_fine
+from easm_ryu.study.simulator import simulate
+from easm_ryu.study.workload import Workload
 from easm_ryu.topology.placement import place_controllers
+from easm_ryu.traces.trace import read_trace
 
 TRACE_HELP = "CSV, a Prometheus or Grafana export, or a folder of SNDlib demand matrices"
 

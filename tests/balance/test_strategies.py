@@ -11,7 +11,7 @@ from easm_ryu.balance.planner import make_plan
 from easm_ryu.balance.registry import BUILTIN, check_strategy
 from easm_ryu.balance.settings import BalanceSettings
 from easm_ryu.errors import InputError, OperationError
-from easm_ryu.lab.study.tables import paper_example
+from easm_ryu.study.paper.tables import paper_example
 from tests.balance.builders import after, cluster, clusters, loads, os3e, peak
 
 BALANCING = ("csm", "musm", "easm", "easm-plus")

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from easm_ryu.balance.registry import BUILTIN
-from easm_ryu.lab.study.comparison import compare, differences, write_comparison
+from easm_ryu.study.paper.live import compare, differences, write_comparison
 from easm_ryu.topology.placement import place_controllers
 from easm_ryu.topology.sources import load_topology
 

@@ -4,14 +4,14 @@ from pytest import approx
 
 from easm_ryu.balance import equations
 from easm_ryu.balance.settings import BalanceSettings
-from easm_ryu.lab.study import intervals, playback, queueing
-from easm_ryu.lab.study.cluster import Cluster
-from easm_ryu.lab.study.simulator import simulate
-from easm_ryu.lab.study.trace import Trace
-from easm_ryu.lab.study.workload import Workload
 from easm_ryu.runtime.switches import intake, packets
+from easm_ryu.study import intervals, playback, queueing
+from easm_ryu.study.cluster import Cluster
+from easm_ryu.study.simulator import simulate
+from easm_ryu.study.workload import Workload
 from easm_ryu.topology.placement import place_controllers
 from easm_ryu.topology.sources import load_topology
+from easm_ryu.traces.trace import Trace
 from tests.system.support import network
 
 OS3E = load_topology("os3e")

@@ -6,8 +6,8 @@ from itertools import pairwise
 import pytest
 
 from easm_ryu.lab.fabric import open_fabric
-from easm_ryu.lab.shapes import fat_tree, tree
 from easm_ryu.lab.wan import WanCluster
+from easm_ryu.topology.shapes import fat_tree, tree
 from tests.system import support
 from tests.system.support import LINE, assert_lossless
 

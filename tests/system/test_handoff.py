@@ -6,7 +6,7 @@ import pytest
 from easm_ryu.lab.hotspot import busiest_domain, domain_rates, peak_to_mean
 from easm_ryu.lab.live import run_live
 from easm_ryu.lab.ovs.fabric import MininetFabric
-from easm_ryu.lab.study.cluster import Cluster
+from easm_ryu.study.cluster import Cluster
 from easm_ryu.topology.sources import load_topology
 from tests.system import support
 from tests.system.support import RING, ROOT, assert_lossless, everywhere, flows_pass

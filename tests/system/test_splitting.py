@@ -2,7 +2,7 @@
 
 import pytest
 
-from easm_ryu.lab.shapes import line
+from easm_ryu.topology.shapes import line
 from tests.system import support
 from tests.system.support import ROOT, assert_lossless, flows_pass
 

@@ -9,18 +9,18 @@ import numpy as np
 
 from easm_ryu.balance.arrays import Floats
 from easm_ryu.errors import InputError
-from easm_ryu.lab.study.demands import read_demand_folder, read_demands
-from easm_ryu.lab.study.prometheus import (
-    is_prometheus_text,
-    read_prometheus_json,
-    read_prometheus_text,
-)
-from easm_ryu.lab.study.samples import Samples
-from easm_ryu.lab.study.tabular import read_table
 from easm_ryu.textfile import read_text
 from easm_ryu.topology.kinds import foreign_kind
 from easm_ryu.topology.model import Topology
 from easm_ryu.topology.sndlib import is_sndlib
+from easm_ryu.traces.demands import read_demand_folder, read_demands
+from easm_ryu.traces.prometheus import (
+    is_prometheus_text,
+    read_prometheus_json,
+    read_prometheus_text,
+)
+from easm_ryu.traces.samples import Samples
+from easm_ryu.traces.tabular import read_table
 
 MAX_BYTES = 64 * 2**20
 

@@ -4,9 +4,10 @@ from pathlib import Path
 
 import matplotlib
 
-from easm_ryu.lab.study import figures, tables
-from easm_ryu.lab.study.experiments import Outcome, Study
-from easm_ryu.lab.study.page import Page
+from easm_ryu.study import figures
+from easm_ryu.study.paper import tables
+from easm_ryu.study.paper.experiments import Outcome, Study
+from easm_ryu.study.paper.page import Page
 
 
 def write_report(study: Study, folder: Path, pdf: bool = False) -> Path:

@@ -5,16 +5,16 @@ from collections import Counter
 from itertools import pairwise
 
 from easm_ryu.errors import InputError
-from easm_ryu.lab.study.cells import Numbers, is_missing
-from easm_ryu.lab.study.columns import Columns, is_switch
-from easm_ryu.lab.study.header import find_columns
-from easm_ryu.lab.study.prometheus import METRIC, is_other_metric, parse_labels, switch_in
-from easm_ryu.lab.study.samples import SUMMED, Samples
-from easm_ryu.lab.study.timecolumn import TimeColumn
 from easm_ryu.topology.dpids import some
 from easm_ryu.topology.model import fold
 from easm_ryu.topology.table import parse_table
 from easm_ryu.topology.titles import is_time_title, link_columns, words
+from easm_ryu.traces.cells import Numbers, is_missing
+from easm_ryu.traces.columns import Columns, is_switch
+from easm_ryu.traces.header import find_columns
+from easm_ryu.traces.prometheus import METRIC, is_other_metric, parse_labels, switch_in
+from easm_ryu.traces.samples import SUMMED, Samples
+from easm_ryu.traces.timecolumn import TimeColumn
 
 _SWITCH_TITLES = ("switch", "name", "node", "series", "metric", "variable", "dpid", "datapath")
 _RATE_WORDS = {"rate", "rates", "value", "load", "pps", "demand"}

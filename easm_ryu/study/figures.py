@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from easm_ryu.balance.arrays import Floats
-from easm_ryu.lab.study import intervals
-from easm_ryu.lab.study.experiments import Outcome
+from easm_ryu.study import intervals
+from easm_ryu.study.paper.experiments import Outcome
 
 STYLE: dict[Any, Any] = {
     "axes.axisbelow": True,

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from easm_ryu.errors import InputError
-from easm_ryu.lab.study.trace import read_trace
 from easm_ryu.topology.model import Switch, Topology
 from easm_ryu.topology.sources import load_topology
+from easm_ryu.traces.trace import read_trace
 
 TOPOLOGY = Topology("n", (Switch(1, "Oslo"), Switch(16, "Bergen")), ())
 RATES = [[1.5, 1200], [3, 4], [0, 5]]

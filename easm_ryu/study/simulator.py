@@ -8,11 +8,11 @@ import numpy as np
 from easm_ryu.balance.arrays import Floats
 from easm_ryu.balance.draft import Triplet
 from easm_ryu.balance.settings import BalanceSettings
-from easm_ryu.lab.study import queueing
-from easm_ryu.lab.study.cluster import Cluster
-from easm_ryu.lab.study.playback import Playback, play, regridded
-from easm_ryu.lab.study.trace import Trace
+from easm_ryu.study import queueing
+from easm_ryu.study.cluster import Cluster
+from easm_ryu.study.playback import Playback, play, regridded
 from easm_ryu.topology.model import Topology
+from easm_ryu.traces.trace import Trace
 
 PROCESSING_S = 0.001  # of a request that does not wait, in the switch and the controller
 LAB_PROCESSING_S = 0.003  # with two controllers and the relays; fitted on seeds 100 to 102

@@ -17,9 +17,9 @@ from easm_ryu.balance.settings import BalanceSettings
 from easm_ryu.cluster.gauge import GLANCE_S, Gauge
 from easm_ryu.cluster.load import SAMPLE_S
 from easm_ryu.config import Tuning
-from easm_ryu.lab.study import queueing
-from easm_ryu.lab.study.cluster import Cluster
-from easm_ryu.lab.study.trace import Trace
+from easm_ryu.study import queueing
+from easm_ryu.study.cluster import Cluster
+from easm_ryu.traces.trace import Trace
 
 LONGEST_FINE_ROW_S, LONGEST_FINE_S, MOST_FINE_CELLS = 10.0, 3600.0, 5_000_000
 COARSE_NOTE = (

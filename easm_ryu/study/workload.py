@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from easm_ryu.balance.arrays import Floats
-from easm_ryu.lab.study.trace import Trace
 from easm_ryu.topology.model import Topology, hops_from, neighbours
+from easm_ryu.traces.trace import Trace
 
 MEAN_RATE = 200.0  # the paper's mean flow request rate for a switch
 

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from itertools import islice
 
-from easm_ryu.lab.study.cells import is_missing, is_rate
-from easm_ryu.lab.study.prometheus import parse_labels
-from easm_ryu.lab.study.times import is_clock, is_date, is_unit_title
 from easm_ryu.textfile import Row
 from easm_ryu.topology.model import Topology, fold
 from easm_ryu.topology.titles import is_index_title, is_time_title
+from easm_ryu.traces.cells import is_missing, is_rate
+from easm_ryu.traces.prometheus import parse_labels
+from easm_ryu.traces.times import is_clock, is_date, is_unit_title
 
 _COUNTERS = ("step", "slot", "interval", "tick", "sample")
 _SAMPLED_ROWS = 200

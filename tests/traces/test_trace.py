@@ -1,8 +1,8 @@
 import pytest
 
 from easm_ryu.errors import InputError
-from easm_ryu.lab.study.trace import read_trace
 from easm_ryu.topology.model import Switch, Topology
+from easm_ryu.traces.trace import read_trace
 
 TOPOLOGY = Topology("n", (Switch(1, "Oslo"), Switch(2, "Bergen"), Switch(3, "Bodø")), ())
 

@@ -10,8 +10,8 @@ from easm_ryu.balance.planner import run_strategy
 from easm_ryu.balance.registry import new_strategy
 from easm_ryu.balance.settings import BalanceSettings
 from easm_ryu.balance.snapshot import Snapshot
-from easm_ryu.lab.study import intervals
-from easm_ryu.lab.study.experiments import Outcome
+from easm_ryu.study import intervals
+from easm_ryu.study.paper.experiments import Outcome
 from easm_ryu.topology.sources import load_topology
 
 Rows = list[list[str]]  # the first is the header

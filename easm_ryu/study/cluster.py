@@ -8,9 +8,9 @@ import numpy as np
 from easm_ryu.balance.arrays import Floats, Ints
 from easm_ryu.balance.snapshot import Snapshot
 from easm_ryu.cluster.timing import Timing
-from easm_ryu.lab.study.trace import Trace
 from easm_ryu.topology.distance import FIBRE_KM_PER_S, distances_km
 from easm_ryu.topology.model import Topology
+from easm_ryu.traces.trace import Trace
 
 HANDOFF_WORK_S = 0.004  # assumed for one migration, besides its messages' travel
 MEAN_UTILISATION = 0.70

@@ -5,12 +5,12 @@ import re
 from pathlib import Path
 
 from easm_ryu.errors import InputError
-from easm_ryu.lab.study.cells import PLAIN
-from easm_ryu.lab.study.samples import SUMMED, Samples
-from easm_ryu.lab.study.times import Times
 from easm_ryu.textfile import read_text
 from easm_ryu.topology.sndlib import Network, is_sndlib, parse_sndlib
 from easm_ryu.topology.sources import MAX_BYTES
+from easm_ryu.traces.cells import PLAIN
+from easm_ryu.traces.samples import SUMMED, Samples
+from easm_ryu.traces.times import Times
 
 MAX_FILES = 100_000
 

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from easm_ryu.errors import InputError
-from easm_ryu.lab.study.cells import PLAIN, is_missing
-from easm_ryu.lab.study.samples import Samples
 from easm_ryu.textfile import parse_json
+from easm_ryu.traces.cells import PLAIN, is_missing
+from easm_ryu.traces.samples import Samples
 
 METRIC = "easm_switch_rate"
 RANGE_QUERY = f"save the answer of /api/v1/query_range for {METRIC}"

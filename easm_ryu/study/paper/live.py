@@ -11,12 +11,12 @@ import numpy as np
 
 from easm_ryu.balance.arrays import Floats
 from easm_ryu.balance.settings import BalanceSettings
-from easm_ryu.lab.study import figures, intervals
-from easm_ryu.lab.study.cluster import Cluster
-from easm_ryu.lab.study.page import Page
-from easm_ryu.lab.study.simulator import simulate
-from easm_ryu.lab.study.tables import CLAIMS, Rows
-from easm_ryu.lab.study.workload import Workload
+from easm_ryu.study import figures, intervals
+from easm_ryu.study.cluster import Cluster
+from easm_ryu.study.paper.page import Page
+from easm_ryu.study.paper.tables import CLAIMS, Rows
+from easm_ryu.study.simulator import simulate
+from easm_ryu.study.workload import Workload
 from easm_ryu.topology.model import Topology
 
 # Live traffic brings its own noise. The peak is what one small machine offers comfortably.

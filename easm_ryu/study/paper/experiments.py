@@ -11,12 +11,12 @@ import numpy as np
 
 from easm_ryu.balance.arrays import Floats
 from easm_ryu.balance.settings import BalanceSettings
-from easm_ryu.lab.study.cluster import Cluster
-from easm_ryu.lab.study.simulator import Run, simulate
-from easm_ryu.lab.study.trace import Trace
-from easm_ryu.lab.study.workload import MEAN_RATE, Workload
+from easm_ryu.study.cluster import Cluster
+from easm_ryu.study.simulator import Run, simulate
+from easm_ryu.study.workload import MEAN_RATE, Workload
 from easm_ryu.topology.model import Topology
 from easm_ryu.topology.placement import place_controllers
+from easm_ryu.traces.trace import Trace
 
 PAPER_CAPACITY = 5000.0
 PAPER_SETTINGS = BalanceSettings(min_switches=5, max_switches=20)

@@ -3,8 +3,8 @@
 import re
 from datetime import datetime
 
-from easm_ryu.lab.study.cells import NUMBER, Numbers
 from easm_ryu.topology.titles import words
+from easm_ryu.traces.cells import NUMBER, Numbers
 
 _CLOCK = re.compile(
     r"(?:(?P<days>\d+) days?,? )?(?P<hour>\d{1,6}):(?P<minute>[0-5]\d)"

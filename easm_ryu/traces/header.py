@@ -4,13 +4,13 @@ import re
 from itertools import islice
 
 from easm_ryu.errors import InputError
-from easm_ryu.lab.study.cells import is_rate
-from easm_ryu.lab.study.columns import Columns, is_switch
-from easm_ryu.lab.study.times import is_clock, is_date
 from easm_ryu.textfile import MAX_TITLE_ROWS, Row
 from easm_ryu.topology.model import Topology
 from easm_ryu.topology.table import Table
 from easm_ryu.topology.titles import is_time_title
+from easm_ryu.traces.cells import is_rate
+from easm_ryu.traces.columns import Columns, is_switch
+from easm_ryu.traces.times import is_clock, is_date
 
 
 def find_columns(table: Table, topology: Topology, origin: str) -> Columns:

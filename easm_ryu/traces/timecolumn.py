@@ -3,9 +3,9 @@
 from itertools import pairwise
 
 from easm_ryu.errors import InputError
-from easm_ryu.lab.study.cells import Numbers
-from easm_ryu.lab.study.columns import Columns
-from easm_ryu.lab.study.times import Times
+from easm_ryu.traces.cells import Numbers
+from easm_ryu.traces.columns import Columns
+from easm_ryu.traces.times import Times
 
 _HOUR_S = 3600
 

@@ -1,0 +1,1 @@
+"""The paper's evaluation, as `easm evaluate` reports it."""

@@ -1,0 +1,1 @@
+"""Load traces, and the readers of the files that hold them."""
