@@ -18,6 +18,7 @@ class Multipart(IntEnum):
 
 
 _MULTIPART = struct.Struct("!HH4x")
+MULTIPART_BYTES = HEADER.size + _MULTIPART.size  # before the body
 
 
 def multipart_request(kind: Multipart, body: bytes = b"") -> bytes:
@@ -69,5 +70,5 @@ def multipart_kind(data: bytes) -> int:
 
 def reconfigures_tables(data: bytes) -> bool:
     """Section 7.3.5.5: a Table-Features request with a body is a write."""
-    is_request = data[1] == Type.MULTIPART_REQUEST and len(data) > HEADER.size + _MULTIPART.size
+    is_request = data[1] == Type.MULTIPART_REQUEST and len(data) > MULTIPART_BYTES
     return is_request and multipart_kind(data) == Multipart.TABLE_FEATURES

@@ -146,6 +146,10 @@ class Replica:
     def select(self, sent: list[Write]) -> Iterable[Write]:
         return self.writes.select(sent) if sent or self.writes.held else ()
 
+    def on_app_closed(self, dpid: int, since: int) -> None:
+        self._has_news = True
+        self.proposer.propose(m.Entry("disconnect", dpid, since=since))
+
     def ask(self, ticket: Ticket) -> None:
         self._requests.ask(ticket)
 

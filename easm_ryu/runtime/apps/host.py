@@ -1,7 +1,6 @@
 """Joins users' apps, on their green threads, to the controller's loop and to `replicas`."""
 
 import logging
-import sys
 from collections import deque
 from collections.abc import Callable, Container, Sequence
 from functools import partial
@@ -24,7 +23,7 @@ from easm_ryu.replicas.shared import SharedEntries, SharedEntry, unpack_key
 from easm_ryu.replicas.table_miss import TableMissWatch
 from easm_ryu.runtime.apps import cluster_api
 from easm_ryu.runtime.apps.causes import Hooks, current_cause, has_drained
-from easm_ryu.runtime.apps.datapath import ClusterDatapath
+from easm_ryu.runtime.apps.datapath import ClusterDatapath, place_in_app
 from easm_ryu.runtime.apps.events import EventSharedChanged, EventSwitchGained, EventSwitchLost
 from easm_ryu.runtime.apps.files import SharedFiles
 from easm_ryu.runtime.apps.health import Health
@@ -43,7 +42,6 @@ HELD_BACK_S = 0.005
 MAX_OVERTAKEN = 256  # Packet-Ins of a port that has gone down; any more are shed
 
 _NO_ADDRESS = ("0.0.0.0", 0)
-_NOT_THE_APP = ("easm_ryu.runtime.", "ryu.controller.", "os_ken.controller.")
 
 _throttled = ThrottledLog(logging.getLogger("easm.apps"))
 
@@ -69,6 +67,14 @@ class AppHost:
         self.apps, self._send_to_peer, self.restart = apps, send_to_peer, restart
         self.health = Health(reactor, apps, config.apps.stuck_after_s)
         self.states = SwitchStates(node.view, self._broadcast)
+        self._address = next(
+            (
+                (c.openflow.host, c.openflow.port)
+                for c in config.controllers
+                if c.id == node.view.me
+            ),
+            _NO_ADDRESS,
+        )
         self._outbox: deque[Write] = deque()
         self._unmerged: dict[tuple[str, bytes], SharedEntry] = {}
         self._mastered: dict[int, dict[Any, Any]] = {}  # with each one's state
@@ -127,7 +133,8 @@ class AppHost:
             eventlet.sleep(HELD_BACK_S)
             self.apps.reset_stuck_timers()
         if cause.is_audited and not self.mode.counts(cause):
-            data = _traced(data)
+            data = Traced(data)
+            data.place = place_in_app()
         self._outbox.append((dpid, data, cause))
         if len(self._outbox) == 1:
             self._reactor.wake()
@@ -135,10 +142,14 @@ class AppHost:
             self._reactor.give_way()
         return True
 
-    def _close(self, dpid: int) -> None:
+    def _close(self, since: int, datapath: ClusterDatapath) -> None:
         def close() -> None:
-            if channel := self._switches.active.get(dpid):
-                channel.close("an app closed it")
+            self.flush()  # what the app sent first
+            self._reactor.flush()
+            if datapath.is_active:
+                self.mode.on_app_closed(datapath.id, since)
+                if channel := self._switches.active.get(datapath.id):
+                    channel.close("an app closed it")
 
         self._reactor.post(close)
 
@@ -249,7 +260,9 @@ class AppHost:
         self.outlet.on_shown(dpid, greeting[0])
         channel = self._switches.active.get(dpid)
         address = (channel.address.host, channel.address.port) if channel else _NO_ADDRESS
-        self.apps.show(ClusterDatapath(dpid, address, self._send, self._close), greeting, cause)
+        close = partial(self._close, cause.index)
+        datapath = ClusterDatapath(dpid, address, self._address, self._send, close)
+        self.apps.show(datapath, greeting, cause)
         self._tell_of_gain(dpid)  # a replica sees its switches only once they are in the log
 
     def hide(self, dpid: int, cause: Cause) -> None:
@@ -316,11 +329,3 @@ class AppHost:
         state = "stuck" if self.health.is_stuck else self.mode.state
         is_learning = state == "ready" and self.health.is_on_probation
         self._node.set_app_state("learning" if is_learning else state)
-
-
-def _traced(data: bytes) -> bytes:
-    frame, traced = sys._getframe(1), Traced(data)
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_NOT_THE_APP):
-        frame = frame.f_back
-    traced.place = f"{frame.f_code.co_filename}, line {frame.f_lineno}"
-    return traced

@@ -85,7 +85,7 @@ class Mailbox:
     # What Ryu calls
 
     def put(self, event: QueuedEvent) -> None:
-        while self.qsize() >= MAX_EVENTS:
+        while self.full():
             eventlet.sleep(0.01)
         cause = current_cause()
         self.post(event, cause, cause.is_packet_in)
@@ -140,6 +140,9 @@ class Mailbox:
     def empty(self) -> bool:
         return not (self._others or self.packets)
 
+    def full(self) -> bool:
+        return self.qsize() >= MAX_EVENTS
+
     def _resume(self) -> None:
         self._is_waking = False
         if self._sleeper is not None:
@@ -153,12 +156,22 @@ class _NoSemaphore:
     release = acquire
 
 
+class _Fixed:
+    """An attribute that ignores assignments. With no `__get__`, reading it costs nothing more."""
+
+    def __set__(self, app: Any, value: Any) -> None:
+        pass
+
+
 def give_apps_mailboxes() -> None:
-    """Call before any app is made."""
-    create = framework.app_class().__init__
+    """Call before any app is made. One that gives itself a longer queue has no need to."""
+    kind = framework.app_class()
+    create = kind.__init__
 
     def create_with_mailbox(app: Any, *args: Any, **options: Any) -> None:
+        ours = {"events": Mailbox(type(app).__name__), "_events_sem": _NoSemaphore()}
+        vars(app).update(ours)
         create(app, *args, **options)
-        app.events, app._events_sem = Mailbox(type(app).__name__), _NoSemaphore()
+        vars(app).update(ours)  # an attribute of the app's class may hide `_Fixed`
 
-    framework.app_class().__init__ = create_with_mailbox
+    kind.__init__, kind.events, kind._events_sem = create_with_mailbox, _Fixed(), _Fixed()

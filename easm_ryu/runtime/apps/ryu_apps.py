@@ -3,6 +3,7 @@
 The loop only leaves work in the backlog. `feed` does it, on the apps' thread, and never waits.
 """
 
+import contextlib
 import logging
 import math
 import sys
@@ -27,6 +28,7 @@ _manager = framework.load("base.app_manager")
 _events = framework.load("controller.ofp_event")
 _handler = framework.load("controller.handler")
 _parser = framework.load("ofproto.ofproto_parser")
+_UNHANDLED = framework.load("controller.event").EventBase()
 _log = ThrottledLog(logging.getLogger("easm.apps"))
 
 
@@ -113,8 +115,10 @@ class RyuApps:
 
     def hide(self, dpid: int, cause: Cause) -> None:
         if datapath := self.datapaths.pop(dpid, None):
-            datapath.is_active = False
-            self.later(partial(self._set_state, datapath, _handler.DEAD_DISPATCHER, cause))
+            datapath.last_events.unhandled = 1
+            datapath.is_active, datapath.send_q = False, None
+            datapath.has_successor = lambda: dpid in self.datapaths
+            self.later(partial(self._dismiss, datapath, cause))
 
     def deliver(self, dpid: int, messages: Sequence[bytes], cause: Cause) -> None:
         if len(self._backlog) >= MAX_EVENTS and not cause.index:  # the log has its own limit
@@ -158,8 +162,16 @@ class RyuApps:
     ) -> None:
         self._set_state(datapath, _handler.HANDSHAKE_DISPATCHER, cause)
         self._set_state(datapath, _handler.CONFIG_DISPATCHER, cause)
-        self._emit(datapath, greeting, cause)
+        self._emit(datapath, greeting, _handler.CONFIG_DISPATCHER, cause)
         self._set_state(datapath, _handler.MAIN_DISPATCHER, cause)
+
+    def _dismiss(self, datapath: ClusterDatapath, cause: Cause) -> None:
+        self._hold_order()
+        for mailbox in self._mailboxes.values():
+            if not mailbox.is_idle:
+                mailbox.post((_UNHANDLED, None), datapath.last_events, False)
+        datapath.last_events.unhandled -= 1
+        self._set_state(datapath, _handler.DEAD_DISPATCHER, cause)
 
     def _set_state(self, datapath: ClusterDatapath, state: str, cause: Cause) -> None:
         self._hold_order()
@@ -171,13 +183,16 @@ class RyuApps:
     def _emit_packet_ins(
         self, datapath: ClusterDatapath, batch: Sequence[bytes], cause: Cause
     ) -> None:
-        stopwatch, state = self._reactor.stopwatch, datapath.state
+        stopwatch, state = self._reactor.stopwatch, _handler.MAIN_DISPATCHER
         stopwatch.lap()
         events = [((event, state), cause) for event in _packet_in_events(datapath, batch)]
         for name in self._brick.get_observers(events[0][0][0], state) if events else ():
             mailbox = _apps()[name].events
             room = len(events) if cause.index else max(0, MAX_EVENTS - mailbox.qsize())
             mailbox.post_packet_ins(events[:room], cause)
+            if _manager.LOG.isEnabledFor(logging.DEBUG):
+                for (event, _), _ in events[:room]:
+                    _log_event(self._brick, name, event)
             if room < len(events):
                 _warn_of_drops(name)
         stopwatch.charge_loop(cause.payer, len(batch))
@@ -189,10 +204,12 @@ class RyuApps:
         self, datapath: ClusterDatapath, messages: Sequence[bytes], cause: Cause
     ) -> None:
         self._reactor.stopwatch.lap()
-        self._emit(datapath, messages, cause)
+        self._emit(datapath, messages, _handler.MAIN_DISPATCHER, cause)
         self._reactor.stopwatch.charge(cause.payer)
 
-    def _emit(self, datapath: ClusterDatapath, messages: Sequence[bytes], cause: Cause) -> None:
+    def _emit(
+        self, datapath: ClusterDatapath, messages: Sequence[bytes], state: str, cause: Cause
+    ) -> None:
         for data in messages:
             message = _parse(datapath, data)
             if message is None:
@@ -200,11 +217,14 @@ class RyuApps:
             if data[1] == Type.PORT_STATUS:
                 self._hold_order()
             event = _events.ofp_msg_to_ev(message)
-            self._post(self._brick, event, datapath.state, cause, data[1] in _PER_FLOW)
+            self._post(self._brick, event, state, cause, data[1] in _PER_FLOW)
             if isinstance(event, _events.EventOFPPortDescStatsReply):
                 datapath.ports.update((port.port_no, port) for port in message.body)
             elif data[1] == Type.PORT_STATUS:
                 self._note_port(datapath, message, cause)
+            elif data[1] == Type.ERROR and self._brick:
+                with contextlib.suppress(Exception):  # it only logs, and trusts what it is given
+                    self._brick.error_msg_handler(event)
 
     def _note_port(self, datapath: ClusterDatapath, status: Any, cause: Cause) -> None:
         number = status.desc.port_no
@@ -213,7 +233,7 @@ class RyuApps:
         else:
             datapath.ports[number] = status.desc
         event = _events.EventOFPPortStateChange(datapath, status.reason, number)
-        self._post(self._brick, event, datapath.state, cause)
+        self._post(self._brick, event, _handler.MAIN_DISPATCHER, cause)
 
     def _post(
         self, source: Any, event: Any, state: str | None, cause: Cause, is_packet: bool = False
@@ -222,8 +242,14 @@ class RyuApps:
             mailbox = _apps()[name].events
             if cause.index or mailbox.qsize() < MAX_EVENTS:
                 mailbox.post((event, state), cause, is_packet)
+                _log_event(source, name, event)
             else:
                 _warn_of_drops(name)
+
+
+def _log_event(source: Any, app: str, event: Any) -> None:
+    """Ryu's own line, for `--verbose`."""
+    _manager.LOG.debug("EVENT %s->%s %s", source.name, app, type(event).__name__)
 
 
 def _warn_of_drops(app: str) -> None:
