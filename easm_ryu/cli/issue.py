@@ -27,9 +27,9 @@ def run_issue(args: argparse.Namespace) -> None:
     if not NAME.fullmatch(args.name):
         raise InputError(f"the name must be up to 40 letters, digits, - or _, not {args.name!r}")
     if args.kind == "switch":
-        names = set(topology.names.values())
         dpids = [
-            (word not in names and parse_dpid(word)) or topology.resolve(word) for word in args.dpid
+            (not topology.knows(word) and parse_dpid(word)) or topology.resolve(word)
+            for word in args.dpid
         ]
         files = issue_switch(folder, args.name, dpids)
         text = f"Copy these to the switch's host, and there run:\n  {set_ssl_line(*files, folder)}"

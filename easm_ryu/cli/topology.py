@@ -8,8 +8,8 @@ from easm_ryu.topology.model import Topology, neighbours
 from easm_ryu.topology.sources import load_topology
 
 SOURCE_HELP = (
-    "os3e, paper-example, zoo:NAME, sndlib:NAME, or a file: GML, GraphML, GEXF, SNDlib, "
-    "node-link JSON, an edge list or an adjacency matrix"
+    "os3e, paper-example, zoo:NAME, sndlib:NAME, fattree:K, tree:DEPTH,FANOUT, linear:N, ring:N, "
+    "or a file: GML, GraphML, GEXF, SNDlib, node-link JSON, an edge list or an adjacency matrix"
 )
 
 
@@ -53,6 +53,8 @@ def run_topology(args: argparse.Namespace) -> None:
             "components": parts,
             "notes": topology.notes,
         }
+        if topology.given_km:
+            document["link_km"] = [topology.given_km.get(link) for link in topology.links]
         print(json.dumps(document))
         return
     shape = "connected" if parts == 1 else f"in {parts} components"

@@ -11,7 +11,7 @@ from easm_ryu.forwarding.graph import Segment
 from easm_ryu.forwarding.mismatches import Mismatches, compare
 from easm_ryu.forwarding.network import Network
 from easm_ryu.sites import resolve_sites
-from easm_ryu.topology.model import Topology, hops_from, neighbours, parse_dpid
+from easm_ryu.topology.model import Topology, find_dpid, hops_from, neighbours
 
 log = logging.getLogger("easm")
 
@@ -34,8 +34,11 @@ class NetworkMap:
     def resolve(self, word: str | int, connected: Iterable[int]) -> int:
         """A switch of the topology file, or one that is connected without being in it."""
         known = set(connected)
-        if word not in self.topology.names.values() and (dpid := parse_dpid(str(word))) in known:
-            return int(dpid or 0)
+        if (
+            word not in self.topology.names.values()
+            and (dpid := find_dpid(word, known)) is not None
+        ):
+            return dpid
         if self.topology.switches:
             return self.topology.resolve(word)
         raise InputError(f"no switch {word!r} is connected{suggest(str(word), map(str, known))}")

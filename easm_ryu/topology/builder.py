@@ -1,12 +1,14 @@
 """Nodes and edges as a file lists them, checked and repaired into a Topology."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from easm_ryu.errors import InputError, suggest
 from easm_ryu.topology.dpids import dpids_in_names, some
-from easm_ryu.topology.model import Switch, Topology, parse_dpid
+from easm_ryu.topology.lengths import length_of
+from easm_ryu.topology.model import Switch, Topology, could_be_hex, parse_dpid, shows_hex
 
 MAX_SWITCHES = 20_000
 MAX_LINKS = 200_000
@@ -15,7 +17,7 @@ MAX_LINKS = 200_000
 @dataclass(frozen=True)
 class _Node:
     label: str
-    dpid: int | None
+    dpid: str | int | None  # as the file has it
     position: tuple[float, float] | None
     is_group: bool
 
@@ -31,6 +33,7 @@ class Builder:
     notes: list[str] = field(default_factory=list)
     _nodes: dict[str, _Node] = field(default_factory=dict)
     _edges: list[tuple[str, str, str]] = field(default_factory=list)
+    _edge_km: dict[int, float] = field(default_factory=dict)  # by the edge's index
 
     def fail(self, place: str, problem: str) -> InputError:
         return InputError(f"{self.origin}, {place}: {problem}")
@@ -56,8 +59,8 @@ class Builder:
         given = {name.lower(): value for name, value in attributes.items() if value is not None}
         if not self.legacy and not str(given.get("dpid", "")).strip():
             given.pop("dpid", None)
-        dpid = parse_dpid(str(given["dpid"])) if "dpid" in given else None
-        if "dpid" in given and dpid is None:
+        dpid = given.get("dpid")
+        if dpid is not None and parse_dpid(str(dpid)) is None:
             raise self.fail(place, f"dpid {given['dpid']!r} is not a decimal or 0x 64-bit number")
         if self.legacy:
             labels = [given.get("name", given.get("label"))]
@@ -68,11 +71,18 @@ class Builder:
         position = self._position(place, given)
         self._nodes[str(key)] = _Node(label, dpid, position, is_group and not self.legacy)
 
-    def add_edge(self, place: str, source: object, target: object) -> None:
+    def add_edge(
+        self, place: str, source: object, target: object, attributes: Mapping[str, Any] = {}
+    ) -> None:
         if source is None or target is None:
             raise self.fail(place, "the link needs both a source and a target")
         if len(self._edges) == MAX_LINKS:
             raise self.fail(place, f"more links than the limit of {MAX_LINKS:,}")
+        if attributes and (length := length_of(attributes)):
+            if length.km is not None:
+                self._edge_km[len(self._edges)] = length.km
+            if length.note and length.note not in self.notes:
+                self.notes.append(length.note)
         self._edges.append((place, str(source), str(target)))
 
     def _position(self, place: str, given: dict[str, Any]) -> tuple[float, float] | None:
@@ -111,7 +121,12 @@ class Builder:
         links = self._links(dpids, notes)
         if not links:
             notes.append("no links: the file lists only switches")
-        return Topology(self.name, tuple(switches), links, tuple(notes))
+        given_km: dict[tuple[int, int], float] = {}
+        for index, km in self._edge_km.items():
+            low, high = sorted(dpids[end] for end in self._edges[index][1:])
+            if low != high:
+                given_km[low, high] = min(km, given_km.get((low, high), km))
+        return Topology(self.name, tuple(switches), links, tuple(notes), given_km, dpids)
 
     def _drop_groups(self, notes: list[str]) -> None:
         """A box drawn round some switches is not one itself, unless a link ends at it."""
@@ -123,11 +138,19 @@ class Builder:
 
     def _dpids(self, notes: list[str]) -> dict[str, int]:
         """Those that the file gives, then those in names; the rest count up in the file's order."""
+        labels = {key: node.label for key, node in self._nodes.items()}
+        words = [
+            str(n.dpid or n.label) for n in self._nodes.values() if not isinstance(n.dpid, int)
+        ]
+        is_hex = not self.legacy and shows_hex(words)
+        if not (is_hex or self.legacy) and any(map(could_be_hex, words)):
+            notes.append("dpids of sixteen digits are read as decimal; begin them with 0x if hex")
         owners: dict[int, str] = {}
         for key, node in self._nodes.items():
-            if node.dpid is not None and owners.setdefault(node.dpid, key) != key:
-                raise self.fail(f"node {key!r}", f"dpid {node.dpid} is used twice; change one")
-        named = dpids_in_names({key: node.label for key, node in self._nodes.items()})
+            given = parse_dpid(str(node.dpid), is_hex=is_hex and isinstance(node.dpid, str))
+            if given is not None and owners.setdefault(given, key) != key:
+                raise self.fail(f"node {key!r}", f"dpid {given} is used twice; change one")
+        named = dpids_in_names(labels, is_hex=is_hex)
         for key, dpid in named.items():
             # Open vSwitch refuses dpid 0.
             if dpid and self._nodes[key].dpid is None and not self.legacy:

@@ -1,5 +1,7 @@
 """The connected parts of a topology."""
 
+from dataclasses import replace
+
 from easm_ryu.errors import InputError
 from easm_ryu.topology.model import Topology, hops_from, neighbours
 
@@ -37,9 +39,10 @@ def largest_component(topology: Topology) -> Topology:
         return topology
     kept = parts[0]
     note = f"kept the largest component: {len(kept)} of {len(topology.switches)} switches"
-    return Topology(
-        topology.name,
-        tuple(switch for switch in topology.switches if switch.dpid in kept),
-        tuple(link for link in topology.links if link[0] in kept),
-        (*topology.notes, note),
+    return replace(
+        topology,
+        switches=tuple(switch for switch in topology.switches if switch.dpid in kept),
+        links=tuple(link for link in topology.links if link[0] in kept),
+        notes=(*topology.notes, note),
+        node_ids={key: dpid for key, dpid in topology.node_ids.items() if dpid in kept},
     )

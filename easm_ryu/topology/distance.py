@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from statistics import median
 
 import networkx as nx
 import numpy as np
 from numpy.typing import NDArray
 
+from easm_ryu.topology.lengths import FIBRE_KM_PER_S as FIBRE_KM_PER_S
 from easm_ryu.topology.model import Switch, Topology
 
 EARTH_RADIUS_KM = 6371.0
-FIBRE_KM_PER_S = 200_000
 DEFAULT_LINK_KM = 200.0  # one millisecond of fibre
 
 
@@ -27,11 +28,37 @@ def great_circle_km(a: Switch, b: Switch) -> float | None:
 
 
 def link_lengths_km(topology: Topology) -> dict[tuple[int, int], float]:
-    """A link with an end that has no coordinates gets the median length of the others."""
-    switches = {switch.dpid: switch for switch in topology.switches}
-    lengths = {(a, b): great_circle_km(switches[a], switches[b]) for a, b in topology.links}
+    """As given, or else the great circle, or else the median of the others."""
+    lengths = _known_km(topology)
     typical = median([km for km in lengths.values() if km] or [DEFAULT_LINK_KM])
     return {link: typical if km is None else km for link, km in lengths.items()}
+
+
+def length_notes(topology: Topology) -> list[str]:
+    """What had to be assumed."""
+    lengths = _known_km(topology)
+    if not (unknown := [link for link, km in lengths.items() if km is None]):
+        return []
+    km = link_lengths_km(topology)[unknown[0]]
+    return [
+        f"{len(unknown)} of {len(lengths)} links have no delay, length or coordinates, and are "
+        f"taken as {km:,.4g} km ({1000 * km / FIBRE_KM_PER_S:.3g} ms); --link-delay sets another"
+    ]
+
+
+def with_link_delay(topology: Topology, delay_s: float) -> Topology:
+    """For the links whose length is unknown."""
+    unknown = [link for link, km in _known_km(topology).items() if km is None]
+    given_km = {**topology.given_km, **dict.fromkeys(unknown, delay_s * FIBRE_KM_PER_S)}
+    return replace(topology, given_km=given_km)
+
+
+def _known_km(topology: Topology) -> dict[tuple[int, int], float | None]:
+    switches = {switch.dpid: switch for switch in topology.switches}
+    return {
+        (a, b): topology.given_km.get((a, b), great_circle_km(switches[a], switches[b]))
+        for a, b in topology.links
+    }
 
 
 def distances_km(topology: Topology, sites: Sequence[int]) -> NDArray[np.float64]:

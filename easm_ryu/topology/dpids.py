@@ -11,9 +11,9 @@ _NUMBER = re.compile(r"([0-9]{1,20})")
 _NUMBERED = re.compile(r"[^\W\d]+[ -]?([0-9]{1,20})")
 
 
-def dpids_in_names(names: Mapping[str, str]) -> dict[str, int]:
+def dpids_in_names(names: Mapping[str, str], *, is_hex: bool) -> dict[str, int]:
     """By the same keys, the number of each name that says one. Numbers may repeat, or be 0."""
-    found = _matches(_SWITCH, names) | _matches(_HEX, names)
+    found = _matches(_SWITCH, names) | _matches(_HEX, names, is_hex)
     # A stray number among cities is a label, as for the Zoo's junctions.
     numbers = _matches(_NUMBER, names)
     if 2 * len(found | numbers) >= len(names):
@@ -25,11 +25,17 @@ def dpids_in_names(names: Mapping[str, str]) -> dict[str, int]:
     return {key: chosen[key] for key in names if key in chosen}
 
 
-def _matches(pattern: re.Pattern[str], names: Mapping[str, str]) -> dict[str, int]:
+def _matches(
+    pattern: re.Pattern[str], names: Mapping[str, str], is_hex: bool = False
+) -> dict[str, int]:
     found = {}
     for key, name in names.items():
         match = pattern.fullmatch(name)
-        if match and (dpid := parse_dpid(match[1])) is not None:
+        if (
+            match
+            and (dpid := parse_dpid(match[1], is_hex=is_hex or match[0][:3].lower() == "of:"))
+            is not None
+        ):
             found[key] = dpid
     return found
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from easm_ryu.errors import InputError
 from easm_ryu.textfile import MAX_TITLE_ROWS, Row
 from easm_ryu.topology.builder import Builder
-from easm_ryu.topology.model import fold
+from easm_ryu.topology.model import fold, shows_hex
 from easm_ryu.topology.table import Table
 from easm_ryu.topology.titles import is_index_title, is_time_title, link_columns, words
 
@@ -123,6 +123,8 @@ def _likely_ends(
     values = {c: {cells[c] for _, cells in rows if c < len(cells)} - {""} for c in columns[:8]}
     texts = [c for c, cells in values.items() if not all(map(NUMBER.fullmatch, cells))]
     a, b = columns[:2]
+    if shows_hex(values[a] | values[b]) and {*map(len, values[a] | values[b])} == {16}:
+        return a, b
     if (a in texts) != (b in texts) and values[a].isdisjoint(values[b]):
         if len(texts) < 2:
             raise _not_links(first, builder)

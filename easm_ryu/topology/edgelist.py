@@ -5,6 +5,7 @@ import re
 from easm_ryu.errors import InputError
 from easm_ryu.textfile import Row
 from easm_ryu.topology.builder import Builder
+from easm_ryu.topology.counts import below_counts
 from easm_ryu.topology.edgelayout import ADD_HEADER, NUMBER, SPACED_NAMES, Layout, find_layout
 from easm_ryu.topology.matrix import add_matrix, find_matrix
 from easm_ryu.topology.model import fold
@@ -13,11 +14,13 @@ from easm_ryu.topology.titles import link_columns
 
 # networkx ends each line with the link's attributes, whose commas and spaces split no cells.
 _ATTRIBUTES = re.compile(r"[ \t,;|]\{(?:['\"].{0,2000})?\}[ \t]*$", re.MULTILINE)
+_ATTRIBUTE = re.compile(r"""['"]([^'"]+)['"]: *(?:np\.\w+\()?['"]?([^,'")}]*)""")
 _ADJACENCY_LIST_STAMP = re.compile(r"^# GMT \w{3} \w{3} ", re.MULTILINE)
 _WHOLE_FLOAT = re.compile(r"\d{1,15}\.0+|\d\.\d+e\+0\d")
 
 
 def read_edge_list(text: str, builder: Builder) -> None:
+    attributes = _attributes_by_line(text)
     text, with_attributes = _ATTRIBUTES.subn("", text)
     table = parse_table(text, builder.origin)
     builder.notes += table.notes
@@ -29,13 +32,21 @@ def read_edge_list(text: str, builder: Builder) -> None:
         )
     if not (is_stamped or with_attributes) and (matrix := find_matrix(table.rows, builder)):
         add_matrix(matrix, builder)
+    elif counted := below_counts(table.rows, builder):
+        _add_links(Layout(None, (0, 1), counted), builder, attributes)
     elif is_stamped or (not with_attributes and _is_adjacency_list(table.rows)):
         _add_adjacency_list(table.rows, builder, is_complete=is_stamped)
     else:
         layout = find_layout(table, builder)
         if layout.header is None:
             _check_other_cells(layout, table, builder, only_ends=bool(with_attributes))
-        _add_links(layout, builder)
+        _add_links(layout, builder, attributes)
+
+
+def _attributes_by_line(text: str) -> dict[int, dict[str, str]]:
+    lines = enumerate(text.split("\n") if "{" in text else (), 1)
+    found = ((line, _ATTRIBUTES.search(written)) for line, written in lines)
+    return {line: dict(_ATTRIBUTE.findall(match[0])) for line, match in found if match}
 
 
 class _Names:
@@ -52,7 +63,7 @@ class _Names:
         return name
 
 
-def _add_links(layout: Layout, builder: Builder) -> None:
+def _add_links(layout: Layout, builder: Builder, attributes: dict[int, dict[str, str]]) -> None:
     header, names = layout.header or [], _Names(builder)
     titles = [header[end] for end in layout.ends if end < len(header)]
     pairs = [[cells[end] for end in layout.ends if end < len(cells)] for _, cells in layout.links]
@@ -67,7 +78,9 @@ def _add_links(layout: Layout, builder: Builder) -> None:
             raise builder.fail(
                 place, "more cells than the header; quote names that hold commas or spaces"
             )
-        builder.add_edge(place, *(names.add(place, _whole(end)) for end in ends))
+        source, target = (names.add(place, _whole(end)) for end in ends)
+        values = attributes.get(line) or dict(zip(header, cells, strict=False))
+        builder.add_edge(place, source, target, values)
     for name in sorted(listed):
         if name[-1:] in tuple(".,;:") and name[:-1] in listed:
             builder.notes.append(f"{name!r} and {name[:-1]!r} are two switches; is one mistyped?")

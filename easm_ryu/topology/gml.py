@@ -50,7 +50,7 @@ def _close(stack: list[tuple[str, int, dict[str, str]]], builder: Builder) -> No
             is_group=values.get("isgroup") == "1",
         )
     elif key == "edge":
-        builder.add_edge(f"line {line}", values.get("source"), values.get("target"))
+        builder.add_edge(f"line {line}", values.get("source"), values.get("target"), values)
 
 
 def _tokens(text: str, builder: Builder) -> Iterator[tuple[int, str]]:

@@ -17,6 +17,10 @@ def add_graphml(root: Element, builder: Builder) -> None:
         for key in root.iter("key")
         if "id" in key.attrib
     }
+    defaults = {
+        key_names[key.attrib["id"]]: key.findtext("default", "")
+        for key in root.iterfind("key[@id][@for='edge']")
+    }
     for element in _innermost_first(root):
         place = place_of(element)
         if element.tag == "node":
@@ -28,7 +32,8 @@ def add_graphml(root: Element, builder: Builder) -> None:
                 is_group=element.find("graph") is not None,
             )
         elif element.tag == "edge":
-            builder.add_edge(place, element.get("source"), element.get("target"))
+            attributes = defaults | _attributes(element, key_names, legacy=False)
+            builder.add_edge(place, element.get("source"), element.get("target"), attributes)
         elif element.tag == "hyperedge":
             raise builder.fail(place, "hyperedges are not read; use a node and edges")
 

@@ -107,4 +107,4 @@ def _read_edge_list(text: str, builder: Builder) -> None:
         for name in ends:
             if not builder.has_node(name):
                 builder.add_node(place, name, {})
-        builder.add_edge(place, *ends)
+        builder.add_edge(place, ends[0], ends[1])

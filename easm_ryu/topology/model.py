@@ -2,7 +2,7 @@
 
 import re
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from unicodedata import normalize
@@ -26,14 +26,15 @@ class Topology:
     switches: tuple[Switch, ...]
     links: tuple[tuple[int, int], ...]  # each once, the lower dpid first
     notes: tuple[str, ...] = field(default=(), compare=False)  # what the reader repaired
+    given_km: Mapping[tuple[int, int], float] = field(default_factory=dict, hash=False)  # by link
+    node_ids: Mapping[str, int] = field(default_factory=dict, compare=False)  # in the file's order
 
     def resolve(self, name_or_dpid: str | int) -> int:
         """The dpid meant by an exact name, a dpid, or a name in another case."""
         word = str(name_or_dpid)
         if isinstance(name_or_dpid, str) and word in self._by_name:
             return self._by_name[word]
-        dpid = parse_dpid(word)
-        if dpid is not None and dpid in self.names:
+        if (dpid := find_dpid(name_or_dpid, self.names)) is not None:
             return dpid
         alike = self._by_folded_name.get(fold(word), [])
         if len(alike) == 1:
@@ -45,7 +46,7 @@ class Topology:
 
     def knows(self, word: str) -> bool:
         """Whether `word` is any switch's name or dpid, without the cost of a suggestion."""
-        return fold(word) in self._by_folded_name or parse_dpid(word) in self.names
+        return fold(word) in self._by_folded_name or find_dpid(word, self.names) is not None
 
     @cached_property
     def names(self) -> dict[int, str]:
@@ -68,11 +69,32 @@ def fold(name: str) -> str:
     return " ".join(normalize("NFKC", name).casefold().split())
 
 
-def parse_dpid(word: str) -> int | None:
-    """The 64-bit number that `word` is, in decimal, in 0x hex or as switches and logs print it."""
+def find_dpid(word: str | int, known: Container[int]) -> int | None:
+    """The known dpid that `word` is. Sixteen digits may be decimal or hex."""
+    readings = (parse_dpid(str(word), is_hex=is_hex) for is_hex in (False, isinstance(word, str)))
+    return next((dpid for dpid in readings if dpid is not None and dpid in known), None)
+
+
+def shows_hex(words: Iterable[str]) -> bool:
+    """Whether some word is a full dpid that cannot be decimal, so that none beside it is."""
+    return any(map(_is_surely_hex, words))
+
+
+def could_be_hex(word: str) -> bool:
+    return len(word) == 16 and word.isdecimal() and not _is_surely_hex(word)
+
+
+def _is_surely_hex(word: str) -> bool:
+    return bool(_FULL_DPID.fullmatch(word.lower())) and (word[0] == "0" or not word.isdecimal())
+
+
+def parse_dpid(word: str, *, is_hex: bool = False) -> int | None:
+    """The 64-bit number that `word` is, in decimal, in 0x hex or as switches and logs print it.
+
+    Sixteen digits could be one of the decimal dpids that we print, and are unless `is_hex`.
+    """
     word = word.strip().lower()
-    # Sixteen digits are hex, unless they could be one of the decimal dpids that we print.
-    if _FULL_DPID.fullmatch(word) and (word.startswith("0") or not word.isdecimal()):
+    if _is_surely_hex(word) or (is_hex and _FULL_DPID.fullmatch(word)):
         return int(word.replace(":", ""), 16)
     try:
         dpid = int(word, 16 if word.startswith("0x") else 10)

@@ -19,12 +19,16 @@ def add_document(document: object, builder: Builder) -> None:
     for place, entry in _entries(top, ("nodes", "switches"), builder):
         node = _lower_keys(entry, place, builder)
         builder.add_node(place, node.get("id", node.get("dpid")), node)
+    given_km = top.get("link_km")  # beside the pairs that `easm topology` prints
+    lengths = iter(given_km if isinstance(given_km, list) else ())
     for place, entry in _entries(top, ("edges", "links"), builder):
         if isinstance(entry, list) and len(entry) == 2:
-            builder.add_edge(place, *entry)
+            builder.add_edge(
+                place, entry[0], entry[1], {"km": next(lengths, None)} if given_km else {}
+            )
         else:
             edge = _lower_keys(entry, place, builder)
-            builder.add_edge(place, edge.get("source"), edge.get("target"))
+            builder.add_edge(place, edge.get("source"), edge.get("target"), edge)
 
 
 def to_node_link(topology: Topology) -> dict[str, Any]:
@@ -35,12 +39,16 @@ def to_node_link(topology: Topology) -> dict[str, Any]:
         if switch.lat is not None:
             node.update(lat=switch.lat, lon=switch.lon)
         nodes.append(node)
+    edges: list[dict[str, Any]] = [{"source": a, "target": b} for a, b in topology.links]
+    for edge, link in zip(edges, topology.links, strict=True):
+        if link in topology.given_km:
+            edge["km"] = topology.given_km[link]
     return {
         "directed": False,
         "multigraph": False,
         "graph": {"name": topology.name},
         "nodes": nodes,
-        "edges": [{"source": a, "target": b} for a, b in topology.links],
+        "edges": edges,
     }
 
 

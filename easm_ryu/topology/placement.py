@@ -1,4 +1,4 @@
-"""Where controllers should sit: the k-median of the distances along the links."""
+"""Where controllers should sit: the k-median or the k-center of the distances along the links."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,10 +11,13 @@ from easm_ryu.topology.model import Topology
 
 _TABLE_CELLS = 2_000_000  # past this, only an even sample of the switches can be sites
 _STARTS = 8
+PLACEMENTS = ("k-median", "k-center")
 
 
-def place_controllers(topology: Topology, count: int) -> list[int]:
-    """The dpids of `count` sites with a low mean distance from a switch to its nearest site."""
+def place_controllers(topology: Topology, count: int, placement: str = "k-median") -> list[int]:
+    """The dpids of `count` sites with a low mean, or a low largest, distance from the switches."""
+    if placement not in PLACEMENTS:
+        raise InputError(f"placement must be {' or '.join(PLACEMENTS)}, not {placement!r}")
     size = len(topology.switches)
     most = min(size, MAX_CONTROLLERS)
     if not 1 <= count <= most:
@@ -23,12 +26,31 @@ def place_controllers(topology: Topology, count: int) -> list[int]:
     stride = max(1, size // max(_TABLE_CELLS // size, 2 * count))
     candidates = list(topology.names)[::stride]
     km = distances_km(topology, candidates)
+    sites = _medians(km, count)
+    if placement == "k-center":
+        sites = _centers(km, sites)
+    return sorted(candidates[site] for site in sites)
+
+
+def _medians(km: NDArray[np.float64], count: int) -> list[int]:
     # Swapping ends in a local optimum, so small networks get several starts.
-    starts = min(_STARTS, len(candidates)) if km.size * count <= _TABLE_CELLS else 1
-    firsts = np.linspace(0, len(candidates) - 1, starts).astype(int)
+    starts = min(_STARTS, km.shape[1]) if km.size * count <= _TABLE_CELLS else 1
+    firsts = np.linspace(0, km.shape[1] - 1, starts).astype(int)
     placements = [_swap_sites(km, _add_sites(km, int(first), count)) for first in firsts]
-    best = min(placements, key=lambda sites: round(float(km[:, sites].min(axis=1).sum()), 6))
-    return sorted(candidates[site] for site in best)
+    return min(placements, key=lambda sites: round(float(km[:, sites].min(axis=1).sum()), 6))
+
+
+def _centers(km: NDArray[np.float64], best: list[int]) -> list[int]:
+    """Bisects for the least radius at which the k-median of the excess over it is 0."""
+    radii = np.unique(km[km < km[:, best].min(axis=1).max()])
+    while len(radii):
+        radius = radii[len(radii) // 2]
+        sites = _medians(np.maximum(km - radius, 0), len(best))
+        if (reach := km[:, sites].min(axis=1).max()) <= radius:
+            best, radii = sites, radii[radii < reach]
+        else:
+            radii = radii[radii > radius]
+    return best
 
 
 def _add_sites(km: NDArray[np.float64], first: int, count: int) -> list[int]:

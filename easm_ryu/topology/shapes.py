@@ -1,8 +1,62 @@
 """Networks of any size."""
 
 import itertools
+import re
+from collections.abc import Callable
+from dataclasses import replace
 
+from easm_ryu.errors import InputError
+from easm_ryu.topology.builder import MAX_LINKS, MAX_SWITCHES
+from easm_ryu.topology.lengths import FIBRE_KM_PER_S
 from easm_ryu.topology.model import Switch, Topology
+
+DATA_CENTRE_DELAY_S = 50e-6  # for a link and the switch at its end
+
+_FORMS = {
+    "fattree": "fattree:K, with K even",
+    "tree": "tree:DEPTH,FANOUT",
+    "linear": "linear:N",
+    "ring": "ring:N, with N at least 3",
+}
+SHAPES = tuple(_FORMS)
+
+
+def generate(source: str) -> Topology:
+    """From a SOURCE such as fattree:4."""
+    shape, _, sizes = source.lower().replace(" ", "").partition(":")
+    numbers = [int(size) if re.fullmatch(r"[0-9]{1,6}", size) else 0 for size in sizes.split(",")]
+    make: Callable[..., Topology]
+    match shape, numbers:
+        case "fattree", [k] if k and k % 2 == 0:
+            make, switches, links = fat_tree, 5 * k**2 // 4, k**3 // 2
+        case "tree", [depth, fanout] if depth and fanout:
+            switches = sum(fanout**level for level in range(min(depth, 16))) + max(0, depth - 16)
+            make, links = mininet_tree, 0
+        case "linear", [count] if count:
+            make, switches, links = line, count, 0
+        case "ring", [count] if count >= 3:
+            make, switches, links = ring, count, 0
+        case _:
+            raise InputError(f"{source}: write {_FORMS[shape]}")
+    if switches > MAX_SWITCHES or links > MAX_LINKS:
+        raise InputError(
+            f"{source}: the limits are {MAX_SWITCHES:,} switches and {MAX_LINKS:,} links"
+        )
+    topology = make(*numbers)
+    given_km = dict.fromkeys(topology.links, DATA_CENTRE_DELAY_S * FIBRE_KM_PER_S)
+    return replace(topology, name=f"{shape}:{sizes}", given_km=given_km)
+
+
+def mininet_tree(depth: int, fanout: int) -> Topology:
+    """The switches of `mn --topo tree,DEPTH,FANOUT`, which numbers each before those below it."""
+    links, count, waiting = [], 0, [(0, depth)]
+    while waiting:
+        parent, levels = waiting.pop()
+        count += 1
+        if parent:
+            links.append((parent, count))
+        waiting += [(count, levels - 1)] * (fanout if levels > 1 else 0)
+    return Topology("a tree", line(count).switches, tuple(sorted(links)))
 
 
 def line(count: int) -> Topology:

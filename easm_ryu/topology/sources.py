@@ -1,4 +1,4 @@
-"""From a SOURCE (a bundled name, `zoo:NAME`, `sndlib:NAME` or a file) to a Topology."""
+"""From a SOURCE (a bundled name, a shape, `zoo:NAME`, `sndlib:NAME` or a file) to a Topology."""
 
 import os
 import re
@@ -16,6 +16,7 @@ from easm_ryu.topology.graphml import add_graphml, read_graphml
 from easm_ryu.topology.kinds import foreign_kind
 from easm_ryu.topology.model import Topology
 from easm_ryu.topology.nodelink import read_node_link
+from easm_ryu.topology.shapes import SHAPES, generate
 from easm_ryu.topology.sndlib import is_sndlib, read_sndlib
 from easm_ryu.topology.xmltree import parse_xml
 
@@ -29,14 +30,15 @@ _JSON = re.compile(r'\s*\{\s*["}]')
 _DOT = re.compile(r"^[ \t]*(strict )?(di)?graph\b[^\n\[]*\{", re.MULTILINE)
 _GML = re.compile(r"^[ \t]*graph\s*\[", re.MULTILINE | re.IGNORECASE)
 _SOURCES = (
-    f"a topology is {', '.join(BUNDLED)}, zoo:NAME, sndlib:NAME, or a file of GML, GraphML, GEXF, "
-    "SNDlib, node-link JSON, links or an adjacency matrix"
+    f"a topology is {', '.join(BUNDLED)}, zoo:NAME, sndlib:NAME, fattree:K, tree:DEPTH,FANOUT, "
+    "linear:N, ring:N, or a file of GML, GraphML, GEXF, SNDlib, node-link JSON, links or an "
+    "adjacency matrix"
 )
 
 
 def is_file_source(source: str) -> bool:
     prefix, colon, _ = source.lower().partition(":")
-    return source.lower() not in BUNDLED and not (colon and prefix in _TOPOHUB_FOLDERS)
+    return source.lower() not in BUNDLED and not (colon and prefix in (*_TOPOHUB_FOLDERS, *SHAPES))
 
 
 def load_topology(source: str, base: Path | None = None) -> Topology:
@@ -47,6 +49,8 @@ def load_topology(source: str, base: Path | None = None) -> Topology:
 
 
 def load_named(source: str, *, legacy: bool = False) -> Topology:
+    if source.lower().partition(":")[0] in SHAPES:
+        return generate(source)
     if source.lower() in BUNDLED:
         name = source.lower()
         text = (resources.files("easm_ryu.topologies") / f"{name}.json").read_text()

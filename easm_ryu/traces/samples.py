@@ -26,12 +26,14 @@ class Samples:
 
     def __post_init__(self) -> None:
         self._positions = {dpid: index for index, dpid in enumerate(self.topology.names)}
+        self.words: set[str] = set()  # that named switches
         self._steps: dict[float, int] = {}
         self._cells = array("q")  # step times the number of switches, plus the switch
         self._rates = array("d")
 
     def switch(self, name: str | int) -> int:
         """Its position in the topology. An unknown name is a ValueError, which needs a place."""
+        self.words.add(str(name))
         try:
             return self._positions[self.topology.resolve(name)]
         except InputError as error:

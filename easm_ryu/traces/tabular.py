@@ -2,12 +2,13 @@
 
 import re
 from collections import Counter
+from dataclasses import replace
 from itertools import pairwise
 
 from easm_ryu.errors import InputError
 from easm_ryu.topology.dpids import some
 from easm_ryu.topology.model import fold
-from easm_ryu.topology.table import parse_table
+from easm_ryu.topology.table import Table, parse_table
 from easm_ryu.topology.titles import is_time_title, link_columns, words
 from easm_ryu.traces.cells import Numbers, is_missing
 from easm_ryu.traces.columns import Columns, is_switch
@@ -32,13 +33,18 @@ _OTHER_WORDS = {
 _SOURCE_TITLES = {"instance", "controller", "master", "__name__"}
 # Grafana and pandas number the columns that would have one title.
 _NUMBERED = re.compile(r"(.+)[ .]\d{1,3}")
+_SUMMARY = re.compile(
+    r"((grand|sub) ?)?(totals?|sum|all|mean|average|avg|median|min(imum)?|max(imum)?|peak|count"
+    r"|std|stdev)\W*",
+    re.IGNORECASE,
+)
 _AFTER_METRIC = re.compile(rf"(?:{METRIC}|Value|rate)[ _:.-]+(.+)")
 
 
 def read_table(text: str, samples: Samples) -> None:
     table = parse_table(text, samples.origin)
     samples.notes += table.notes
-    columns = find_columns(table, samples.topology, samples.origin)
+    columns = find_columns(_without_totals(table, samples), samples.topology, samples.origin)
     if not columns.rows:
         raise samples.no_rates()
     reader = _Reader(columns, samples, semicolons=table.delimiter == ";")
@@ -47,6 +53,16 @@ def read_table(text: str, samples: Samples) -> None:
         reader.read_wide(is_grafanas=text.lstrip().partition("\n")[0].startswith('"Time",'))
     else:
         reader.read_long(switch)
+
+
+def _without_totals(table: Table, samples: Samples) -> Table:
+    """Spreadsheets and pandas' margins put sums and means below the rows."""
+    rows = list(table.rows)
+    while len(rows) > 2 and _SUMMARY.fullmatch(title := next(filter(None, rows[-1][1]), "")):
+        if is_switch(title, samples.topology):
+            break
+        samples.notes.append(f"line {rows.pop()[0]}, {title!r}, is left out")
+    return replace(table, rows=rows)
 
 
 class _Reader:

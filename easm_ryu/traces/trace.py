@@ -2,7 +2,7 @@
 
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -47,14 +47,60 @@ class Trace:
 
 def read_trace(path: Path, topology: Topology) -> Trace:
     """From a file, or a folder of SNDlib demand matrices. Switches that it omits are idle."""
+    if not os.path.isdir(path):
+        return parse_trace(read_text(path, MAX_BYTES), str(path), topology)
     samples = Samples(str(path), topology)
-    if os.path.isdir(path):
-        read_demand_folder(path, samples)
+    read_demand_folder(path, samples)
+    return _finished(samples)
+
+
+def parse_trace(text: str, origin: str, topology: Topology) -> Trace:
+    """Switches go by name or dpid, or else all of them by the ids in the topology's file."""
+    samples, ids = Samples(origin, topology), {d: key for key, d in topology.node_ids.items()}
+    try:
+        _read(text, samples)
+    except InputError as error:
+        if all(key in (name, str(d)) for d, name in topology.names.items() if (key := ids.get(d))):
+            raise
+        switches = tuple(replace(switch, name=ids[switch.dpid]) for switch in topology.switches)
+        samples = Samples(origin, replace(topology, switches=switches))
+        try:
+            _read(text, samples)
+        except InputError as other:
+            raise (other if len(samples.words & topology.node_ids.keys()) > 1 else error) from None
+        if not samples.words <= topology.node_ids.keys():
+            raise error from None
+        samples.notes.append(f"switches are named by their node ids in {topology.name}")
     else:
-        _read(read_text(path, MAX_BYTES), samples)
+        _check_for_node_ids(samples)
+    return _finished(samples)
+
+
+def _check_for_node_ids(samples: Samples) -> None:
+    """Ids often count from 0 and dpids from 1, so a mistake puts every load one node off."""
+    topology, words = samples.topology, samples.words
+    ids = topology.node_ids
+    if not words <= ids.keys() or not words.isdisjoint(topology.names.values()):
+        return
+    if not (word := min((w for w in words if ids[w] != topology.resolve(w)), default=None)):
+        return
+    doubt = (
+        f"{word} is the dpid of {topology.names[topology.resolve(word)]!r}, and the node id of "
+        f"{topology.names[ids[word]]!r}"
+    )
+    if len(missing := ids.keys() - words) == 1 and len(words) > 1:
+        raise InputError(
+            f"{samples.origin}: {doubt}; name the switches, or add node {missing.pop()} if these "
+            "are ids"
+        )
+    samples.notes.append(f"numbers are read as dpids: {doubt}")
+
+
+def _finished(samples: Samples) -> Trace:
     times_s, rates = samples.table()
     if idle := np.count_nonzero(np.isnan(rates[0])):
-        samples.notes.append(f"switches with no column in {path.name} are idle: {idle}")
+        name = Path(samples.origin).name
+        samples.notes.append(f"switches with no column in {name} are idle: {idle}")
     return Trace(times_s, np.nan_to_num(rates), tuple(samples.notes))
 
 

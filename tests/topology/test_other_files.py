@@ -3,8 +3,10 @@
 import pytest
 
 from easm_ryu.errors import InputError
+from easm_ryu.forwarding.network import Network
+from easm_ryu.runtime.network_map import NetworkMap
 from easm_ryu.topology.components import require_connected
-from easm_ryu.topology.model import Switch
+from easm_ryu.topology.model import Switch, Topology
 from easm_ryu.topology.sources import load_topology
 
 SNDLIB_XML = """<?xml version="1.0" encoding="ISO-8859-1"?>
@@ -262,3 +264,49 @@ def test_a_matrix_that_has_lost_its_rows_is_no_link(tmp_path):
     (tmp_path / "n.csv").write_text(",Oslo,Bergen,Tromso\n")
     with pytest.raises(InputError, match="a header with no rows"):
         load_topology(str(tmp_path / "n.csv"))
+
+
+SEVEN_LINKS = [(1, 2), (1, 3), (2, 3), (2, 4), (3, 5), (4, 6), (5, 6)]
+
+
+@pytest.mark.parametrize("counts", ["6 7", "7 6", "6 7 2"])
+@pytest.mark.parametrize("row", ["{} {}", "{} {} 3", "{} {} 1 100"])
+def test_a_line_of_counts_is_no_link(tmp_path, counts, row):
+    (tmp_path / "n.txt").write_text("\n".join([counts, *(row.format(*e) for e in SEVEN_LINKS)]))
+    topology = load_topology(str(tmp_path / "n.txt"))
+    assert (len(topology.switches), list(topology.links)) == (6, SEVEN_LINKS)
+    assert "line 1 is read as the counts" in topology.notes[0]
+
+
+def test_counts_that_do_not_fit_are_refused(tmp_path):
+    (tmp_path / "n.txt").write_text("6 9\n" + "".join(f"{a} {b} 1 100\n" for a, b in SEVEN_LINKS))
+    with pytest.raises(InputError, match="count 6 switches and 9 links, but 7 links follow"):
+        load_topology(str(tmp_path / "n.txt"))
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "{0},{1}\n{1},{2}\n",
+        'graph [ node [ id 1 dpid "{}" ] node [ id 2 dpid "{}" ] node [ id 3 dpid "{}" ] ]',
+    ],
+)
+def test_one_full_dpid_in_hex_shows_that_the_others_are(tmp_path, form):
+    words = ["1000000000000009", "100000000000000a", "1000000000000010"]
+    (tmp_path / "n.txt").write_text(form.format(*words))
+    topology = load_topology(str(tmp_path / "n.txt"))
+    assert list(topology.names) == [int(word, 16) for word in words]
+    assert [topology.resolve(word) for word in words] == list(topology.names)
+
+
+def test_sixteen_digits_alone_stay_decimal_with_a_note(tmp_path):
+    (tmp_path / "n.txt").write_text("source,target\n1000000000000009,1000000000000010\n")
+    topology = load_topology(str(tmp_path / "n.txt"))
+    assert list(topology.names) == [1000000000000009, 1000000000000010]
+    assert "read as decimal" in topology.notes[0]
+
+
+@pytest.mark.parametrize("word", ["1000000000000009", "100000000000000a"])
+def test_a_connected_switch_is_found_by_its_dpid_as_the_api_prints_it(word):
+    network_map = NetworkMap(Topology("none", (), ()), Network())
+    assert network_map.resolve(word, [1, int(word, 16)]) == int(word, 16)

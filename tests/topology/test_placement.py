@@ -46,3 +46,13 @@ def test_a_link_without_coordinates_gets_the_median_length():
 def test_refusals(count, message):
     with pytest.raises(InputError, match=message):
         place_controllers(Topology("n", (Switch(1, "a"), Switch(2, "b")), ()), count)
+
+
+@pytest.mark.parametrize("source", ["os3e", "zoo:Geant2012"])
+@pytest.mark.parametrize("count", [1, 2, 3, 4])
+def test_k_center_comes_within_a_percent_of_exhaustive_search(source, count):
+    topology = load_topology(source)
+    km = distances_km(topology, list(topology.names))
+    best = min(km[:, sites].min(axis=1).max() for sites in combinations(range(len(km)), count))
+    found = distances_km(topology, place_controllers(topology, count, "k-center"))
+    assert found.min(axis=1).max() == pytest.approx(best, rel=0.01)

@@ -260,3 +260,32 @@ def test_abilenes_matrices_match_the_trace_that_was_summed_from_them(data_dir):
     twin = read_trace(data_dir / "traces/abilene-march.csv", abilene)
     assert trace.times_s.tolist() == twin.times_s[:6].tolist()
     np.testing.assert_allclose(trace.rates, twin.rates[:6], rtol=0, atol=0.00051)
+
+
+@pytest.mark.parametrize("last", ["Total,4.5,1209", "Grand Total,4.5,1209\nAverage:,1.5,403"])
+def test_totals_below_the_rows_are_left_out(tmp_path, last):
+    (tmp_path / "t.csv").write_text(wide(0, 60, 120) + last)
+    trace = read_trace(tmp_path / "t.csv", TOPOLOGY)
+    assert trace.rates.tolist() == RATES
+    assert "line 5" in trace.notes[-1]
+
+
+def numbered(tmp_path, columns, form="wide"):
+    """Each column's rate is 100 plus its title, on a GML file whose ids run from 0 to 4."""
+    nodes = "".join(f'node [ id {n} label "{name}" ]\n' for n, name in enumerate("VWXYZ"))
+    (tmp_path / "n.gml").write_text(f"graph [\n{nodes}]")
+    rows = [["time", *columns], *([t, *(100 + c for c in columns)] for t in (0, 60))]
+    if form == "long":
+        rows = [["time", "switch", "rate"], *([t, c, 100 + c] for t in (0, 60) for c in columns)]
+    (tmp_path / "t.csv").write_text("".join(",".join(map(str, row)) + "\n" for row in rows))
+    return read_trace(tmp_path / "t.csv", load_topology(str(tmp_path / "n.gml")))
+
+
+@pytest.mark.parametrize("form", ["wide", "long"])
+def test_columns_may_be_the_node_ids_of_the_topologys_file(tmp_path, form):
+    assert numbered(tmp_path, range(5), form).rates[0].tolist() == [100, 101, 102, 103, 104]
+    by_dpid = numbered(tmp_path, range(1, 6), form)
+    assert (by_dpid.rates[0].tolist(), by_dpid.notes) == ([101, 102, 103, 104, 105], ())
+    with pytest.raises(InputError, match="1 is the dpid of 'V', and the node id of 'W'"):
+        numbered(tmp_path, range(1, 5), form)
+    assert "numbers are read as dpids" in numbered(tmp_path, [2, 3], form).notes[0]

@@ -56,7 +56,7 @@ def test_the_usual_forms_give_one_trace(read, text):
         ("t,Oslo\n5,1\n5,1\n", "line 3, column 't': '5' is not after"),
         ("t,Oslo\n01/02/2024,1\n01/03/2024,1\n", "day or its month first"),
         ("t,Oslo\n2024-02-30,1\n", "not a date"),
-        ("t,Oslo\n0,1\nTotal,1\n", "'Total' is not a time"),
+        ("t,Oslo\n0,1\nTotal,1\n5,1\n", "'Total' is not a time"),
         ("t,Oslo\n45322.4167,1\n45322.4174,1\n", "day numbers"),
         ("t,Oslo\n0,1\n2024-01-01,1\n", "mixes"),
     ],
