@@ -28,6 +28,7 @@ MAX_FILE_BYTES = 1 << 20
 FORWARDING = ("shortest-path", "none")
 AUTO = "auto"
 OPERATOR = "operator"  # the name on the certificate that may change things
+WILDCARDS = ("0.0.0.0", "::")
 SERVER_NAME = "easm-ryu"  # in a controller's HTTP answers
 
 NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,39}")
@@ -57,6 +58,11 @@ class ControllerConfig:
         """The names by which it may be reached."""
         hosts = [address.host for address in (self.http, self.openflow, self.sync)]
         return hosts + ["localhost"] * any(map(is_host_local, hosts))
+
+    def dialled(self, address: Address) -> Address:
+        """Where others reach one of its addresses, which may be a wildcard."""
+        hosts = (address.host, self.sync.host, "127.0.0.1")
+        return Address(next(host for host in hosts if host not in WILDCARDS), address.port)
 
     def as_table(self) -> dict[str, Any]:
         table = vars(self) | {"capacity": self.capacity or AUTO}
@@ -281,7 +287,7 @@ def _is_host(host: str) -> bool:
 
 
 def is_host_local(host: str) -> bool:
-    return host in ("localhost", "0.0.0.0", "::", "::1") or host.startswith("127.")
+    return host in ("localhost", "::1", *WILDCARDS) or host.startswith("127.")
 
 
 def _keys(kind: Any) -> list[str]:

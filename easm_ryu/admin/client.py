@@ -117,8 +117,7 @@ class Client:
 
 
 def _http_address(controller: ControllerConfig) -> Address:
-    host, port = controller.http
-    return Address(controller.sync.host if host in ("0.0.0.0", "::") else host, port)
+    return controller.dialled(controller.http)
 
 
 def _cause(error: Exception) -> str:

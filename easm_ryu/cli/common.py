@@ -52,21 +52,6 @@ def start_line(config: ClusterConfig, controller: ControllerConfig) -> str:
     return f"EASM_CONFIG={path} EASM_ID={controller.id} ryu-manager easm_ryu.app"
 
 
-def dashboard_url(config: ClusterConfig) -> str:
-    return f"http{'s' * config.secure}://{config.controllers[0].http}/"
-
-
 def set_ssl_line(key: Path, certificate: Path, credentials: Path) -> str:
     files = (key, certificate, credentials / CA_CERT)
     return shlex.join(["ovs-vsctl", "set-ssl", *(str(path.absolute()) for path in files)])
-
-
-def vsctl_line(config: ClusterConfig, controllers: Iterable[ControllerConfig]) -> str:
-    scheme = "ssl" if config.secure else "tcp"
-    targets = " ".join(shlex.quote(f"{scheme}:{c.openflow}") for c in controllers)
-    # In-band control has hidden rules that flood a controller's ARP, round any loop for ever.
-    return (
-        "ovs-vsctl set bridge BRIDGE protocols=OpenFlow13 fail_mode=secure"
-        " other-config:disable-in-band=true"
-        f" -- set-controller BRIDGE {targets}"
-    )

@@ -9,8 +9,9 @@ from pathlib import Path
 from easm_ryu.admin.client import Client
 from easm_ryu.admin.drain import drain
 from easm_ryu.admin.roster import Roster
-from easm_ryu.cli.common import add_common, capacity_flag, config_of, report, start_line, vsctl_line
+from easm_ryu.cli.common import add_common, capacity_flag, config_of, report, start_line
 from easm_ryu.config import Address, ClusterConfig, ControllerConfig, find_controller
+from easm_ryu.directions import vsctl_line
 from easm_ryu.errors import InputError
 from easm_ryu.sites import resolve_sites, topology_of
 from easm_ryu.store.credentials import CA_CERT, PROBE_KEY, identity_file

@@ -11,9 +11,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from easm_ryu.admin.supervisor import Supervisor
-from easm_ryu.cli.common import dashboard_url, vsctl_line
 from easm_ryu.cli.setup import add_cluster_flags, blueprint_of
 from easm_ryu.config import ClusterConfig, load_config, rest_port_offset
+from easm_ryu.directions import connection_lines, dashboard_url
 from easm_ryu.errors import InputError, OperationError
 
 
@@ -88,14 +88,12 @@ def _rest_options(words: Sequence[str], offset: int) -> list[str]:
 
 def _directions(config: ClusterConfig) -> str:
     members = config.controllers
-    remotes = (f"--controller remote,ip={c.openflow.host},port={c.openflow.port}" for c in members)
     return "\n".join(
         (
             f"\n{', '.join(c.id for c in members)} running. Ctrl-C stops everything.",
             f"Dashboard: {dashboard_url(config)}",
             "Point each switch at all of them:",
-            f"  {vsctl_line(config, members)}",
-            f"  sudo mn --switch ovs,protocols=OpenFlow13 {' '.join(remotes)}",
+            *(f"  {line}" for line in connection_lines(config, members)),
             "For `easm status` and the other commands:",
             f"  export EASM_CONFIG={shlex.quote(str(config.path))}\n",
         )

@@ -12,14 +12,13 @@ from easm_ryu.cli.common import (
     add_common,
     capacity_flag,
     config_of,
-    dashboard_url,
     report,
     set_ssl_line,
     start_line,
-    vsctl_line,
 )
 from easm_ryu.cli.topology import add_component_flag, chosen_topology
 from easm_ryu.config import AUTO, FORWARDING
+from easm_ryu.directions import dashboard_url, vsctl_line
 from easm_ryu.errors import InputError
 from easm_ryu.limits import MAX_CONTROLLERS
 from easm_ryu.replicas.settings import PACKET_INS
