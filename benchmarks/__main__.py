@@ -30,6 +30,7 @@ NAMES = (
     "drift",
     "real_traffic",
     "scale",
+    "mastership",
     "soak",
 )
 

@@ -8,6 +8,7 @@ import time
 
 from easm_ryu.errors import InputError
 from easm_ryu.lab.builtin.connection import Connection
+from easm_ryu.lab.builtin.openflow import Role
 from easm_ryu.lab.builtin.switch import Switch
 
 FIRST_BACKOFF_S = 0.125
@@ -40,6 +41,10 @@ class Dialer:
         self._connection: Connection | None = None
         self._congested = False
         self._redial: asyncio.Handle = self._loop.call_soon(self._dial)
+
+    @property
+    def is_master(self) -> bool:
+        return self._connection is not None and self._connection.role is Role.MASTER
 
     def close(self) -> None:
         self._redial.cancel()

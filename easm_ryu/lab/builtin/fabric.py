@@ -2,10 +2,10 @@
 
 import contextlib
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from easm_ryu.lab.abstract_fabric import Fabric
-from easm_ryu.lab.builtin.dialer import parse_target
+from easm_ryu.lab.builtin.dialer import Address, parse_target
 from easm_ryu.lab.builtin.network import Network
 from easm_ryu.lab.builtin.profiles import OPEN_VSWITCH, Profile
 from easm_ryu.lab.wiring import Jack, Wiring
@@ -14,6 +14,14 @@ from easm_ryu.topology.model import Topology
 
 
 class BuiltinFabric(Fabric):
+    def masters(self, dpids: Iterable[int]) -> dict[int, Address]:
+        """As the switches themselves have it. Those with no master are left out."""
+        return self._worker.call(Network.master_of, list(dpids))
+
+    def role_requests(self) -> list[int]:
+        """How many each switch has had."""
+        return self._worker.call(Network.role_requests)
+
     def _connect(self, targets: dict[int, list[str]]) -> None:
         addresses = {dpid: list(map(parse_target, wanted)) for dpid, wanted in targets.items()}
         self._worker.call(Network.connect, addresses)

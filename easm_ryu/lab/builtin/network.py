@@ -76,6 +76,12 @@ class Network(Hosts):
     def flow_count(self, dpid: int) -> int:
         return len(self._switches[dpid].datapath.flows)
 
+    def master_of(self, dpids: list[int]) -> dict[int, Address]:
+        return {d: at for d in dpids for at, dialer in self._dialers[d].items() if dialer.is_master}
+
+    def role_requests(self) -> list[int]:
+        return [switch.role_requests for switch in self._switches.values()]
+
     def _build_switch(self, dpid: int) -> Switch:
         wiring = self.wiring
         ports = [

@@ -41,6 +41,7 @@ class Switch:
         self.datapath = Datapath([local, *ports], transmit, self._notify, profile.first_table)
         self.connections: list[Connection] = []
         self.generation: int | None = None
+        self.role_requests = 0
         self._started_at = self._now = now
 
     def accept(self, now: float, wake: Callable[[], None] = lambda: None) -> Connection:
@@ -132,6 +133,7 @@ class Switch:
             case Type.BARRIER_REQUEST:
                 reply()  # everything before it is already done
             case Type.ROLE_REQUEST:
+                self.role_requests += 1
                 role, requested = of.ROLE.unpack(body)
                 self._request_role(connection, role, requested)
                 held = self._holder(connection).generation
