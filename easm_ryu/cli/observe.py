@@ -6,6 +6,7 @@ import sys
 import time
 
 from easm_ryu.admin.client import Client, Document
+from easm_ryu.admin.problems import problems_of
 from easm_ryu.cli.common import add_common, config_of, printable, report, table
 from easm_ryu.errors import InputError, OperationError
 
@@ -41,7 +42,8 @@ def _summary(status: Document) -> str:
     served = sum(switch["master"] is not None for switch in switches)
     lines = [
         f"{served} of {len(switches)} switches have a master; {len(status['links'])} links; "
-        f"{status['migrations']} migrations",
+        f"{status['migrations']} migrations"
+        + (f", {status['failovers']} failovers" if status.get("failovers") else ""),
         f"{status['strategy']}{' (paused)' * status['paused']}, planned by {status['planner']}; "
         f"controllers needed for this load: {status['controllers_needed']}"
         + (f"; etcd is {status['etcd']}" if status["etcd"] else ""),
@@ -55,26 +57,13 @@ def _summary(status: Document) -> str:
         )
         for move in status["planned"]
     )
-    lines += (printable(f"note: {note}") for note in status.get("balance_notes", ()))
-    for copy in (status.get("apps") or {}).get("copies", ()):
-        if copy["problem"]:
-            lines.append(
-                printable(f"note: the apps on {copy['id']} cannot lead: {copy['problem']}")
-            )
-        if not copy["complete"]:
-            lines.append(f"note: the apps on {copy['id']} started from a log that was cut short")
+    problems = status["problems"] if "problems" in status else problems_of(status)
+    lines += (printable(f"note: {problem['text']}") for problem in problems)
     lines += (
-        printable(f"note: {switch['name']} is shared by {', '.join(switch['shared_by'])}")
+        printable(f"{switch['name']} is shared by {', '.join(switch['shared_by'])}")
         for switch in switches
         if switch.get("shared_by")
     )
-    by_problem: dict[str, list[str]] = {}
-    for switch in switches:
-        for problem in switch.get("problems", ()):
-            by_problem.setdefault(problem, []).append(switch["name"])
-    for problem, names in by_problem.items():
-        more = f" (and {len(names) - 1} more)" * (len(names) > 1)
-        lines.append(printable(f"note: {names[0]}{more} {problem}"))
     name_of = {switch["dpid"]: switch["name"] for switch in switches}
     for segment in status.get("segments", ()):
         ports = (f"{name_of.get(end['dpid'], end['dpid'])} port {end['port']}" for end in segment)
@@ -98,7 +87,7 @@ def _controllers(status: Document) -> str:
             _state(c),
             c["switches"],
             f"{c['load']:.0f}",
-            f"{c['capacity']:.0f}",
+            f"{c['capacity']:.0f}" + " (a guess)" * (c.get("capacity_source") == "guess"),
             *_pace(c),
             _bar(c),
         )
@@ -117,8 +106,8 @@ def _pace(controller: Document) -> list[str]:
 
 
 def _state(controller: Document) -> str:
-    apps = controller.get("apps") or "ready"
-    return str(controller["state"]) + ("" if apps == "ready" else f", apps {apps}")
+    condition, apps = controller.get("condition", controller["state"]), controller.get("apps")
+    return str(condition) + ("" if apps in (None, "ready", condition) else f", apps {apps}")
 
 
 def _bar(controller: Document) -> str:

@@ -101,6 +101,7 @@ class Meter:
         poll_weight, other = (
             (self._poll_s * per_s, self._other_s * per_s) if view.is_measuring else (1, sync)
         )
+        mine.helped_rate = smooth(mine.helped_rate, self._helped, whole_s, self._smoothing_s)
         other, self._other_s, self._helped = other + self._helped, 0.0, 0
         poll_fading = math.exp(-whole_s / POLL_SMOOTHING_S)
         for dpid, since in self._counting_since.items():
@@ -151,13 +152,14 @@ class Meter:
             round_trips_s,
             {dpid: view.recent_rates.get(dpid, 0.0) for dpid in dpids},
             view.live[view.me].pressure,
+            view.live[view.me].helped_rate,
         )
 
     def merge(self, controller: str, vector: Loads) -> None:
         view = self._view
         presence = view.live[controller]
         presence.sync_rate, presence.pace = vector.sync_rate, vector.pace
-        presence.pressure = vector.pressure
+        presence.pressure, presence.helped_rate = vector.pressure, vector.helped_rate
         presence.round_trips_s |= vector.round_trips_s
         for dpid, rate in vector.rates.items():
             if view.owners.get(dpid) == controller:  # not a former master's last word

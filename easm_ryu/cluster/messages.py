@@ -109,6 +109,7 @@ class Loads:
     round_trips_s: dict[int, float] = field(default_factory=dict)  # to any switch, when it changes
     recent_rates: dict[int, float] = field(default_factory=dict)  # for the same switches
     pressure: float = 0.0  # see `Gauge.pressure`
+    helped_rate: float = 0.0  # Packet-Ins of others' shared switches; also in `sync_rate`
 
 
 @dataclass(frozen=True, slots=True)
@@ -192,6 +193,7 @@ class Settings:
 class History:
     records: tuple[Record, ...]
     completed: dict[str, int]  # by the run of the controller that was the source
+    failovers: dict[str, int] = field(default_factory=dict)  # by the run that recorded them
 
 
 @dataclass(frozen=True, slots=True)

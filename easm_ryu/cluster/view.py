@@ -26,6 +26,7 @@ class Presence:
 
     seats: dict[int, SeatReport] = field(default_factory=dict)
     sync_rate: float = 0.0
+    helped_rate: float = 0.0
     leaving: bool = False
     apps: AppState = "ready"
     pace: Pace | None = None

@@ -5,7 +5,6 @@ import secrets
 import socket
 import ssl
 import time
-from collections import deque
 from collections.abc import Callable
 from typing import Any
 
@@ -35,9 +34,9 @@ from easm_ryu.runtime.switches.pool import Switches
 from easm_ryu.runtime.sync.channel import SyncChannel
 from easm_ryu.runtime.sync.wire import Backlog, Congested, Reply
 from easm_ryu.runtime.threads import Services
+from easm_ryu.runtime.web.samples import LoadHistory
 from easm_ryu.topology.model import Topology
 
-LOAD_HISTORY = 300  # one a second
 LINGER_S = 0.3  # for writes from peers that have not yet heard of our last move
 LEAVE_S = 10.0
 HANDOVER_S = 1.0  # a stuck app's queue may wait this much longer, to reach another controller
@@ -120,7 +119,7 @@ class Controller:
         self.network_map = NetworkMap(topology, network)
         node.view.hops = self.network_map.hops
         self.journal = Journal(self.network_map)
-        self.load_history: deque[tuple[float, dict[str, float]]] = deque(maxlen=LOAD_HISTORY)
+        self.load_history = LoadHistory(node.view)
         self.longest_turn_s = 0.0
         self.planner = Planner(reactor, node, self.network_map, config.balance)
         self._roster: tuple[ControllerConfig, ...] = ()
@@ -351,9 +350,7 @@ class Controller:
                 meter.on_round_trip(dpid, floor_s)
         meter.sample(self.switches.take_polls(), self._sync_messages)
         self._sync_messages = 0
-        second = int(view.now + view.epoch)
-        if not self.load_history or second != self.load_history[-1][0]:
-            self.load_history.append((second, view.loads()))
+        self.load_history.sample()
         self.network_map.refresh(view)
         self.planner.tick()
         self.journal.on_shed(self.packets.intake.shed_total, view.now)

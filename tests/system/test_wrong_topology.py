@@ -53,8 +53,8 @@ def test_links_and_switches_that_only_one_side_has(stack, start):
     }
     lines = easm("status", cluster=cluster).splitlines()
     assert [line for line in lines if line.startswith("note:")] == [
+        "note: s6 is in the topology file, but is not connected",
         "note: s1 has a link to s3 that is not in the topology file",
         "note: s2 has a link to s3 in the topology file, but none was found",
         "note: 0x0000000000000005 is connected, but is not in the topology file",
-        "note: s6 is in the topology file, but is not connected",
     ]

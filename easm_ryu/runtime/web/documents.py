@@ -5,12 +5,15 @@ from collections import Counter
 from dataclasses import asdict
 from typing import Any
 
+from easm_ryu.admin.problems import problems_of
 from easm_ryu.cluster.messages import Move, Record
 from easm_ryu.cluster.view import View
+from easm_ryu.config import Address, ClusterConfig, ControllerConfig
 from easm_ryu.forwarding.mismatches import describe
 from easm_ryu.replicas.replica import Replica
 from easm_ryu.runtime.controller import Controller
 from easm_ryu.runtime.network_map import NetworkMap
+from easm_ryu.runtime.web.samples import capacity_source
 
 TARGET_UTILISATION = 0.7  # leaves room for the tolerance, and for a hot spot to be noticed
 NEGLIGIBLE_UTILISATION = 0.05
@@ -37,6 +40,20 @@ def state_of(view: View, controller: str) -> str:
     return "draining" if view.is_emptying(controller) else "up"
 
 
+def _condition(view: View, controller: str, switches: int) -> str:
+    """Says why a controller's state is "draining", and whether that has finished."""
+    presence = view.live.get(controller)
+    if presence is None:
+        return "down"
+    if presence.leaving:
+        return "stopping"
+    if presence.apps == "stuck":
+        return "stuck"
+    if view.settings.drained(controller):
+        return "draining" if switches else "drained"
+    return "up"
+
+
 def status(controller: Controller) -> Document:
     node, view, network_map = controller.node, controller.node.view, controller.network_map
     loads, replica = view.loads(), controller.apps and controller.apps.replica
@@ -53,7 +70,11 @@ def status(controller: Controller) -> Document:
     problems = {d: [unserved[d]] if d in unserved else [*view.quirks(d).values()] for d in masters}
     for dpid, problem in describe(mismatches, network_map.topology):
         problems[dpid].append(problem)
-    return {
+    addresses = {c.id: _addresses(controller.config, c) for c in controller.membership.controllers}
+    rates = {c: presence.helped_rate for c, presence in view.live.items()}
+    for dpid, owner in view.owners.items():
+        rates[owner] += view.rates.get(dpid, 0.0)
+    document = {
         "controller": view.me,
         "planner": node.planner,
         "strategy": controller.config.balance.strategy,
@@ -65,10 +86,14 @@ def status(controller: Controller) -> Document:
             {
                 "id": member.id,
                 "state": state_of(view, member.id),
+                "condition": _condition(view, member.id, sizes[member.id]),
+                **addresses.get(member.id, {}),
                 "apps": view.live[member.id].apps if member.id in view.live else None,
                 "drained": view.settings.drained(member.id),
                 "load": round(loads.get(member.id, 0.0), 1),
+                "rate": round(rates.get(member.id, 0.0), 1),
                 "capacity": round(view.capacity(member.id), 3),
+                "capacity_source": capacity_source(view, member.id),
                 **_pace(view, member.id),
                 "site": network_map.sites.get(member.id),
                 "switches": sizes[member.id],
@@ -100,7 +125,21 @@ def status(controller: Controller) -> Document:
         "planned": [_move(move, network_map) for move in node.executor.planned],
         "balance_notes": list(node.executor.notes) if len(view.live) > 1 else [],
         "migrations": node.ledger.completed,
+        "failovers": node.ledger.failovers,
+        "had_switches": bool(view.owners or view.orphanings or node.ledger.failovers),
         "apps": _apps(replica) if replica else None,
+    }
+    return document | {"problems": problems_of(document)}
+
+
+def _addresses(config: ClusterConfig, member: ControllerConfig) -> Document:
+    def dialled(address: Address) -> Address:
+        is_any = address.host in ("", "0.0.0.0", "::")
+        return Address(member.sync.host, address.port) if is_any else address
+
+    return {
+        "openflow": f"{'ssl' if config.secure else 'tcp'}:{dialled(member.openflow)}",
+        "url": f"http{'s' * config.secure}://{dialled(member.http)}/",
     }
 
 
@@ -154,12 +193,7 @@ def migration(record: Record, network_map: NetworkMap) -> Document:
 
 
 def loads(controller: Controller) -> Document:
-    return {
-        "samples": [
-            {"time": second, "loads": {c: round(load, 1) for c, load in sample.items()}}
-            for second, sample in controller.load_history
-        ]
-    }
+    return {"samples": list(controller.load_history.samples)}
 
 
 def _pace(view: View, controller: str) -> Document:

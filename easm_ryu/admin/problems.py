@@ -1,0 +1,105 @@
+"""What is wrong with a cluster, in the words that `easm status` and the dashboard both show.
+
+It reads only the status document, so the command can also judge a controller of an older release.
+"""
+
+from collections.abc import Iterable, Iterator
+from typing import Any, Literal
+
+Document = dict[str, Any]
+
+
+def problems_of(status: Document) -> list[Document]:
+    """Errors come before warnings."""
+    checks = (_of_controllers, _of_etcd, _of_apps, _of_switches, _of_load)
+    found = [problem for check in checks for problem in check(status)]
+    return sorted(found, key=lambda problem: problem["severity"] != "error")
+
+
+def connected_switches(status: Document) -> list[Document]:
+    absent = set(status.get("topology_mismatches", {}).get("absent_switches", ()))
+    return [switch for switch in status["switches"] if switch["dpid"] not in absent]
+
+
+def _problem(
+    severity: Literal["error", "warning"],
+    text: str,
+    controllers: Iterable[str] = (),
+    dpids: Iterable[int] = (),
+) -> Document:
+    return {"severity": severity, "text": text, "controllers": [*controllers], "dpids": [*dpids]}
+
+
+def _subject(ids: list[str]) -> str:
+    return f"{', '.join(ids)} {'is' if len(ids) == 1 else 'are'}"
+
+
+def _of_controllers(status: Document) -> Iterator[Document]:
+    me, down = status["controller"], [c for c in status["controllers"] if c["state"] == "down"]
+    if ids := [c["id"] for c in down if not c["switches"]]:
+        yield _problem("error", f"{_subject(ids)} down, or cut off from {me}", ids)
+    if ids := [c["id"] for c in down if c["switches"]]:  # the switches show that they live
+        text = f"{_subject(ids)} cut off from {me}, but still serving switches"
+        yield _problem("error", f"{text}, whose load {me} cannot see", ids)
+
+
+def _of_etcd(status: Document) -> Iterator[Document]:
+    if status["etcd"] == "down":
+        me = status["controller"]
+        text = f"etcd is down for {me}, so changes to members and settings are refused"
+        yield _problem("error", text, [me])
+
+
+def _of_apps(status: Document) -> Iterator[Document]:
+    if ids := [c["id"] for c in status["controllers"] if c.get("apps") == "stuck"]:
+        yield _problem("error", f"the apps on {', '.join(ids)} are stuck; the log says where", ids)
+    if ids := [c["id"] for c in status["controllers"] if c.get("apps") == "learning"]:
+        yield _problem("warning", f"the apps on {', '.join(ids)} are still learning", ids)
+    if not (apps := status.get("apps")):
+        return
+    if not (apps["leader"] or apps["standing_by"]):
+        me = status["controller"]
+        yield _problem("error", f"the apps on {me} have no leader", [me])
+    if apps["packet_ins"] == "split" and apps["state"]:
+        state = ", ".join(apps["state"])
+        yield _problem("warning", f"the copies differ: split Packet-Ins change {state}")
+    for copy in apps["copies"]:
+        whose, ids = f"the apps on {copy['id']}", [copy["id"]]
+        if copy["problem"]:
+            yield _problem("warning", f"{whose} cannot lead: {copy['problem']}", ids)
+        if not copy["complete"]:
+            yield _problem("warning", f"{whose} started from a log that was cut short", ids)
+
+
+def _of_switches(status: Document) -> Iterator[Document]:
+    if not connected_switches(status):
+        if status.get("had_switches"):
+            yield _problem("error", "every switch has disconnected")
+        else:
+            yield _problem("warning", "no switch has connected yet")
+        return
+    alike: dict[str, list[Document]] = {}
+    for switch in status["switches"]:
+        for words in switch.get("problems") or ([] if switch["master"] else ["has no master"]):
+            alike.setdefault(words, []).append(switch)
+    for words, switches in alike.items():
+        more = f" (and {len(switches) - 1:,} more)" * (len(switches) > 1)
+        yield _problem(
+            "warning" if all(switch["master"] for switch in switches) else "error",
+            f"{switches[0]['name']}{more} {words}",
+            dpids=(switch["dpid"] for switch in switches),
+        )
+
+
+def _of_load(status: Document) -> Iterator[Document]:
+    live = [c for c in status["controllers"] if c["state"] != "down"]
+    if ids := [c["id"] for c in live if c.get("shed_rate")]:
+        yield _problem("error", f"{_subject(ids)} shedding Packet-Ins", ids)
+    rated = [c for c in live if c.get("capacity_source") != "guess"]
+    if ids := [c["id"] for c in rated if c["load"] > c["capacity"]]:
+        yield _problem("warning", f"{_subject(ids)} over capacity", ids)
+    needed, serving = status["controllers_needed"], sum(c["state"] == "up" for c in live)
+    if 0 < serving < needed:
+        yield _problem("warning", f"this load needs {needed} controllers, and has {serving}")
+    for note in status.get("balance_notes", ()):
+        yield _problem("warning", note)

@@ -1,0 +1,40 @@
+"""Each controller's recent load, with what it must be read against, for the dashboard's charts."""
+
+from collections import Counter, deque
+from typing import Any
+
+from easm_ryu.cluster.view import View
+
+MAX_SAMPLES = 300  # one a second
+
+
+def capacity_source(view: View, controller: str) -> str:
+    stated = view.members[controller].capacity
+    if stated == view.capacity(controller):
+        return "file"
+    return "measured" if view.capacities.is_known else "guess"
+
+
+class LoadHistory:
+    def __init__(self, view: View) -> None:
+        self.samples: deque[dict[str, Any]] = deque(maxlen=MAX_SAMPLES)
+        self._view = view
+
+    def sample(self) -> None:
+        view = self._view
+        second = int(view.now + view.epoch)
+        if self.samples and self.samples[-1]["time"] == second:
+            return
+        sizes = Counter(view.owners.values())
+        paces = {c: presence.pace for c, presence in view.live.items() if presence.pace}
+        rated = (c for c in view.members if c in view.live and capacity_source(view, c) != "guess")
+        self.samples.append(
+            {
+                "time": second,
+                "loads": {c: round(load, 1) for c, load in view.loads().items()},
+                "capacities": {c: round(view.capacity(c), 3) for c in rated},
+                "switches": {c: sizes[c] for c in view.live},
+                "queue_delays_ms": {c: round(1000 * p.delay_s, 2) for c, p in paces.items()},
+                "shed_rates": {c: round(p.shed_rate, 1) for c, p in paces.items() if p.shed_rate},
+            }
+        )
