@@ -19,6 +19,9 @@ def with_request_xid(request: bytes, xid: int) -> bytes:
     return with_xid(request, xid)
 
 
+SET_ASYNC_BYTES = HEADER.size + _ASYNC.size
+
+
 def cluster_safe_async(request: bytes, reasons: int) -> bytes:
     """A Set-Async that leaves a master these Packet-Ins, and a slave Port-Status alone."""
     packet_in, _, _, _, flow_removed, _ = _ASYNC.unpack_from(request, 8)

@@ -1,11 +1,13 @@
 """What all messages share: the header, the types and the reserved numbers."""
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from enum import IntEnum
+from operator import itemgetter
 
 VERSION = 4
 HEADER = struct.Struct("!BBHI")  # version, type, length, xid
+XID_AT = 4
 MAX_MESSAGE_BYTES = 0xFFFF
 NO_BUFFER = ANY = 0xFFFFFFFF
 ALL_TABLES = 0xFF
@@ -59,6 +61,8 @@ READS = frozenset(
     }
 )
 
+type_of: Callable[[bytes], int] = itemgetter(1)  # as quick as the index
+
 
 def message(kind: Type, body: bytes = b"", xid: int = 0) -> bytes:
     return HEADER.pack(VERSION, kind, HEADER.size + len(body), xid) + body
@@ -75,9 +79,15 @@ def is_whole(data: bytes) -> bool:
     return start == len(data)
 
 
+def is_single(data: bytes) -> bool:
+    """Whether `data` is exactly one OpenFlow 1.3 message."""
+    size = len(data)
+    return size >= 8 and data[2] << 8 | data[3] == size and data[0] == VERSION
+
+
 def is_one(kind: Type, data: bytes) -> bool:
     """Whether `data` is exactly one message, of that type."""
-    return len(data) >= HEADER.size and HEADER.unpack_from(data)[:3] == (VERSION, kind, len(data))
+    return is_single(data) and type_of(data) == kind
 
 
 def split(whole: bytes) -> Iterator[bytes]:

@@ -5,7 +5,7 @@ import zlib
 from collections import OrderedDict
 
 from easm_ryu import openflow
-from easm_ryu.openflow import Type
+from easm_ryu.openflow import Type, type_of
 from easm_ryu.replicas.messages import Made
 from easm_ryu.throttle import ThrottledLog
 
@@ -30,7 +30,7 @@ class Audit:
         digest = _digest(dpid, message)
         if digest not in self._made and len(self._discarded) < MAX_DIGESTS:
             place = getattr(message, "place", "an unknown place")
-            self._discarded.setdefault(digest, (now, dpid, message[1], place))
+            self._discarded.setdefault(digest, (now, dpid, type_of(message), place))
 
     def on_report(self, made: Made) -> None:
         for digest in made.digests:
@@ -69,7 +69,7 @@ class Audit:
 
 
 def _digest(dpid: int, message: bytes) -> int:
-    if message[1] == Type.PACKET_OUT:  # a probe's frame may hold the time
+    if type_of(message) == Type.PACKET_OUT:  # a probe's frame may hold the time
         content = openflow.without_frame(message)[openflow.HEADER.size :]
     else:
         content = openflow.with_request_xid(message, 0)

@@ -7,7 +7,7 @@ from collections import OrderedDict
 from collections.abc import Iterable
 
 from easm_ryu import openflow
-from easm_ryu.openflow import NO_BUFFER, Command, FlowMod, Type
+from easm_ryu.openflow import NO_BUFFER, Command, FlowMod, Type, type_of
 
 MAX_PACKETS = 8192
 
@@ -28,7 +28,7 @@ class Buffers:
 
     def rewrite(self, dpid: int, message: bytes) -> list[bytes]:
         """What to send for an app's message."""
-        kind, xid = message[1], openflow.xid_of(message)
+        kind, xid = type_of(message), openflow.xid_of(message)
         if kind == Type.SET_CONFIG:
             return [openflow.with_whole_packets(message)]
         if kind == Type.PACKET_OUT:

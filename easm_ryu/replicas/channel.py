@@ -16,7 +16,7 @@ from easm_ryu import openflow
 from easm_ryu.cluster.mastership import XID_LIMIT
 from easm_ryu.cluster.node import Node
 from easm_ryu.limits import MAX_LIVE_SWITCHES
-from easm_ryu.openflow import Type
+from easm_ryu.openflow import XID_AT, Type, type_of
 from easm_ryu.replicas import statistics
 from easm_ryu.replicas.causes import SOLE, Cause
 from easm_ryu.replicas.pending import Pending, Read
@@ -25,7 +25,7 @@ from easm_ryu.throttle import ThrottledLog
 MAX_GATHERED_BYTES = 8 << 20  # of one answer; the parts of a longer one are passed on as they come
 _BARRIER = openflow.message(Type.BARRIER_REQUEST)
 _FLOW_MOD = int(Type.FLOW_MOD)
-_unpack_header = struct.Struct("!xBHI").unpack_from
+_unpack_header = openflow.HEADER.unpack_from
 _pack_xid_into = struct.Struct("!I").pack_into
 
 _log = ThrottledLog(logging.getLogger("easm.apps"))
@@ -62,7 +62,7 @@ class AppChannel:
         write: Callable[[int, bytes], None] | None = None,
     ) -> None:
         """To the master, unless `write` is another way. With no cause, no app gets the answer."""
-        view, kind = self._view, message[1]
+        view, kind = self._view, type_of(message)
         xid = self._xid_for(dpid, message)
         message = openflow.with_request_xid(message, xid)
         master = view.me if write else view.owners.get(dpid)
@@ -80,9 +80,9 @@ class AppChannel:
         for message in messages:
             serial += 1
             slot = serial % XID_LIMIT
-            kind, length, app_xids[slot] = _unpack_header(message)
+            _, kind, length, app_xids[slot] = _unpack_header(message)
             is_awaited[slot] = True
-            _pack_xid_into(data, start + 4, base + slot)
+            _pack_xid_into(data, start + XID_AT, base + slot)
             start += length
             if kind == _FLOW_MOD:
                 flow_mods += 1
@@ -148,7 +148,7 @@ class AppChannel:
         reads = pending.reads.values()
         if writes_in_doubt:
             # An app's barrier would vouch for rules that are yet to be put back.
-            vouches = any(r.cause and r.request[1] == Type.BARRIER_REQUEST for r in reads)
+            vouches = any(r.cause and type_of(r.request) == Type.BARRIER_REQUEST for r in reads)
             since = pending.written_at if pending.writes > pending.confirmed else 0.0
             writes_in_doubt = vouches or not self._listener.repair(dpid, since)
             pending.confirmed, pending.via = pending.writes, {}
@@ -171,7 +171,7 @@ class AppChannel:
     def _xid_for(self, dpid: int, message: bytes) -> int:
         """A new one, except that the parts of a multipart request keep one between them."""
         theirs = openflow.xid_of(message)
-        ours = self._unfinished.get(dpid) if message[1] == Type.MULTIPART_REQUEST else None
+        ours = self._unfinished.get(dpid) if type_of(message) == Type.MULTIPART_REQUEST else None
         if ours is not None and self._app_xids[ours % XID_LIMIT] == theirs:
             del self._unfinished[dpid]
         else:
@@ -190,7 +190,7 @@ class AppChannel:
             return request
         read = Read(request, cause, self._view.now, via, pending.writes)
         pending.note_read(xid, read)
-        if request[1] == Type.BARRIER_REQUEST:
+        if type_of(request) == Type.BARRIER_REQUEST:
             pending.covered = pending.writes
         read.companion = statistics.companion_of(request)
         return openflow.with_xid(read.companion, xid) + request if read.companion else request
@@ -207,7 +207,7 @@ class AppChannel:
         is_last = not openflow.has_more(message)
         if is_last:
             del pending.reads[xid]
-        if message[1] == Type.BARRIER_REPLY:
+        if type_of(message) == Type.BARRIER_REPLY:
             pending.note_barrier_reply(read)
         if read.cause and (is_last or read.size > MAX_GATHERED_BYTES):
             parts, read.parts = read.parts, []
@@ -218,6 +218,6 @@ class AppChannel:
     def _with_app_xid(self, message: bytes) -> bytes:
         ours = openflow.xid_of(message)
         xid = self._app_xids[ours % XID_LIMIT]
-        if message[1] == Type.ERROR:
+        if type_of(message) == Type.ERROR:
             message = openflow.with_quoted_xid(message, ours, xid)
         return openflow.with_xid(message, xid)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Container, Iterable, Sequence
 from easm_ryu import openflow
 from easm_ryu.cluster import io
 from easm_ryu.cluster.view import View
-from easm_ryu.openflow import Type
+from easm_ryu.openflow import Type, type_of
 from easm_ryu.replicas.buffers import Buffers
 from easm_ryu.replicas.causes import UNSEEN, Cause, Write
 from easm_ryu.replicas.channel import AppChannel
@@ -67,13 +67,13 @@ class Outlet:
             if dpid in self._buffering:
                 messages = self._buffers.rewrite(dpid, messages[0])
             for message in messages:
-                if message[1] in _SPECIAL:
+                if type_of(message) in _SPECIAL:
                     self._send_special(dpid, message, cause)
                 else:
                     self.transmit(dpid, message, None if cause is UNSEEN else cause)
 
     def transmit(self, dpid: int, message: bytes, cause: Cause | None) -> None:
-        if self.table_miss and message[1] == Type.FLOW_MOD:
+        if self.table_miss and type_of(message) == Type.FLOW_MOD:
             self.table_miss.on_flow_mod(dpid, message, self._view.now)
         self._channel.transmit(dpid, message, cause)
 
@@ -81,14 +81,14 @@ class Outlet:
         return not (self.table_miss or dpid in self._buffering)
 
     def _send_special(self, dpid: int, message: bytes, cause: Cause) -> None:
-        kind, is_connected = message[1], dpid in self._connected
+        kind, is_connected = type_of(message), dpid in self._connected
         only_asks = (
             kind == Type.ROLE_REQUEST and openflow.requested_role(message) == io.Role.NOCHANGE
         )
         if kind in _OURS and not only_asks:
             _log.warn(self._view.now, "ignored an app's %s: easm owns it", Type(kind).name)
             return
-        if kind == Type.SET_ASYNC and len(message) == 32:
+        if kind == Type.SET_ASYNC and len(message) == openflow.SET_ASYNC_BYTES:
             # No app may turn off our probes, or the misses that we forward.
             reasons = openflow.ACTION | (openflow.NO_MATCH if self.table_miss else 0)
             message = openflow.cluster_safe_async(message, reasons)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from easm_ryu import openflow
 from easm_ryu.cluster.view import View
-from easm_ryu.openflow import FlowMod, Type
+from easm_ryu.openflow import FlowMod, Type, type_of
 from easm_ryu.replicas.causes import Audience, Cause
 from easm_ryu.replicas.mode import Copy
 from easm_ryu.replicas.wanted import Wanted
@@ -61,7 +61,7 @@ class Reconciler:
         reading = self._readings.get(dpid)
         if reading is None or reading.cause is not cause:
             return
-        is_listed = messages[-1][1] == Type.MULTIPART_REPLY  # or else all is sent
+        is_listed = type_of(messages[-1]) == Type.MULTIPART_REPLY  # or else all is sent
         for message in messages if is_listed else ():
             reading.rules += openflow.parse_flow_stats(openflow.parse_multipart(message)[2])
         if openflow.has_more(messages[-1]):
@@ -75,5 +75,5 @@ class Reconciler:
             self._reconnect(dpid)
             return
         for message in list(wanted.difference(reading.rules, reading.serial, self._view.now)):
-            self.repairs += message[1] == Type.FLOW_MOD
+            self.repairs += type_of(message) == Type.FLOW_MOD
             self._copy.transmit(dpid, message, None)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 
 from easm_ryu import openflow
-from easm_ryu.openflow import Type
+from easm_ryu.openflow import Type, type_of
 from easm_ryu.replicas.causes import Cause, Write
 
 MAX_RUN_BYTES = openflow.MAX_MESSAGE_BYTES  # so a run fits wherever one message would
@@ -26,7 +26,7 @@ def runs(
         if size > MAX_RUN_BYTES:
             yield from _close(open_runs)
             last_dpid, size = -1, len(message)
-        is_plain = message[1] in _KINDS
+        is_plain = type_of(message) in _KINDS
         if is_plain and dpid != last_dpid:
             last_dpid, run = dpid, open_runs.setdefault(dpid, []) if can_batch(dpid) else None
         if is_plain and run is not None:

@@ -2,14 +2,22 @@
 
 from easm_ryu import openflow
 from easm_ryu.forwarding import probes
-from easm_ryu.openflow import NO_COUNTER, Aggregate, Multipart, RuleFilter, TableCounters, Type
+from easm_ryu.openflow import (
+    NO_COUNTER,
+    Aggregate,
+    Multipart,
+    RuleFilter,
+    TableCounters,
+    Type,
+    type_of,
+)
 
 _WHOLE_COOKIE = (1 << 64) - 1
 
 
 def companion_of(request: bytes) -> bytes | None:
     """A request for our rule's share of the sums that this one asks for, if it has any."""
-    if request[1] != Type.MULTIPART_REQUEST or openflow.has_more(request):
+    if type_of(request) != Type.MULTIPART_REQUEST or openflow.has_more(request):
         return None
     is_of_tables = openflow.multipart_kind(request) == Multipart.TABLE
     rules = RuleFilter() if is_of_tables else openflow.parse_aggregate_request(request)
@@ -21,7 +29,7 @@ def companion_of(request: bytes) -> bytes | None:
 
 def without_our_rule(reply: bytes, share: bytes | None, table: int) -> bytes:
     """`share` is the answer to the request's companion."""
-    if reply[1] == Type.MULTIPART_REPLY and openflow.multipart_kind(reply) == Multipart.FLOW:
+    if type_of(reply) == Type.MULTIPART_REPLY and openflow.multipart_kind(reply) == Multipart.FLOW:
         return openflow.without_flows(reply, probes.COOKIE)
     ours = openflow.parse_aggregate(share) if share else None
     if ours is None:

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from easm_ryu import openflow
-from easm_ryu.openflow import Command, FlowMod, GroupCommand, Type
+from easm_ryu.openflow import Command, FlowMod, GroupCommand, Type, type_of
 
 MAX_RULES = 16_384  # then the oldest are not reconciled
 MAX_REACTIVE_RULES = 256  # for Packet-Ins: only the latest can have been lost with a leader
@@ -18,7 +18,7 @@ Key = tuple[int, int, bytes]  # table, priority, match
 
 
 @dataclass(slots=True)
-class Wish:
+class WantedRule:
     rule: FlowMod
     is_present: bool  # or else it is to be gone
     serial: int
@@ -31,7 +31,7 @@ class Wanted:
         self.since = since  # the index of the switch's "connect"
         self.serial = 0
         self._priorities: Counter[int] = Counter()
-        self._rules: dict[Key, Wish] = {}
+        self._rules: dict[Key, WantedRule] = {}
         self._reactive: deque[tuple[Key, int]] = deque()
         self._settings: dict[tuple[int, object], bytes] = {}
 
@@ -41,7 +41,7 @@ class Wanted:
     def want(self, message: bytes, at: float, kind: str) -> None:
         """`kind` is that of the entry that caused the write."""
         message = openflow.bundled(message) or message
-        if message[1] != Type.FLOW_MOD or len(message) < openflow.FLOW_MOD_BYTES:
+        if type_of(message) != Type.FLOW_MOD or len(message) < openflow.FLOW_MOD_BYTES:
             self._want_setting(message)
             return
         self.serial += 1
@@ -55,17 +55,17 @@ class Wanted:
             life_s = (
                 min(change.idle_s or math.inf, change.hard_s or math.inf) if is_add else math.inf
             )
-            self._put(Wish(change, is_add, self.serial, at + life_s, kind == "connect"))
+            self._put(WantedRule(change, is_add, self.serial, at + life_s, kind == "connect"))
             if kind in ("lesson", "packets", "removed"):
                 self._reactive.append((_key(change), self.serial))
                 self.forget_reactive(MAX_REACTIVE_RULES)
             return
-        for wish in self._selected(change):
-            wish.serial = self.serial
+        for wanted in self._selected(change):
+            wanted.serial = self.serial
             if change.command >= Command.DELETE:
-                wish.is_present, wish.expires_at = False, math.inf
+                wanted.is_present, wanted.expires_at = False, math.inf
             else:
-                wish.rule = wish.rule._replace(instructions=change.instructions)
+                wanted.rule = wanted.rule._replace(instructions=change.instructions)
 
     def may_undo(self, flow_mod: bytes) -> bool:
         """A quick look, which spares most Flow-Mods a call of `release`."""
@@ -73,13 +73,13 @@ class Wanted:
         return not is_add or openflow.priority_of(flow_mod) in self._priorities
 
     def release(self, message: bytes) -> bool:
-        """For a write that the leader does not answer for. Returns whether it undoes any wish."""
-        if message[1] != Type.FLOW_MOD or len(message) < openflow.FLOW_MOD_BYTES:
+        """For a write that the leader does not answer for. Returns whether it undoes a rule."""
+        if type_of(message) != Type.FLOW_MOD or len(message) < openflow.FLOW_MOD_BYTES:
             return False
         change = FlowMod.parse(message)
         if change.command == Command.ADD:
             return self._drop(_key(change))
-        return sum(self._drop(_key(wish.rule)) for wish in self._selected(change)) > 0
+        return sum(self._drop(_key(wanted.rule)) for wanted in self._selected(change)) > 0
 
     def forget_reactive(self, keep: int) -> None:
         while len(self._reactive) > keep:
@@ -90,15 +90,15 @@ class Wanted:
     def is_flushed(self, installed: Iterable[FlowMod], serial: int) -> bool:
         """Whether the switch has none of the lasting rules that it was set up with by then."""
         set_up = {
-            _identity(wish.rule)
-            for wish in self._rules.values()
-            if wish.is_set_up and wish.is_present and wish.expires_at == math.inf
-            if wish.serial <= serial
+            _identity(wanted.rule)
+            for wanted in self._rules.values()
+            if wanted.is_set_up and wanted.is_present and wanted.expires_at == math.inf
+            if wanted.serial <= serial
         }
         return bool(set_up) and set_up.isdisjoint(map(_identity, installed))
 
     def difference(self, installed: Iterable[FlowMod], serial: int, now: float) -> Iterator[bytes]:
-        """What the switch needs. Wishes after `serial` went to it after it listed those rules."""
+        """What the switch needs. Rules wanted after `serial` went to it after it listed those rules."""
         for (kind, _), message in self._settings.items():
             if (
                 kind != Type.PORT_MOD
@@ -109,42 +109,46 @@ class Wanted:
                 message = openflow.with_group_command(message, GroupCommand.MODIFY)
             yield message
         held = {_identity(rule): (rule.cookie, rule.instructions) for rule in installed}
-        for wish in self._rules.values():
-            rule, found = wish.rule, held.get(_identity(wish.rule))
-            if wish.serial > serial or now >= wish.expires_at:
+        for wanted in self._rules.values():
+            rule, found = wanted.rule, held.get(_identity(wanted.rule))
+            if wanted.serial > serial or now >= wanted.expires_at:
                 continue
             plain = rule._replace(buffer_id=openflow.NO_BUFFER, cookie_mask=0)
-            if wish.is_present and found != (rule.cookie, rule.instructions):
+            if wanted.is_present and found != (rule.cookie, rule.instructions):
                 yield plain.pack()
-            elif found and not wish.is_present:
+            elif found and not wanted.is_present:
                 anywhere = plain._replace(out_port=openflow.ANY, out_group=openflow.ANY)
                 yield anywhere._replace(command=Command.DELETE_STRICT, instructions=b"").pack()
 
-    def _selected(self, change: FlowMod) -> list[Wish]:
+    def _selected(self, change: FlowMod) -> list[WantedRule]:
         is_strict = change.command in (Command.MODIFY_STRICT, Command.DELETE_STRICT)
-        wishes: Iterable[Wish | None] = self._rules.values()
+        rules: Iterable[WantedRule | None] = self._rules.values()
         if is_strict and change.table != openflow.ALL_TABLES:
-            wishes = [self._rules.get(_key(change))]
-        return [wish for wish in wishes if wish and wish.is_present and change.selects(wish.rule)]
+            rules = [self._rules.get(_key(change))]
+        return [
+            wanted
+            for wanted in rules
+            if wanted and wanted.is_present and change.selects(wanted.rule)
+        ]
 
-    def _put(self, wish: Wish) -> None:
-        key = _key(wish.rule)
+    def _put(self, wanted: WantedRule) -> None:
+        key = _key(wanted.rule)
         self._drop(key)
-        self._rules[key] = wish
-        self._priorities[wish.rule.priority] += 1
+        self._rules[key] = wanted
+        self._priorities[wanted.rule.priority] += 1
         if len(self._rules) > MAX_RULES:
             self._drop(next(iter(self._rules)))
 
     def _drop(self, key: Key) -> bool:
-        wish = self._rules.pop(key, None)
-        if wish:
-            self._priorities[wish.rule.priority] -= 1
-            if not self._priorities[wish.rule.priority]:
-                del self._priorities[wish.rule.priority]
-        return wish is not None
+        wanted = self._rules.pop(key, None)
+        if wanted:
+            self._priorities[wanted.rule.priority] -= 1
+            if not self._priorities[wanted.rule.priority]:
+                del self._priorities[wanted.rule.priority]
+        return wanted is not None
 
     def _want_setting(self, message: bytes) -> None:
-        kind = message[1]
+        kind = type_of(message)
         if kind == Type.PORT_MOD:
             key: tuple[int, object] = (kind, openflow.port_mod_target(message))
             self._settings.pop(key, None)  # masks may overlap, so the order matters
@@ -162,10 +166,10 @@ class Wanted:
         for key, message in self._settings.items():
             if key[0] == kind and number is None:
                 self._settings[key] = openflow.with_group_command(message, GroupCommand.DELETE)
-        for wish in self._rules.values():
-            named = openflow.references(wish.rule.instructions)
+        for wanted in self._rules.values():
+            named = openflow.references(wanted.rule.instructions)
             if any(k == kind and number in (None, n) for k, n in named):
-                wish.is_present = False
+                wanted.is_present = False
 
 
 def _key(rule: FlowMod) -> Key:

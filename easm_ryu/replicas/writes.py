@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterator
 
 from easm_ryu import openflow
 from easm_ryu.cluster.view import View
-from easm_ryu.openflow import Multipart, Type
+from easm_ryu.openflow import Multipart, Type, type_of
 from easm_ryu.replicas.audit import Audit
 from easm_ryu.replicas.causes import TIMER, UNSEEN, Audience, Cause, Write, request_key
-from easm_ryu.replicas.definitions import Definitions
 from easm_ryu.replicas.messages import Entry
 from easm_ryu.replicas.mode import Copy
 from easm_ryu.replicas.polls import Polls
+from easm_ryu.replicas.unsent_groups import UnsentGroups
 from easm_ryu.replicas.wanted import Wanted
 
 HOLD_S = 0.1  # at most, for a slow handler's writes to follow its entry
@@ -34,13 +34,13 @@ class Writes:
         self.runs: set[str] = set()
         self.is_foreign: Callable[[int], bool] = lambda dpid: False
         self._view, self._copy, self._propose = view, copy, propose
-        self._definitions = Definitions()
+        self._unsent_groups = UnsentGroups()
 
     def on_played(self, entry: Entry) -> None:
         if entry.kind in ("connect", "disconnect"):
             self.wanted.pop(entry.dpid, None)
             self.own_rule_at.pop(entry.dpid, None)
-            self._definitions.forget(entry.dpid)
+            self._unsent_groups.forget(entry.dpid)
         if entry.kind == "connect":
             self.wanted[entry.dpid] = Wanted(entry.index)
         elif entry.kind == "displaced" and entry.dpid in self.wanted:
@@ -67,14 +67,15 @@ class Writes:
         if self.is_paused and len(sent) < MAX_HELD:
             self.held = sent
             return
-        now, wanted, definitions = self._view.now, self.wanted, self._definitions.switches
+        now, wanted, unsent_groups = self._view.now, self.wanted, self._unsent_groups.switches
         for position, write in enumerate(sent):
             dpid, message, cause = write
-            if cause.is_ordinary and not cause.index and dpid not in definitions:  # as most are
-                if message[1] == _PACKET_OUT:
+            kind = type_of(message)
+            if cause.is_ordinary and not cause.index and dpid not in unsent_groups:  # as most are
+                if kind == _PACKET_OUT:
                     yield write
                     continue
-                if message[1] == _FLOW_MOD and len(message) >= openflow.FLOW_MOD_BYTES:
+                if kind == _FLOW_MOD and len(message) >= openflow.FLOW_MOD_BYTES:
                     self.own_rule_at[dpid] = now
                     if dpid in wanted and wanted[dpid].may_undo(message):
                         self._release(dpid, message, cause)
@@ -87,9 +88,9 @@ class Writes:
             ):
                 self.held = sent[position:]
                 return
-            if message[1] in _PER_CONNECTION:
+            if kind in _PER_CONNECTION:
                 yield write
-            elif message[1] in openflow.READS:
+            elif kind in openflow.READS:
                 yield from self._read(dpid, message, cause)
             else:
                 yield from self._write(dpid, message, cause)
@@ -97,13 +98,13 @@ class Writes:
     def _must_hold(self, sent: list[Write], position: int) -> bool:
         """A handler that waits for a switch's answer cannot finish first."""
         cause = sent[position][2]
-        waits = (m[1] in openflow.READS and c.is_held for _, m, c in sent[position:])
+        waits = (type_of(m) in openflow.READS and c.is_held for _, m, c in sent[position:])
         if self._view.now - cause.began_at > HOLD_S or len(sent) > MAX_HELD or any(waits):
             cause.is_held = False
         return cause.is_held
 
     def _write(self, dpid: int, message: bytes, cause: Cause) -> Iterator[Write]:
-        now, is_packet = self._view.now, message[1] == _PACKET_OUT
+        now, is_packet = self._view.now, type_of(message) == _PACKET_OUT
         if cause.transcript:
             cause.transcript.has_written = True
         counts, wanted = self.counts(cause, dpid), self.wanted.get(dpid)
@@ -121,13 +122,13 @@ class Writes:
             elif not self.leads:
                 self.audit.on_discarded(dpid, message, now)
         if not counts:
-            self._definitions.on_skipped(dpid, message)
+            self._unsent_groups.on_skipped(dpid, message)
             return
         if not (is_packet or cause.is_led):
             self.own_rule_at[dpid] = now
-        if dpid in self._definitions.switches:
+        if dpid in self._unsent_groups.switches:
             yield from (
-                (dpid, needed, UNSEEN) for needed in self._definitions.needed_by(dpid, message)
+                (dpid, needed, UNSEEN) for needed in self._unsent_groups.needed_by(dpid, message)
             )
         yield dpid, message, cause
 
@@ -162,5 +163,5 @@ class Writes:
 
 def is_poll(message: bytes, cause: Cause) -> bool:
     """A read that an event prompts is none: it must see what the event has changed."""
-    is_request = message[1] == Type.MULTIPART_REQUEST and not openflow.has_more(message)
+    is_request = type_of(message) == Type.MULTIPART_REQUEST and not openflow.has_more(message)
     return is_request and cause is TIMER and not openflow.reconfigures_tables(message)

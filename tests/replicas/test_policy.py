@@ -15,10 +15,10 @@ from easm_ryu.openflow import Type
 from easm_ryu.replicas import log, shared, source_table, sources
 from easm_ryu.replicas.budget import Budget
 from easm_ryu.replicas.causes import TIMER
-from easm_ryu.replicas.definitions import Definitions
 from easm_ryu.replicas.messages import Polled
 from easm_ryu.replicas.polls import Polls
 from easm_ryu.replicas.sources import Kind
+from easm_ryu.replicas.unsent_groups import UnsentGroups
 from tests.replicas.world import ReplicaWorld
 
 A, B = (Host(bytes([2, 0, 0, 0, 0, n]), bytes([10, 0, 0, n])) for n in (1, 2))
@@ -117,14 +117,14 @@ def to_group(group_id):
 
 
 def test_a_group_that_was_skipped_is_defined_before_its_first_use():
-    definitions, rule = Definitions(), openflow.message(Type.FLOW_MOD, bytes(56) + to_group(7))
+    unsent_groups, rule = UnsentGroups(), openflow.message(Type.FLOW_MOD, bytes(56) + to_group(7))
     for skipped in (group_mod(0, 8), group_mod(0, 7), group_mod(1, 7, to_group(8))):
-        definitions.on_skipped(1, skipped)
-    assert [*definitions.needed_by(1, rule)] == [group_mod(0, 8), group_mod(0, 7, to_group(8))]
-    assert [*definitions.needed_by(1, rule)] == []
-    definitions.on_skipped(1, group_mod(0, 7))
-    definitions.on_skipped(1, group_mod(2, 0xFFFFFFFC))
-    assert [*definitions.needed_by(1, rule)] == []
+        unsent_groups.on_skipped(1, skipped)
+    assert [*unsent_groups.needed_by(1, rule)] == [group_mod(0, 8), group_mod(0, 7, to_group(8))]
+    assert [*unsent_groups.needed_by(1, rule)] == []
+    unsent_groups.on_skipped(1, group_mod(0, 7))
+    unsent_groups.on_skipped(1, group_mod(2, 0xFFFFFFFC))
+    assert [*unsent_groups.needed_by(1, rule)] == []
 
 
 @pytest.mark.parametrize("lags_s", [(3.0,), (9.9,), (0.01, -0.01), (-0.01, -0.01, 0.01)])

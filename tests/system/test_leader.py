@@ -163,7 +163,7 @@ def test_a_new_hosts_first_packet_that_hangs_or_crashes_costs_one_copy(trial, po
     )
     apps.until(lambda: cluster.log(leader).count("serves OpenFlow") == 2, "restart")
     apps.until_ready()
-    apps.speak(1, 10_000, "lease")
+    apps.speak(int(other[1]), 10_000, "lease")  # the leader's switch may have no master yet
     apps.until(lambda: all(apps.rest(c)["leases"] for c in cluster.members), "go on")
     assert apps.logs().count("poisoned") == 1
 

@@ -71,7 +71,7 @@ class ClusterDatapath(_Datapath):  # type: ignore[misc]
 
         A barrier would vouch for writes that were lost.
         """
-        is_barrier = message[1] == openflow.Type.BARRIER_REQUEST
+        is_barrier = openflow.type_of(message) == openflow.Type.BARRIER_REQUEST
         return bool(self.last_events.unhandled) and current_cause().is_packet_in and not is_barrier
 
 

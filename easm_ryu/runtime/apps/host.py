@@ -11,7 +11,7 @@ from easm_ryu.cluster import io
 from easm_ryu.cluster.node import Node
 from easm_ryu.config import ClusterConfig
 from easm_ryu.forwarding.network import Network
-from easm_ryu.openflow import Port, Type
+from easm_ryu.openflow import Port, Type, type_of
 from easm_ryu.replicas.causes import SOLE, Audience, Cause, Traced, Write
 from easm_ryu.replicas.channel import AppChannel
 from easm_ryu.replicas.independent import Independent
@@ -121,9 +121,8 @@ class AppHost:
 
     def _send(self, dpid: int, data: bytes) -> bool:
         """Giving way keeps the outbox to a few milliseconds' worth."""
-        size = len(data)
-        if not (size >= 8 and data[2] << 8 | data[3] == size and data[0] == openflow.VERSION):
-            if size and openflow.is_whole(data):
+        if not openflow.is_single(data):
+            if data and openflow.is_whole(data):
                 return all(self._send(dpid, message) for message in openflow.split(data))
             _throttled.warn(self._reactor.now, "an app sent something that is not OpenFlow 1.3")
             return False
@@ -211,9 +210,9 @@ class AppHost:
         self.channel.on_master_failed(dpid, failed)
 
     def on_unasked(self, dpid: int, message: bytes) -> None:
-        if message[1] == Type.PORT_STATUS:
+        if type_of(message) == Type.PORT_STATUS:
             self.mode.on_port_status(dpid, message)
-        elif message[1] == Type.FLOW_REMOVED:
+        elif type_of(message) == Type.FLOW_REMOVED:
             self.mode.on_flow_removed(dpid, message)
         else:
             self.deliver(dpid, [message], SOLE)

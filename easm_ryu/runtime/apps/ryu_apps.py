@@ -14,7 +14,7 @@ from functools import partial
 from typing import Any
 
 from easm_ryu import openflow
-from easm_ryu.openflow import Type
+from easm_ryu.openflow import Type, type_of
 from easm_ryu.replicas.causes import SOLE, Cause
 from easm_ryu.runtime import framework
 from easm_ryu.runtime.apps.datapath import ClusterDatapath
@@ -214,15 +214,15 @@ class RyuApps:
             message = _parse(datapath, data)
             if message is None:
                 continue
-            if data[1] == Type.PORT_STATUS:
+            if (kind := type_of(data)) == Type.PORT_STATUS:
                 self._hold_order()
             event = _events.ofp_msg_to_ev(message)
-            self._post(self._brick, event, state, cause, data[1] in _PER_FLOW)
+            self._post(self._brick, event, state, cause, kind in _PER_FLOW)
             if isinstance(event, _events.EventOFPPortDescStatsReply):
                 datapath.ports.update((port.port_no, port) for port in message.body)
-            elif data[1] == Type.PORT_STATUS:
+            elif kind == Type.PORT_STATUS:
                 self._note_port(datapath, message, cause)
-            elif data[1] == Type.ERROR and self._brick:
+            elif kind == Type.ERROR and self._brick:
                 with contextlib.suppress(Exception):  # it only logs, and trusts what it is given
                     self._brick.error_msg_handler(event)
 
@@ -280,7 +280,7 @@ def _parse(datapath: ClusterDatapath, data: bytes) -> Any:
         parse = _parser._MSG_PARSERS[openflow.VERSION]
         return parse(datapath, *openflow.HEADER.unpack_from(data), bytearray(data))
     except Exception:
-        _warn_of_malformed(data[1])
+        _warn_of_malformed(type_of(data))
         return None
 
 

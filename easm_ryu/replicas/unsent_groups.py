@@ -7,13 +7,13 @@ names such an id, the definition is sent first. A switch that has the id refuses
 from collections.abc import Iterator
 
 from easm_ryu import openflow
-from easm_ryu.openflow import GroupCommand, Type
+from easm_ryu.openflow import GroupCommand, Type, type_of
 
-MAX_DEFINITIONS = 16_384  # for one switch; then the oldest go
+MAX_UNSENT = 16_384  # for one switch; then the oldest go
 _DEFINING = (Type.GROUP_MOD, Type.METER_MOD)
 
 
-class Definitions:
+class UnsentGroups:
     def __init__(self) -> None:
         self.switches: dict[int, dict[tuple[int, int | None], bytes]] = {}
 
@@ -21,27 +21,27 @@ class Definitions:
         self.switches.pop(dpid, None)
 
     def on_skipped(self, dpid: int, message: bytes) -> None:
-        if message[1] not in _DEFINING:
+        if (kind := type_of(message)) not in _DEFINING:
             return
         command, number = openflow.parse_group_mod(message)
-        unsent, key = self.switches.setdefault(dpid, {}), (message[1], number)
+        unsent, key = self.switches.setdefault(dpid, {}), (kind, number)
         if command == GroupCommand.DELETE:
             self._delete(dpid, *key)
         elif command == GroupCommand.ADD or key in unsent:
             unsent[key] = openflow.with_group_command(message, GroupCommand.ADD)
-            if len(unsent) > MAX_DEFINITIONS:
+            if len(unsent) > MAX_UNSENT:
                 del unsent[next(iter(unsent))]
 
     def needed_by(self, dpid: int, message: bytes) -> Iterator[bytes]:
         """What must precede a write that counts."""
         unsent = self.switches.get(dpid, {})
         keys: list[tuple[int, int | None]] = [*openflow.references(message)]
-        if message[1] in _DEFINING:
+        if (kind := type_of(message)) in _DEFINING:
             command, number = openflow.parse_group_mod(message)
             if command == GroupCommand.MODIFY:
-                keys.append((message[1], number))
+                keys.append((kind, number))
             else:
-                self._delete(dpid, message[1], number)
+                self._delete(dpid, kind, number)
         for key in keys:
             if definition := unsent.pop(key, None):
                 yield from self.needed_by(dpid, definition)  # a group may lead to groups
