@@ -1,3 +1,7 @@
 """Lossless switch migration and failover for a cluster of Ryu controllers."""
 
+from easm_ryu.interpreter import search_working_directory_last
+
 __version__ = "0.3.0"
+
+search_working_directory_last()

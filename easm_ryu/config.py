@@ -28,10 +28,12 @@ MAX_FILE_BYTES = 1 << 20
 FORWARDING = ("shortest-path", "none")
 AUTO = "auto"
 OPERATOR = "operator"  # the name on the certificate that may change things
+REST_PORT_STEP = 100
 WILDCARDS = ("0.0.0.0", "::")
 SERVER_NAME = "easm-ryu"  # in a controller's HTTP answers
 
 NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,39}")
+_HOST = re.compile(r"\[?[0-9A-Fa-f:.]+\]?|[\w.-]{1,253}", re.ASCII)
 _ADDRESS = re.compile(r"(?:\[([0-9A-Fa-f:.]+)\]|([\w.-]{1,253})):([0-9]{1,5})", re.ASCII)
 
 
@@ -52,6 +54,7 @@ class ControllerConfig:
     openflow: Address
     sync: Address
     http: Address
+    listen: str | None = None  # the host to bind, in place of the one in each address
 
     @property
     def hosts(self) -> list[str]:
@@ -173,6 +176,13 @@ class _Table:
             self.fail(f"{key} must be {wanted}, not {self.values[key]!r}")
         return Address((found[1] or found[2]).lower(), int(found[3]))
 
+    def host(self, key: str) -> str | None:
+        wanted = 'a host with no port, such as "0.0.0.0"'
+        value = self.get(key, (str,), wanted, None)
+        if value is not None and not (_HOST.fullmatch(value) and _is_host(value.strip("[]"))):
+            self.fail(f"{key} must be {wanted}, not {value!r}")
+        return value and str(value).strip("[]").lower()
+
     def path(self, key: str, base: Path, default: str | None = None) -> Path | None:
         value = self.text(key, default)
         return None if value is None else base / value
@@ -260,7 +270,9 @@ def host_of(controller: ControllerConfig) -> str:
 
 def rest_port_offset(controllers: Sequence[ControllerConfig], me: ControllerConfig) -> int:
     """Controllers on one host serve the apps' REST API on 8080, 8180, and so on."""
-    return 100 * sum(host_of(c) == host_of(me) and c.number < me.number for c in controllers)
+    return REST_PORT_STEP * sum(
+        host_of(c) == host_of(me) and c.number < me.number for c in controllers
+    )
 
 
 def _controller(table: _Table, position: int) -> ControllerConfig:
@@ -275,6 +287,7 @@ def _controller(table: _Table, position: int) -> ControllerConfig:
         openflow=table.address("openflow"),
         sync=table.address("sync"),
         http=table.address("http"),
+        listen=table.host("listen"),
     )
 
 

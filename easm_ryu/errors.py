@@ -1,9 +1,11 @@
 """The two failures that reach users as one line, with no traceback."""
 
+import contextlib
 import difflib
+import errno
 import sys
 import traceback
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 
@@ -13,6 +15,18 @@ class InputError(Exception):
 
 class OperationError(Exception):
     """The input was fine, but the work could not be done. Exit status 1."""
+
+
+@contextlib.contextmanager
+def writing_to(place: Path, fix: str) -> Iterator[None]:
+    """Turns an OSError into one of the two. `fix` is for any cause but a full disk."""
+    try:
+        yield
+    except OSError as error:
+        problem = f"{error.filename or place}: {error.strerror}"
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            raise OperationError(f"{problem}; free some space, and try again") from None
+        raise InputError(f"{problem}; {fix}") from None
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

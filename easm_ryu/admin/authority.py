@@ -14,7 +14,7 @@ from cryptography.hazmat.primitives.serialization import pkcs12
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from easm_ryu.config import OPERATOR
-from easm_ryu.errors import InputError
+from easm_ryu.errors import InputError, writing_to
 from easm_ryu.store.credentials import (
     CA_CERT,
     CA_KEY,
@@ -58,7 +58,8 @@ def issue(directory: Path, holder: str, hosts: Sequence[str] = ()) -> Path:
     names = None if holder == OPERATOR else [holder, *hosts]
     key, certificate = _sign(directory, _name(holder), names)
     path = identity_file(directory, holder)
-    _write_private(path, _key_pem(key) + certificate.public_bytes(serialization.Encoding.PEM))
+    with writing_to(path, "check the folder"):
+        _write_private(path, _key_pem(key) + certificate.public_bytes(serialization.Encoding.PEM))
     return path
 
 
@@ -121,13 +122,16 @@ def _name(common_name: str, *units: str) -> x509.Name:
 
 
 def _write_new(paths: tuple[Path, Path], contents: tuple[bytes, bytes]) -> tuple[Path, Path]:
-    try:
+    """Both files, or neither."""
+    is_taken = any(map(os.path.lexists, paths))
+    with writing_to(paths[0], "choose another name" if is_taken else "check the folder"):
         paths[0].parent.mkdir(mode=0o700, exist_ok=True)
-        for path, content in zip(paths, contents, strict=True):
-            _write_private(path, content)
-    except OSError as error:
-        fix = "choose another name" if isinstance(error, FileExistsError) else "check the folder"
-        raise InputError(f"{error.filename}: {error.strerror}; {fix}") from None
+        _write_private(paths[0], contents[0])
+        try:
+            _write_private(paths[1], contents[1])
+        except OSError:
+            paths[0].unlink()
+            raise
     return paths
 
 
@@ -150,5 +154,11 @@ def _key_pem(key: ec.EllipticCurvePrivateKey) -> bytes:
 
 
 def _write_private(path: Path, data: bytes) -> None:
-    with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
-        file.write(data)
+    """Half a file would later pass for a whole one, so none is left."""
+    descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
+    try:
+        with open(descriptor, "wb") as file:
+            file.write(data)
+    except OSError:
+        path.unlink()
+        raise

@@ -51,10 +51,11 @@ class Roster:
         return self._etcd.update(lambda agreed: self.admit(agreed, table), self._seed).controllers
 
     def update(self, name: str, changes: dict[str, Any]) -> tuple[ControllerConfig, ...]:
+        """None removes a key."""
+
         def change(agreed: Agreed) -> Agreed:
-            return _with_member(
-                agreed, find_controller(agreed.controllers, name).as_table() | changes
-            )
+            table = find_controller(agreed.controllers, name).as_table() | changes
+            return _with_member(agreed, {k: v for k, v in table.items() if v is not None})
 
         return self._etcd.update(change, self._seed).controllers
 

@@ -1,9 +1,12 @@
 """Writes a new cluster's folder: the commented cluster file, its topology and its credentials."""
 
+import contextlib
+import itertools
 import json
 import os
 import secrets
-from collections.abc import Mapping, Sequence
+import shutil
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
@@ -12,7 +15,7 @@ from easm_ryu import versions
 from easm_ryu.admin.authority import create_credentials, issue_reader, issue_switch
 from easm_ryu.balance.settings import BalanceSettings
 from easm_ryu.config import AUTO, FORWARDING, Address, ClusterConfig, Tuning, parse_config
-from easm_ryu.errors import InputError
+from easm_ryu.errors import InputError, writing_to
 from easm_ryu.replicas.settings import AppSettings
 from easm_ryu.store.credentials import DEFAULT_HOLDER
 from easm_ryu.topology.model import Topology
@@ -38,10 +41,14 @@ class Blueprint:
     tuning: Mapping[str, Any] = field(default_factory=dict)
     apps: Mapping[str, Any] = field(default_factory=dict)
     etcd: Mapping[str, Any] = field(default_factory=dict)
+    listen: str | None = None
+    openflow_host: str | None = None
+    openflow_port: int | None = None  # the first controller's
+    taken_ports: Collection[int] = ()  # by the apps; no default port is one of these
 
 
 def write_cluster(directory: Path, blueprint: Blueprint) -> ClusterConfig:
-    """Checks everything first, and overwrites nothing."""
+    """Checks everything first, overwrites nothing, and leaves nothing if it fails."""
     path, text = directory / "easm.toml", _render(blueprint, f"easm-{secrets.token_hex(4)}")
     config = parse_config(text, path)
     files = {path: text}
@@ -50,17 +57,27 @@ def write_cluster(directory: Path, blueprint: Blueprint) -> ClusterConfig:
     for taken in (*files, directory / "credentials", directory / "state"):
         if os.path.lexists(taken):
             raise InputError(f"{taken} already exists; choose another --dir, or remove it")
-    try:
+    with writing_to(directory, "choose another --dir"), contextlib.ExitStack() as undo:
+        for folder in reversed((directory, *directory.parents)):
+            if not folder.is_dir():
+                folder.mkdir()
+                undo.callback(_quietly, folder.rmdir)
+        undo.callback(shutil.rmtree, directory / "credentials", ignore_errors=True)
         hosts = {controller.id: controller.hosts for controller in config.controllers}
         create_credentials(directory / "credentials", config.name, hosts, hosts)
         if config.secure:
             issue_switch(directory / "credentials", DEFAULT_HOLDER)
             issue_reader(directory / "credentials", DEFAULT_HOLDER)
         for file, content in files.items():
+            undo.callback(_quietly, file.unlink)
             file.write_text(content, encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"{error.filename}: {error.strerror}; choose another --dir") from None
+        undo.pop_all()
     return config
+
+
+def _quietly(remove: Callable[[], None]) -> None:
+    with contextlib.suppress(OSError):
+        remove()
 
 
 def _toml(value: object) -> str:
@@ -105,18 +122,35 @@ def _render(blueprint: Blueprint, name: str) -> str:
     return "\n".join(lines) + "\n"
 
 
+def _ports(blueprint: Blueprint, count: int) -> dict[str, list[int]]:
+    """For the `count` controllers of one host."""
+    ports, taken = {}, set(blueprint.taken_ports)
+    for offset, (key, first) in enumerate(DEFAULT_PORTS.items()):
+        if blueprint.base_port is not None:
+            first = blueprint.base_port + offset * count
+        candidates: Iterator[int] = (port for port in itertools.count(first) if port not in taken)
+        if key == "openflow" and blueprint.openflow_port:
+            candidates = itertools.count(blueprint.openflow_port)
+        ports[key] = list(itertools.islice(candidates, count))
+        taken.update(ports[key])
+    return ports
+
+
 def _controller(blueprint: Blueprint, index: int) -> list[str]:
-    hosts, base_port = blueprint.hosts, blueprint.base_port
+    hosts = blueprint.hosts
     values: dict[str, object] = {"id": f"c{index + 1}"}
     if blueprint.topology:
         values["site"] = blueprint.topology.names[blueprint.sites[index]]
     values["capacity"] = blueprint.capacity or (
         CAPPED_PER_S if blueprint.enforce_capacity else AUTO
     )
-    neighbours = hosts[:index].count(hosts[index])  # controllers on one host need their own ports
-    for offset, (key, port) in enumerate(DEFAULT_PORTS.items()):
-        first = port if base_port is None else base_port + offset * hosts.count(hosts[index])
-        values[key] = str(Address(hosts[index], first + neighbours))
+    host = hosts[index]
+    place = hosts[:index].count(host)  # controllers on one host need their own ports
+    for key, ports in _ports(blueprint, hosts.count(host)).items():
+        own_host = blueprint.openflow_host if key == "openflow" else None
+        values[key] = str(Address(own_host or host, ports[place]))
+    if blueprint.listen:
+        values["listen"] = blueprint.listen
     comments = {
         "site": "the switch that it sits beside: a name or a dpid",
         "capacity": 'Packet-Ins a second, or "auto" to measure them',

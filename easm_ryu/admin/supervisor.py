@@ -12,8 +12,10 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from easm_ryu.admin.client import Client
+from easm_ryu.admin.output import Output
 from easm_ryu.config import ClusterConfig, ControllerConfig
 from easm_ryu.errors import InputError, OperationError
+from easm_ryu.interpreter import module_command
 
 MANAGER = (sys.executable, "-m", "easm_ryu.runtime.manager")
 FIRST_BACKOFF_S = 0.5
@@ -21,6 +23,8 @@ MAX_BACKOFF_S = 30.0
 HEALTHY_S = 60.0  # a run this long resets the back-off
 STOP_S = 8.0
 MAX_LINE_BYTES = 64 << 10
+# Its input ends when this process does, however that happens.
+_KILL_GROUP_AT_EOF = ("/bin/sh", "-c", 'read _; kill -s KILL -- "-$0"')
 
 
 def tethered(command: Sequence[str]) -> list[str]:
@@ -32,6 +36,7 @@ def tethered(command: Sequence[str]) -> list[str]:
 class _Child:
     member: ControllerConfig
     process: subprocess.Popen[bytes] | None = None
+    watchdog: subprocess.Popen[bytes] | None = None  # for the processes that its apps start
     due_at: float = 0.0  # when it was started, or is to be
     backoff_s: float = FIRST_BACKOFF_S
     has_answered: bool = False
@@ -39,9 +44,11 @@ class _Child:
 
 
 class Supervisor:
-    def __init__(self, config: ClusterConfig, arguments: Mapping[str, Sequence[str]]) -> None:
+    def __init__(
+        self, config: ClusterConfig, arguments: Mapping[str, Sequence[str]], output: Output
+    ) -> None:
         """`arguments` are for each controller's `ryu-manager easm_ryu.app`."""
-        self._config, self._arguments = config, arguments
+        self._config, self._arguments, self._output = config, arguments, output
         self._client = Client(config)
         self._children = [_Child(member) for member in config.controllers]
         self._selector = selectors.DefaultSelector()
@@ -76,7 +83,7 @@ class Supervisor:
             if now - child.due_at >= HEALTHY_S:
                 child.backoff_s = FIRST_BACKOFF_S
             how = f"exited with status {status}" if status >= 0 else f"got signal {-status}"
-            print(f"{name} {how}; starting it again in {child.backoff_s:g} s", flush=True)
+            self._output.say(f"{name} {how}; starting it again in {child.backoff_s:g} s")
             child.due_at = now + child.backoff_s
             child.backoff_s = min(MAX_BACKOFF_S, 2 * child.backoff_s)
 
@@ -85,14 +92,21 @@ class Supervisor:
         variables = {"EASM_CONFIG": str(self._config.path), "EASM_ID": name}
         child.due_at = time.monotonic()
         child.process = subprocess.Popen(
-            tethered([*MANAGER, "easm_ryu.app", *self._arguments[name]]),
+            tethered([*module_command(MANAGER[-1]), "easm_ryu.app", *self._arguments[name]]),
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             env={**os.environ, **variables, "PYTHONUNBUFFERED": "1"},  # apps use print()
             start_new_session=True,
         )
-        print(f"{name} is process {child.process.pid}", flush=True)
+        child.watchdog = subprocess.Popen(
+            [*_KILL_GROUP_AT_EOF, str(child.process.pid)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            start_new_session=True,
+        )
+        self._output.say(f"{name} is process {child.process.pid}")
         assert child.process.stdout
         os.set_blocking(child.process.stdout.fileno(), False)
         self._selector.register(child.process.stdout, selectors.EVENT_READ, child)
@@ -120,9 +134,8 @@ class Supervisor:
         child.unfinished_line = rest
         if not data and pipe in self._selector.get_map():
             self._selector.unregister(pipe)
-        prefix = f"{child.member.id} | "
-        sys.stdout.write("".join(f"{prefix}{line.decode(errors='replace')}\n" for line in lines))
-        sys.stdout.flush()
+        prefix = f"{child.member.id} | ".encode()
+        self._output.write(b"".join(prefix + line + b"\n" for line in lines))
 
     def _reap(self, child: _Child) -> None:
         """With whatever its apps have started."""
@@ -130,25 +143,26 @@ class Supervisor:
         process, pipe = child.process, child.process.stdout
         with contextlib.suppress(ProcessLookupError, PermissionError):
             os.killpg(process.pid, signal.SIGKILL)
+        if child.watchdog:
+            child.watchdog.kill()
+            child.watchdog.communicate()
         process.wait()
-        with contextlib.suppress(OSError):  # nobody reads our output any more
-            self._relay(child)
-            self._relay(child)
+        self._relay(child)
+        self._relay(child)
         if pipe in self._selector.get_map():
             self._selector.unregister(pipe)
         pipe.close()
-        child.process = None
+        child.process = child.watchdog = None
 
     def _stop_all(self) -> None:
         running = [child.process for child in self._children if child.process]
         for process in running:
             process.terminate()
         deadline = time.monotonic() + STOP_S
-        with contextlib.suppress(OSError):
-            while self._stop_requests < 2 and time.monotonic() < deadline:
-                if all(process.poll() is not None for process in running):
-                    break
-                self._relay_logs(0.05)
+        while self._stop_requests < 2 and time.monotonic() < deadline:
+            if all(process.poll() is not None for process in running):
+                break
+            self._relay_logs(0.05)
         for child in self._children:
             if child.process:
                 self._reap(child)

@@ -35,6 +35,7 @@ COMMANDS = {
     "simulate": ("simulate", "compare strategies on a load trace"),
     "evaluate": ("evaluate", "reproduce the paper's evaluation as an HTML report"),
 }
+_RUN_APPS = ("run", "demo")
 
 
 def build_parser(chosen: str | None) -> argparse.ArgumentParser:
@@ -64,10 +65,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name may have letters that the terminal lacks
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        end = (
-            words.index("--") if words[:1] in (["run"], ["demo"]) and "--" in words else len(words)
-        )
-        args = build_parser(words[0] if words else None).parse_args(words[:end])
+        end = words.index("--") if "--" in words and words[0] in _RUN_APPS else len(words)
+        parser = build_parser(words[0] if words else None)
+        args, unknown = parser.parse_known_args(words[:end])
+        if unknown:
+            hint = "; other options of Ryu or an app go last, after `--`" * (words[0] in _RUN_APPS)
+            parser.error(f"unrecognized arguments: {' '.join(unknown)}{hint}")
         args.passed_on = words[end + 1 :]
         args.run(args)
         sys.stdout.flush()

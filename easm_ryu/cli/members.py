@@ -26,6 +26,7 @@ def configure_add(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("controller", metavar="ID", help="the new controller's id")
     add("--host", help="its address (default: 127.0.0.1)")
+    add("--listen", metavar="HOST", help="what it binds, where that differs from --host")
     add("--site", metavar="SWITCH", help="the switch that it sits beside")
     add("--capacity", type=capacity_flag, metavar="R", help="default: that of the last controller")
     add("--base-port", type=int, metavar="P", help="use ports P, P+1 and P+2")
@@ -65,6 +66,7 @@ def _add_to_etcd(config: ClusterConfig, args: argparse.Namespace) -> Addition:
         if args.capacity is None
         else args.capacity,
         **({"site": args.site} if args.site else {}),
+        **({"listen": args.listen} if args.listen else {}),
         **_addresses(host, args.base_port, agreed.controllers),
     }
     newcomer = roster.admit(agreed, table).controllers[-1]
@@ -75,7 +77,7 @@ def _add_to_etcd(config: ClusterConfig, args: argparse.Namespace) -> Addition:
 
 def _add_from_file(config: ClusterConfig, args: argparse.Namespace) -> Addition:
     newcomer = next((c for c in config.controllers if c.id == args.controller), None)
-    flags = (args.host, args.site, args.capacity, args.base_port)
+    flags = (args.host, args.listen, args.site, args.capacity, args.base_port)
     if newcomer is None or any(flag is not None for flag in flags):
         raise InputError(
             f"{config.path}: has no [etcd] table, so describe {args.controller!r} in a "
@@ -111,6 +113,7 @@ def configure_update(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("controller", metavar="ID")
     add("--host", help="its new address, from its next start")
+    add("--listen", metavar="HOST", help="what it binds, from its next start; '' for its address")
     add("--site", metavar="SWITCH", help="the switch that it sits beside")
     add("--capacity", type=capacity_flag, metavar="R", help="Packet-Ins a second, or auto")
     add("--base-port", type=int, metavar="P", help="use ports P, P+1 and P+2, from its next start")
@@ -128,8 +131,12 @@ def run_update(args: argparse.Namespace) -> None:
             host = host if args.host is None else args.host.strip("[]")
             port = port if args.base_port is None else args.base_port + offset
             changes[key] = str(Address(host, port))
+    if args.listen is not None:
+        changes["listen"] = args.listen or None
     if not changes:
-        raise InputError("nothing to change; give --capacity, --site, --host or --base-port")
+        raise InputError(
+            "nothing to change; give --capacity, --site, --host, --listen or --base-port"
+        )
     resolve_sites([replace(old, site=args.site)], topology_of(config), "--site")
     members = roster.update(old.id, changes)
     text = f"Updated {old.id}."
@@ -137,6 +144,8 @@ def run_update(args: argparse.Namespace) -> None:
         text += (
             f" Restart it, then point each switch at all of them:\n  {vsctl_line(config, members)}"
         )
+    elif args.listen is not None:
+        text += " Restart it."
     report(args, {"controller": find_controller(members, old.id).as_table()}, text)
 
 

@@ -90,6 +90,7 @@ def configure_init(parser: argparse.ArgumentParser) -> None:
     add("--controllers", type=int, metavar="N", help="default: one for each host, or 4")
     add("--dir", type=Path, default=Path("lab"), help="where to write (default: lab)")
     add("--hosts", metavar="A,B,...", help="each controller's address (default: 127.0.0.1)")
+    add("--listen", metavar="HOST", help="what each binds, such as 0.0.0.0 behind published ports")
     add_cluster_flags(parser)
     add("--for-apps", action="store_true", help="your own apps forward, and run as replicas")
     add("--secure", action="store_true", help="switches and readers of HTTP need certificates")
@@ -112,6 +113,7 @@ def run_init(args: argparse.Namespace) -> None:
         local,
         hosts=hosts or local.hosts,
         forwarding=args.forwarding or local.forwarding,
+        listen=args.listen,
         secure=args.secure,
         etcd=_etcd(args),
     )

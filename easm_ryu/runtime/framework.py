@@ -13,6 +13,8 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+from easm_ryu.runtime.green_hub import put_on_eventlet
+
 # Eventlet announces its deprecation on import. That is for us to act on, not for our users.
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")
@@ -74,6 +76,8 @@ def load(module: str) -> Any:
         vars(eventlet.wsgi).setdefault("ALREADY_HANDLED", [])
     else:
         os.environ["OSKEN_HUB_TYPE"] = "eventlet"
+        if not hasattr(hub := importlib.import_module("os_ken.lib.hub"), "HUB_TYPE"):
+            put_on_eventlet(hub, eventlet)
     if module.startswith("controller."):
         importlib.import_module(f"{NAME}.base.app_manager")  # the other order is a cycle
     return importlib.import_module(f"{NAME}.{module}")

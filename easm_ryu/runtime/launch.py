@@ -21,8 +21,10 @@ from easm_ryu.config import (
     load_config,
     rest_port_offset,
 )
+from easm_ryu.directions import dashboard_url
 from easm_ryu.errors import InputError, OperationError
 from easm_ryu.limits import raise_descriptor_limit
+from easm_ryu.ports import bound_address, hidden_loopback
 from easm_ryu.runtime import framework
 from easm_ryu.runtime.apps.causes import IDLE, follow_causes
 from easm_ryu.runtime.apps.files import SharedFiles
@@ -119,7 +121,7 @@ def start(app: Any, preparation: Preparation) -> Any:
         raise InputError(f"{config.path}, EASM_ID: {error}") from None
     raise_descriptor_limit()
     tls = _openflow_tls(options, config, me)
-    address = _openflow_address(options, me.openflow, tls is not None)
+    address = _openflow_address(options, bound_address(me, me.openflow), tls is not None)
     key = probe_key(config.credentials) if config.credentials else secrets.token_bytes(32)
     controller = Controller(
         config, me, topology, membership, bind(address, "OpenFlow"), tls, key, apps
@@ -137,8 +139,9 @@ def start(app: Any, preparation: Preparation) -> Any:
     membership.start(controller.services)
     log_in_the_background()
     sys.setswitchinterval(SWITCH_S)
-    url = f"http{'s' * config.secure}://{me.http}/"
+    url = dashboard_url(config, me)
     log.info("%s serves OpenFlow on %s and its dashboard on %s", me.id, address, url)
+    _report_names_on_loopback(me)
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: controller.stop())
     gc.freeze()  # a full collection would otherwise walk all of Ryu's classes, and stall the loop
@@ -173,12 +176,13 @@ def _configuration(options: Any) -> tuple[ClusterConfig, str]:
     if not path:
         if my_id:
             raise InputError(f"EASM_ID is {my_id!r}, but EASM_CONFIG does not name a cluster file")
+        port = options.ofp_ssl_listen_port if options.ctl_cert else options.ofp_tcp_listen_port
         alone = ControllerConfig(
             id="c1",
             number=1,
             site=None,
             capacity=None,
-            openflow=Address(options.ofp_listen_host, OPENFLOW_PORT),
+            openflow=Address(options.ofp_listen_host, port or OPENFLOW_PORT),
             sync=Address("127.0.0.1", 7653),
             http=Address("127.0.0.1", 8081),
         )
@@ -196,8 +200,20 @@ def _openflow_address(options: Any, configured: Address, secure: bool) -> Addres
             "--ofp-switch-address-list is not supported; point the switches at the controllers"
         )
     port = options.ofp_ssl_listen_port if secure else options.ofp_tcp_listen_port
-    host = options.ofp_listen_host
-    return Address(configured.host if host == "0.0.0.0" else host, port or configured.port)
+    is_default = options.get_location("ofp_listen_host").location.name == "opt_default"
+    host = configured.host if is_default else options.ofp_listen_host
+    return Address(host, port or configured.port)
+
+
+def _report_names_on_loopback(me: ControllerConfig) -> None:
+    for host in () if me.listen else dict.fromkeys(me.hosts):
+        if resolved := hidden_loopback(host):
+            if bound_address(me, Address(host, 0)).host == host:
+                template = "%s is %s here, so no other host can reach %s; set its `listen`"
+                log.warning(template, host, resolved, me.id)
+            else:
+                template = "%s is %s here, so %s listens on every interface; `listen` changes that"
+                log.info(template, host, resolved, me.id)
 
 
 def _openflow_tls(

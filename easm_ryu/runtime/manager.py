@@ -9,12 +9,13 @@ import importlib.util
 import logging
 import os
 import sys
+import traceback
 from collections.abc import Sequence
 from importlib.machinery import ModuleSpec
 from pathlib import Path
 from types import ModuleType
 
-from easm_ryu import __version__
+from easm_ryu import __version__, openflow
 from easm_ryu.runtime import framework
 
 
@@ -37,12 +38,23 @@ def _ours(name: str) -> str:
     return framework.NAME + name.removeprefix(framework.OTHER_NAME)
 
 
+def _require_app(app_name: str, api_style: bool = False) -> None:
+    """The framework's counts stack frames, and would take `_OtherFramework` for the importer."""
+    names = (
+        frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe(1))
+    )
+    callers = [name for name in names if name != __name__ and not name.startswith("importlib")]
+    if callers[api_style:] and (module := sys.modules.get(callers[api_style])):
+        vars(module).setdefault("_REQUIRED_APP", []).append(app_name)
+
+
 def _accept_both_frameworks() -> None:
     manager, errors = framework.load("base.app_manager"), framework.load("exception")
     manager.RyuApp = manager.OSKenApp = framework.app_class()
     base = getattr(errors, "RyuException", None) or errors.OSKenException
     errors.RyuException = errors.OSKenException = base
     sys.meta_path.insert(0, _OtherFramework())
+    manager.require_app = _require_app
     load_app = manager.AppManager.load_app
 
     def load_app_or_say_why(self: object, name: str) -> object:
@@ -62,20 +74,25 @@ def _run_on_os_ken() -> None:
     cfg, log = framework.load("cfg"), framework.load("log")
     log.early_init_log(logging.INFO)
     app_manager = framework.load("base.app_manager")
-    framework.load("controller.controller")  # these two register command-line options
-    framework.load("flags")
+    for module in ("controller.controller", "flags", "topology.switches"):
+        framework.load(module)  # each adds options, which cannot be done once they are parsed
     cfg.CONF.register_cli_opts(
         [
             cfg.MultiStrOpt("app", positional=True, default=[], help="app module or file to run"),
+            cfg.ListOpt("app-lists", default=[], help="more apps to run"),
             cfg.StrOpt("pid-file", help="file to write the process id to"),
+            cfg.StrOpt("user-flags", help="Python file that adds options for the apps"),
+            cfg.IntOpt("wsapi-port", help="unused: os-ken has no REST support"),
         ]
     )
+    if "--user-flags" in sys.argv[:-1]:
+        framework.load("utils").import_module(sys.argv[sys.argv.index("--user-flags") + 1])
     cfg.CONF(project="ryu", version=f"ryu-manager on os-ken (easm-ryu {__version__})")
     log.init_log()
     if cfg.CONF.pid_file:
         Path(cfg.CONF.pid_file).write_text(str(os.getpid()))
     manager = app_manager.AppManager.get_instance()
-    manager.load_apps(cfg.CONF.app or ["os_ken.controller.ofp_handler"])
+    manager.load_apps(cfg.CONF.app_lists + cfg.CONF.app or ["os_ken.controller.ofp_handler"])
     services = manager.instantiate_apps(**manager.create_contexts())
     try:
         hub.joinall(services)
@@ -88,7 +105,12 @@ def _run_on_os_ken() -> None:
 def _wrong_app(error: Exception, words: Sequence[str]) -> str | None:
     """The user's mistake, if that is the cause. An error inside an app keeps its traceback."""
     if isinstance(error, AssertionError) and "No OpenFlow version" in str(error):
-        return "the apps have no OpenFlow version in common; easm_ryu.app needs OpenFlow 1.3"
+        return _version_clash()
+    # Ryu takes a file that does not compile for a module's name, and fails again.
+    for cause in (error, error.__context__):
+        if isinstance(cause, SyntaxError) and cause.filename:
+            place = f"{cause.filename}, line {cause.lineno}"
+            return f"{place}: {type(cause).__name__}: {cause.msg}"
     for word in words:
         is_lost_file = word.endswith(".py") and not os.path.exists(word)
         missing = isinstance(error, ModuleNotFoundError) and f"{word}.".startswith(f"{error.name}.")
@@ -98,6 +120,21 @@ def _wrong_app(error: Exception, words: Sequence[str]) -> str | None:
             )
             return f"no app {word!r}; give an installed module, or the path of a .py file{note}"
     return None
+
+
+def _version_clash() -> str:
+    manager = framework.load("base.app_manager").AppManager.get_instance()
+    apps = {cls.__module__: cls for cls in manager.contexts_cls.values()} | manager.applications_cls
+    needs_1_3 = "easm_ryu.app" in apps
+    clauses = [
+        f"{name} is for OpenFlow {' or '.join(f'1.{version - 1}' for version in versions)}"
+        for name, cls in apps.items()
+        if (versions := getattr(cls, "OFP_VERSIONS", None))
+        and not (needs_1_3 and openflow.VERSION in versions)
+    ]
+    if needs_1_3 and clauses:
+        return f"{', and '.join(clauses)}, but easm_ryu.app needs OpenFlow 1.3; see OFP_VERSIONS"
+    return f"the apps have no OpenFlow version in common: {', and '.join(clauses)}"
 
 
 def main() -> None:

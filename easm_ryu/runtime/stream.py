@@ -1,7 +1,6 @@
 """Non-blocking TCP, with or without TLS, that makes one system call for a turn's writes."""
 
 import contextlib
-import errno
 import logging
 import socket
 import ssl
@@ -10,6 +9,7 @@ from collections.abc import Callable
 
 from easm_ryu.config import Address
 from easm_ryu.errors import OperationError
+from easm_ryu.ports import explain
 from easm_ryu.runtime.framework import eventlet
 from easm_ryu.runtime.reactor import Reactor
 from easm_ryu.throttle import ThrottledLog
@@ -32,7 +32,7 @@ _scratch = memoryview(bytearray(READ_BYTES))
 _log = ThrottledLog(logging.getLogger("easm"))
 
 
-def bind(address: Address, purpose: str) -> socket.socket:
+def bind(address: Address, purpose: str, move: str = "change the address") -> socket.socket:
     """Without SO_REUSEPORT, which eventlet sets, and which lets two controllers share a port."""
     listener = PlainSocket(socket.AF_INET6 if ":" in address.host else socket.AF_INET)
     try:
@@ -41,9 +41,8 @@ def bind(address: Address, purpose: str) -> socket.socket:
         listener.listen(1024)
     except OSError as error:
         listener.close()
-        fix = "stop what uses it, or " * (error.errno == errno.EADDRINUSE) + "change the address"
         raise OperationError(
-            f"cannot listen for {purpose} on {address}: {error.strerror}; {fix}"
+            f"cannot listen for {purpose} on {address}: {explain(address, error, move)}"
         ) from None
     listener.setblocking(False)
     return listener

@@ -2,6 +2,7 @@
 
 import functools
 import os
+import struct
 import subprocess
 import sys
 from pathlib import Path
@@ -29,8 +30,8 @@ def untouched_afterwards():
     ("name", "version", "is_known"),
     [
         *(("ryu", version, version == "4.34") for version in ("4.34", "4.33", "4.35", "5")),
-        *(("os_ken", version, True) for version in ("3.1.0", "4.0.1", "4.2.3.dev1")),
-        *(("os_ken", version, False) for version in ("3.0.1", "4.3.0", "5.0.0", "of no version")),
+        *(("os_ken", version, True) for version in ("3.1.0", "4.0.1", "4.2.3.dev1", "5.0.0")),
+        *(("os_ken", version, False) for version in ("3.0.1", "5.1.0", "6.0.0", "of no version")),
     ],
 )
 def test_an_unknown_version_turns_it_off(monkeypatch, caplog, name, version, is_known):
@@ -48,6 +49,19 @@ def test_an_app_that_has_patched_the_framework_turns_it_off(monkeypatch, caplog,
     monkeypatch.setattr(owner, name, functools.wraps(theirs)(lambda *args: theirs(*args)))
     assert not activation.activate() and not is_on()
     assert f"an app has replaced {owner.__name__}.{name}" in caplog.text
+
+
+def test_a_subclass_that_an_app_has_registered_as_the_packet_in_parser_stays(monkeypatch):
+    class Stamped(parser.OFPPacketIn):
+        pass
+
+    message = (
+        struct.pack("!BBHIIHBBQQI6x", 4, 10, 46, 0, 0, 4, 0, 0, 0, 0x1000C80000004, 7) + b"data"
+    )
+    monkeypatch.setitem(parser._MSG_PARSERS, 10, Stamped.parser)
+    assert activation.activate() and is_on()
+    parsed = parser.msg_parser(None, 4, 10, len(message), 0, message)
+    assert (type(parsed), parsed.match["in_port"], parsed.data) == (Stamped, 7, b"data")
 
 
 def compare_on(name, depth=1, path=None):

@@ -129,6 +129,9 @@ def test_update_changes_a_capacity_and_a_site_at_once_and_an_address_at_a_restar
     cluster.start("c2")
     cluster.until_all(lambda s: [c["state"] for c in s["controllers"]] == ["up", "up"], "link")
     assert cluster.status("c2")["controllers"][1]["capacity"] == 250
+    for given, kept in (("127.0.0.1", "127.0.0.1"), ("", None)):
+        updated = easm("update", "c2", "--listen", given, "--json", cluster=cluster)
+        assert updated["controller"].get("listen") == kept
     for flags, message in (
         ([], "nothing to change"),
         (["--capacity", 0], "'c2': capacity must be"),

@@ -61,7 +61,11 @@ def test_a_missing_or_unknown_id(start, framework):
     [
         ("ryu", "my_app", "no app 'my_app'"),
         ("ryu", "./gone.py", "no app './gone.py'"),
-        ("ryu", "ryu.app.simple_switch", "needs OpenFlow 1.3"),
+        (
+            "ryu",
+            "ryu.app.simple_switch",
+            "ryu.app.simple_switch is for OpenFlow 1.0, but easm_ryu.app needs OpenFlow 1.3",
+        ),
         ("os-ken", "my_app.py", "no app 'my_app.py'"),
         ("os-ken", "ryu.app.rest_router", "none of Ryu's sample apps"),
         ("os-ken", "--ciphers=HIGH", "--ciphers needs TLS"),
@@ -71,12 +75,24 @@ def test_an_app_that_cannot_run_gets_one_line(start, framework, app, message):
     assert message in refusal(start(PAIR, 1, autostart=False), 2, app, EASM_FRAMEWORK=framework)
 
 
+@pytest.mark.parametrize("framework", ["ryu", "os-ken"])
+@pytest.mark.parametrize("app", ["old.py", "importer.py"])
+def test_a_syntax_error_is_named_with_its_place(start, tmp_path, framework, app):
+    (tmp_path / "old.py").write_text("import os\nprint 'hello'\n")
+    (tmp_path / "importer.py").write_text("import old\n")
+    line = refusal(
+        start(PAIR, 1, autostart=False), 2, str(tmp_path / app), EASM_FRAMEWORK=framework
+    )
+    assert f"{tmp_path}/old.py, line 2: SyntaxError: Missing parentheses" in line
+
+
 @pytest.mark.parametrize("key", ["openflow", "sync", "http"])
 def test_a_port_in_use(start, key):
     cluster = start(PAIR, 1, autostart=False)
     address = getattr(cluster.members["c1"], key)
     with socket.create_server(address, reuse_port=True):  # as another Ryu would hold it
-        assert f"{address}: Address already in use" in refusal(cluster, 1)
+        assert f"{address}: Address already in use by " in (line := refusal(cluster, 1))
+    assert f"(process {os.getpid()}); stop it, or change the address" in line
 
 
 @pytest.mark.parametrize("framework", ["ryu", "os-ken"])

@@ -26,10 +26,8 @@ def serve_rest_api(options: Any, port_offset: int, changes: RestChanges | None) 
     wsgi.start_service = lambda manager: None
     is_default = options.get_location("wsapi_port").location.name == "opt_default"
     address = Address(options.wsapi_host, options.wsapi_port + port_offset * is_default)
-    try:
-        listener = socket.socket(fileno=bind(address, "the apps' REST API").detach())
-    except OperationError as error:
-        raise OperationError(f"{error} with --wsapi-port") from None
+    bound = bind(address, "the apps' REST API", "change the address with --wsapi-port")
+    listener = socket.socket(fileno=bound.detach())
     if changes:
         changes.application, application = application, changes
     log.info("the apps' REST API is at http://%s/", address)

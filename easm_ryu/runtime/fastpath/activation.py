@@ -6,7 +6,7 @@ import logging
 from easm_ryu.runtime import framework
 from easm_ryu.runtime.fastpath import replacements
 
-KNOWN_VERSIONS = {"ryu": ((4, 34), (4, 34)), "os_ken": ((3, 1), (4, 2))}  # the first and the last
+KNOWN_VERSIONS = {"ryu": ((4, 34), (4, 34)), "os_ken": ((3, 1), (5, 0))}  # the first and the last
 _MODULES = ("addresses", "matches", "actions", "messages", "packets")
 
 log = logging.getLogger("easm.apps")

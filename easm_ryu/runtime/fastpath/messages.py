@@ -76,7 +76,9 @@ def _parse_packet_in(
     return message
 
 
-replaces_entry(_parser._MSG_PARSERS, _PACKET_IN, _parse_packet_in.__get__(_PacketIn))
+replaces_entry(
+    _parser._MSG_PARSERS, _PACKET_IN, _PacketIn.parser, _parse_packet_in.__get__(_PacketIn)
+)
 
 
 @replaces(_Event, "__init__")

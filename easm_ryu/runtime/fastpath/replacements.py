@@ -37,10 +37,9 @@ def replaces(owner: Any, name: str) -> Callable[[F], F]:
     return register
 
 
-def replaces_entry(table: dict[Any, Any], key: Any, ours: Any) -> None:
-    """For a method that the framework filed in a table when it was imported."""
-    if _is_the_frameworks(table[key]):
-        _replacements.append(_Replacement(table, key, table[key], ours))
+def replaces_entry(table: dict[Any, Any], key: Any, theirs: Any, ours: Any) -> None:
+    """For a method that the framework filed in a table. One that an app has filed there stays."""
+    _replacements.append(_Replacement(table, key, theirs, ours))
 
 
 def skips(owner: Any, *names: str) -> None:
@@ -57,20 +56,21 @@ def find_changed() -> str | None:
 
 
 def apply() -> None:
-    for namespace, key, _, ours in _replacements:
-        _put(namespace, key, ours)
+    for namespace, key, theirs, ours in _replacements:
+        _swap(namespace, key, theirs, ours)
 
 
 def revert() -> None:
-    for namespace, key, theirs, _ in _replacements:
-        _put(namespace, key, theirs)
+    for namespace, key, theirs, ours in _replacements:
+        _swap(namespace, key, ours, theirs)
 
 
-def _put(namespace: Any, key: Any, value: Any) -> None:
+def _swap(namespace: Any, key: Any, old: Any, new: Any) -> None:
     if isinstance(namespace, dict):
-        namespace[key] = value
-    elif value is not _INHERITED:
-        setattr(namespace, key, value)
+        if namespace[key] == old:
+            namespace[key] = new
+    elif new is not _INHERITED:
+        setattr(namespace, key, new)
     elif key in vars(namespace):
         delattr(namespace, key)
 

@@ -21,6 +21,7 @@ from easm_ryu.balance.settings import BalanceSettings
 from easm_ryu.cluster.codec import from_row
 from easm_ryu.cluster.messages import Move
 from easm_ryu.cluster.node import Node
+from easm_ryu.interpreter import module_command
 from easm_ryu.runtime.framework import eventlet
 from easm_ryu.runtime.network_map import NetworkMap
 from easm_ryu.runtime.reactor import Reactor
@@ -176,7 +177,7 @@ class Planner:
         ours, theirs = socket_pair()
         try:
             with theirs:
-                command = [sys.executable, "-m", "easm_ryu.runtime.planning.worker"]
+                command = module_command("easm_ryu.runtime.planning.worker")
                 # Eventlet's `subprocess` would switch green threads in the middle of a turn.
                 stdin = [(os.POSIX_SPAWN_DUP2, theirs.fileno(), 0)]
                 self._worker = os.posix_spawn(

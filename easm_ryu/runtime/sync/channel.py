@@ -16,6 +16,7 @@ from easm_ryu.cluster.codec import ProtocolError
 from easm_ryu.cluster.session import MAX_BYTES
 from easm_ryu.cluster.timing import Timing
 from easm_ryu.config import Address, ControllerConfig
+from easm_ryu.ports import bound_address
 from easm_ryu.runtime.reactor import Reactor
 from easm_ryu.runtime.stream import Stream, accept_on, bind
 from easm_ryu.runtime.sync import dialling, wire
@@ -58,7 +59,7 @@ class SyncChannel:
         self._handshakes: dict[Link, None] = {}  # oldest first
         self._last_encoded: tuple[object, bytes] = (None, b"")
         self._acknowledged_bytes = 0
-        accept_on(reactor, bind(me.sync, "peers"), self._accept)
+        accept_on(reactor, bind(bound_address(me, me.sync), "peers"), self._accept)
 
     @property
     def congested(self) -> bool:

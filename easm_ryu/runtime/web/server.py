@@ -16,6 +16,7 @@ from http.server import BaseHTTPRequestHandler
 from typing import Any
 
 from easm_ryu.config import OPERATOR, SERVER_NAME, ClusterConfig, ControllerConfig
+from easm_ryu.ports import bound_address
 from easm_ryu.runtime.framework import eventlet
 from easm_ryu.runtime.stream import bind
 from easm_ryu.runtime.threads import Services, spawn
@@ -84,7 +85,7 @@ class WebServer:
         self._tls = tls_context(credentials, me.id, server=True) if credentials else None
         if self._tls:
             self._tls.verify_mode = ssl.CERT_OPTIONAL
-        self._listener = socket.socket(fileno=bind(me.http, "HTTP").detach())
+        self._listener = socket.socket(fileno=bind(bound_address(me, me.http), "HTTP").detach())
         self._connections: dict[Any, None] = {}  # green threads, oldest first
 
     def start(self, services: Services) -> None:
