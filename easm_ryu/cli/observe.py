@@ -59,6 +59,7 @@ def _summary(status: Document) -> str:
     )
     problems = status["problems"] if "problems" in status else problems_of(status)
     lines += (printable(f"note: {problem['text']}") for problem in problems)
+    lines += (printable(f"  {line}") for line in status.get("directions", ()))
     lines += (
         printable(f"{switch['name']} is shared by {', '.join(switch['shared_by'])}")
         for switch in switches

@@ -2,49 +2,25 @@
 
 import itertools
 import math
-import os
 import random
-import shutil
 import signal
 
 import pytest
-from selenium import webdriver
-from selenium.common.exceptions import StaleElementReferenceException
-from selenium.webdriver import ActionChains
-from selenium.webdriver.support.wait import WebDriverWait
+from selenium.webdriver import ActionChains, Keys
 
 from easm_ryu.lab.controllers import LabCluster
 from easm_ryu.lab.fabric import open_fabric
 from easm_ryu.topology.model import Switch, Topology
+from tests.system.support import easm
+from tests.web.browser import opened
 
 HOSTILE = "<img src=x onerror=alert(1)>"
 TWIN_A, TWIN_B = 2**63 + 1, 2**63 + 2  # one number, to JavaScript
 TOPOLOGY = Topology(
     "test",
-    (Switch(1, HOSTILE), Switch(2, "Two"), Switch(TWIN_A, "Twin A"), Switch(TWIN_B, "Twin B")),
-    ((1, 2), (2, TWIN_A), (TWIN_A, TWIN_B)),
+    (Switch(1, HOSTILE), Switch(17, "Twin"), Switch(TWIN_A, "Twin A"), Switch(TWIN_B, "Twin B")),
+    ((1, 17), (17, TWIN_A), (TWIN_A, TWIN_B)),
 )
-FLAGS = [
-    *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
-    *("--disable-background-networking", "--disable-component-update", "--no-proxy-server"),
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-    "--disable-dev-shm-usage",
-]
-
-
-@pytest.fixture(scope="module")
-def browser():
-    chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
-    if not (chromium and driver):
-        give_up = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
-        give_up("needs chromium and chromedriver on PATH")
-    options = webdriver.ChromeOptions()
-    options.binary_location = chromium
-    for flag in FLAGS + ["--no-sandbox"] * (os.geteuid() == 0):
-        options.add_argument(flag)
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as browser:
-        yield browser
 
 
 @pytest.fixture(scope="module")
@@ -59,56 +35,11 @@ def lab(browser):
         yield fabric, cluster
 
 
-class Page:
-    def __init__(self, browser):
-        self.browser = browser
-
-    def all(self, selector):
-        return self.browser.find_elements("css selector", selector)
-
-    def one(self, selector):
-        return self.until(lambda: self.all(selector))[0]
-
-    def texts(self, selector):
-        script = "return [...document.querySelectorAll(arguments[0])].map((e) => e.textContent)"
-        return self.browser.execute_script(script, selector)
-
-    def switch(self, dpid):
-        return self.one(f'#map [data-dpid="{dpid:016x}"][cx]')
-
-    def position(self, dpid):
-        return [float(self.switch(dpid).get_attribute(axis)) for axis in ("cx", "cy")]
-
-    def has_colour_of(self, dpid, controller):
-        """Both are read in one script, since the page redraws the bars at any time."""
-        script = """
-            const found = [...arguments].map((selector) => document.querySelector(selector))
-            return found.every(Boolean) && found.map((element) => getComputedStyle(element).fill)"""
-        selectors = (
-            f'#map [data-dpid="{dpid:016x}"][cx]',
-            f'#controllers [value="{controller}"] .bar',
-        )
-        ours, theirs = self.until(lambda: self.browser.execute_script(script, *selectors))
-        return ours == theirs
-
-    def resize(self, width):
-        metrics = {"width": width, "height": 900, "deviceScaleFactor": 1, "mobile": False}
-        self.browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
-
-    def until(self, condition):
-        wait = WebDriverWait(self.browser, 30, 0.05, [StaleElementReferenceException])
-        return wait.until(lambda _: condition())
-
-
 @pytest.fixture
 def page(browser, lab):
-    page = Page(browser)
-    page.resize(1400)
-    browser.get(lab[1].url("c1"))
-    page.switch(1)
-    yield page
-    # A script error or a breach of the content security policy lands here.
-    assert [entry for entry in browser.get_log("browser") if entry["source"] != "network"] == []
+    with opened(browser, lab[1].url("c1")) as page:
+        page.switch(1)
+        yield page
 
 
 def test_the_map_shows_each_switch_in_its_masters_colour(page, lab):
@@ -144,11 +75,11 @@ def test_a_migration_is_listed_and_a_hostile_name_stays_text(page, lab):
 
 def test_a_hot_spot_shows_in_sizes_the_chart_and_the_paused_plan(page, lab):
     fabric, _ = lab
-    fabric.offer({1: 150, 2: 150}, limit_s=60)
+    fabric.offer({1: 150, 17: 150}, limit_s=60)
     page.one('#controllers .over[value="c1"]')
     page.until(lambda: "c1 → c2" in page.texts("#planned .move"))
     assert page.one("#paused").is_displayed()
-    assert float(page.switch(2).get_attribute("r")) > 2 * float(
+    assert float(page.switch(17).get_attribute("r")) > 2 * float(
         page.switch(TWIN_A).get_attribute("r")
     )
 
@@ -157,32 +88,40 @@ def test_a_hot_spot_shows_in_sizes_the_chart_and_the_paused_plan(page, lab):
         return line.rect["y"] < page.one("#chart .capacity").rect["y"]
 
     page.until(lambda: above_capacity("c1") and not above_capacity("c2"))
+    page.shows("#problems", "c1 is over capacity")
+    page.shows('[data-figure="busiest"]', "c1, ")
+    page.check_layout("hot-spot")
     fabric.offer({})
 
 
 def test_a_pin_and_a_switch_with_no_master_are_marked(page, lab):
     fabric, cluster = lab
     assert page.all("#map .pin, #map .orphan") == []
-    cluster.client.change("PUT", "pins", "Two", controller="c1")
+    cluster.client.change("PUT", "pins", "Twin", controller="c1")
     fabric.connect({TWIN_B: []})
     page.one("#map .pin")
     page.until(lambda: "orphan" in page.switch(TWIN_B).get_attribute("class"))
     assert "1 with no master" in page.one("#figures").text
-    cluster.client.change("DELETE", "pins", "Two")
+    page.shows("#marked", "No master (1) Twin B Pinned (1) Twin to c1")
+    page.shows("#problems .error", "Twin B")
+    page.one('#marked [data-group="No master"] button').send_keys(Keys.ENTER)
+    page.shows("#found", "Twin B Master none Rate unknown")
+    page.check_layout("marked")
+    cluster.client.change("DELETE", "pins", "Twin")
     cluster.serve(fabric)
 
 
 def test_search_zoom_and_pan(page):
     page.one("#search").send_keys(str(TWIN_B))
     page.until(lambda: page.texts("#map .labels > text") == ["Twin B"])
-    fitted, gap = page.position(2), math.dist(page.position(2), page.position(TWIN_A))
+    fitted, gap = page.position(17), math.dist(page.position(17), page.position(TWIN_A))
     page.one("#zoom-in").click()
-    page.until(lambda: math.dist(page.position(2), page.position(TWIN_A)) > 1.5 * gap)
-    x, _ = page.position(2)
+    page.until(lambda: math.dist(page.position(17), page.position(TWIN_A)) > 1.5 * gap)
+    x, _ = page.position(17)
     ActionChains(page.browser).drag_and_drop_by_offset(page.one("#map"), 60, 0).perform()
-    page.until(lambda: page.position(2)[0] == pytest.approx(x + 60, abs=1))
+    page.until(lambda: page.position(17)[0] == pytest.approx(x + 60, abs=1))
     page.one("#zoom-fit").click()
-    page.until(lambda: page.position(2) == fitted)
+    page.until(lambda: page.position(17) == fitted)
 
 
 def test_the_map_stays_put_when_the_page_grows_a_scrollbar(page):
@@ -193,10 +132,62 @@ def test_the_map_stays_put_when_the_page_grows_a_scrollbar(page):
     assert short == tall
 
 
-def test_a_phone_needs_no_sideways_scrolling(page):
-    page.resize(360)
-    page.until(lambda: page.one("#map").rect["width"] < 360)
-    assert page.browser.execute_script("return document.documentElement.scrollWidth") <= 360
+def test_search_takes_any_form_of_a_dpid_and_prefers_an_exact_name(page, lab):
+    master = lab[1].masters()[17]
+    page.one(f'#controllers button:not([value="{master}"])').click()  # it looks outside this too
+    for text in ("0x11", "17", "00:00:00:00:00:00:00:11", "0000000000000011", "twin"):
+        page.search(text)
+        assert page.text("#found").startswith(f"Twin Master {master} Rate "), text
+        assert "Packet-Ins/s" in page.text("#found")
+    page.until(lambda: page.texts("#map .labels > text") == ["Twin"])
+    assert "dim" not in page.switch(17).get_attribute("class")
+    page.search("twi")
+    assert page.text("#found") == "3 switches match Twin Twin A Twin B"
+    page.search("0x12")
+    assert page.text("#found") == "No switches match"
+    page.search(" ")
+    assert page.text("#found") == ""
+
+
+def test_a_finished_drain_says_so_and_the_past_keeps_its_switches(page, lab):
+    _, cluster = lab
+    row = '#controllers [value="c2"]'
+    page.shows(row, "2 switches")
+    page.until(lambda: cluster.client.get("loads")["samples"][-1]["switches"]["c2"] == 2)
+    cluster.client.change("PUT", "drains", "c2")
+    page.shows(row, "c2 drained 0 switches")
+    assert "drained" in easm("status", cluster=cluster)
+    page.until(lambda: page.all("#chart .tick") and page.all("#delay-chart .tick"))
+    for _ in range(60):
+        page.one("#charts").send_keys(Keys.LEFT)
+        if "2 switches" in page.text(row):
+            break
+    assert page.text("#chart-time").startswith("at ") and "c2 2 switches" in page.text(row)
+    page.one("#charts").send_keys(Keys.ESCAPE)
+    assert "drained" in page.text(row)
+    cluster.client.change("DELETE", "drains", "c2")
+    for dpid in TWIN_A, TWIN_B:
+        cluster.until(lambda dpid=dpid: cluster.migrate(dpid, "c2"), "take it back")
+
+
+def test_a_past_load_is_read_against_the_capacity_of_its_time(page):
+    page.rewrite(
+        "loads",
+        """({samples: [first]}) => ({samples: [[67, 230], [460, 230], [67, 17], [67, 2900]].map(
+            ([load, capacity], n) => ({
+                ...first, time: first.time + n,
+                loads: {c1: load}, capacities: {c1: capacity}}))})""",
+    )
+
+    def heights():
+        path = page.one('#chart [data-controller="c1"]').get_attribute("d")
+        return [float(step.split()[1]) for step in path[1:].split("L")]
+
+    page.until(lambda: page.one('#chart [data-controller="c2"]').get_attribute("d") == "")
+    limit = float(page.one("#chart .capacity").get_attribute("d").split()[1].partition("H")[0])
+    assert [y < limit for y in heights()] == [False, True, True, False]
+    page.one("#charts").send_keys(Keys.HOME)
+    assert "29% load 67 of 230" in page.text('#controllers [value="c1"]')
 
 
 @pytest.mark.parametrize("located", [1, 0.5, 0])
@@ -232,6 +223,8 @@ def test_it_says_when_its_data_is_stale_and_recovers(page, lab):
     try:
         page.until(lambda: "This data is stale. The last update from c1" in page.one("#stale").text)
         assert len(page.all("#map .switches circle")) == 4, "the last picture stays"
+        assert [a.get_attribute("href") for a in page.all("#stale a")] == [cluster.url("c2")]
+        page.check_layout("stale")
     finally:
         cluster.processes["c1"].send_signal(signal.SIGCONT)
     page.until(lambda: not page.one("#stale").is_displayed())

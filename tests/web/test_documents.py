@@ -18,7 +18,16 @@ from easm_ryu.runtime.web.documents import controllers_needed
     ],
 )
 def test_no_more_controllers_are_advised_than_could_help(rates, needed):
-    view = SimpleNamespace(
+    assert controllers_needed(view_of(rates)) == needed
+
+
+def test_a_shared_switch_can_use_several_controllers():
+    assert controllers_needed(view_of([200], shared={0})) == 3
+
+
+def view_of(rates, shared=()):
+    return SimpleNamespace(
+        shared_switches=shared,
         is_ordered=False,
         members=["c1", "c2"],
         owners=range(len(rates)),
@@ -26,4 +35,3 @@ def test_no_more_controllers_are_advised_than_could_help(rates, needed):
         switch_load=rates.__getitem__,
         loads=lambda: {"c1": sum(rates) + 5, "c2": 5},  # each has its heartbeats
     )
-    assert controllers_needed(view) == needed

@@ -5,10 +5,11 @@ from collections import Counter
 from dataclasses import asdict
 from typing import Any
 
-from easm_ryu.admin.problems import problems_of
+from easm_ryu.admin.problems import connected_switches, problems_of
 from easm_ryu.cluster.messages import Move, Record
 from easm_ryu.cluster.view import View
-from easm_ryu.config import Address, ClusterConfig, ControllerConfig
+from easm_ryu.config import ClusterConfig, ControllerConfig
+from easm_ryu.directions import connection_lines, dashboard_url
 from easm_ryu.forwarding.mismatches import describe
 from easm_ryu.replicas.replica import Replica
 from easm_ryu.runtime.controller import Controller
@@ -22,11 +23,13 @@ Document = dict[str, Any]
 
 
 def controllers_needed(view: View) -> int:
-    """A switch has one master, so however hot it is, it can use no more than one controller."""
+    """However hot a switch is, it can use no more than one controller, unless it is shared."""
     if view.is_ordered:
         return 1
     capacity = sum(map(view.capacity, view.members)) / len(view.members)
     room, loads = capacity * TARGET_UTILISATION, [view.switch_load(d) for d in view.owners]
+    if view.shared_switches:
+        return max(1, math.ceil(sum(view.loads().values()) / room))
     hot = [load for load in loads if load > room]
     others = math.ceil((sum(view.loads().values()) - sum(hot)) / room)
     if sum(loads) - sum(hot) < NEGLIGIBLE_UTILISATION * capacity:
@@ -70,7 +73,8 @@ def status(controller: Controller) -> Document:
     problems = {d: [unserved[d]] if d in unserved else [*view.quirks(d).values()] for d in masters}
     for dpid, problem in describe(mismatches, network_map.topology):
         problems[dpid].append(problem)
-    addresses = {c.id: _addresses(controller.config, c) for c in controller.membership.controllers}
+    config, members = controller.config, controller.membership.controllers
+    addresses = {member.id: _addresses(config, member) for member in members}
     rates = {c: presence.helped_rate for c, presence in view.live.items()}
     for dpid, owner in view.owners.items():
         rates[owner] += view.rates.get(dpid, 0.0)
@@ -129,17 +133,14 @@ def status(controller: Controller) -> Document:
         "had_switches": bool(view.owners or view.orphanings or node.ledger.failovers),
         "apps": _apps(replica) if replica else None,
     }
-    return document | {"problems": problems_of(document)}
+    directions = [] if connected_switches(document) else connection_lines(config, members)
+    return document | {"problems": problems_of(document), "directions": directions}
 
 
 def _addresses(config: ClusterConfig, member: ControllerConfig) -> Document:
-    def dialled(address: Address) -> Address:
-        is_any = address.host in ("", "0.0.0.0", "::")
-        return Address(member.sync.host, address.port) if is_any else address
-
     return {
-        "openflow": f"{'ssl' if config.secure else 'tcp'}:{dialled(member.openflow)}",
-        "url": f"http{'s' * config.secure}://{dialled(member.http)}/",
+        "openflow": f"{'ssl' if config.secure else 'tcp'}:{member.dialled(member.openflow)}",
+        "url": dashboard_url(config, member),
     }
 
 

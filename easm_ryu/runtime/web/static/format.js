@@ -9,6 +9,7 @@ const timeOfDay = new Intl.DateTimeFormat("en-GB", { timeStyle: "medium" });
 const day = new Intl.DateTimeFormat("en-GB", { day: "numeric", month: "short" });
 
 export const count = (value) => whole.format(value);
+export const plural = (n, one, many = `${one}s`) => `${count(n)} ${n === 1 ? one : many}`;
 export const percent = (share) => `${count(100 * share)}%`;
 export const clock = (unixSeconds) => timeOfDay.format(1000 * unixSeconds);
 
@@ -32,3 +33,8 @@ export function hue(id) {
 }
 
 export const badge = (id) => html("span", { class: `badge ${hue(id)}` }, id || "none");
+
+export const badges = (ids) => ids.flatMap((id, index) => [index > 0 && ", ", badge(id)]);
+
+/** The API names a switch that is in no topology file by all 16 digits of its dpid. */
+export const shortName = (name) => name.replace(/^0x(?=[0-9a-f]{16}$)0*(?=.)/, "0x");

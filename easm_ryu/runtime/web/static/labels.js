@@ -5,36 +5,51 @@ import { clamp } from "./viewport.js";
 const HEIGHT = 14;
 const GAP = 3;
 const MAX_LABELS = 120;
+const STAND_OFFS = [16, 32, 56, 88, 128, 176, 240]; // pixels
+const DIRECTIONS = 12;
 
 const ruler = document.createElement("canvas").getContext("2d");
 ruler.font = "11px system-ui, sans-serif"; // as #map text in dashboard.css
 
 /**
- * `wishes` are {node, text, insist}, the most wanted first; a node has x, y and radius in pixels.
- * Returns those that found room, each with its `box`. One that insists may cover switches.
+ * `wishes` are {node, text, mayStandOff}, the most wanted first; a node has x, y and radius in
+ * pixels. Returns those that found room, each with its `box`. No label covers a switch or another.
  */
 export function placeLabels(wishes, nodes, { width, height }) {
-  const dots = nodes.map(({ x, y, radius }) => box(x - radius, y - radius, 2 * radius, 2 * radius));
+  const taken = nodes.map(({ x, y, radius: r }) => box(x - r, y - r, 2 * r, 2 * r));
+  const isFree = (side) =>
+    side.left >= 0 &&
+    side.top >= 0 &&
+    side.right <= width &&
+    side.bottom <= height &&
+    !taken.some((other) => overlap(side, other));
   const placed = [];
   for (const wish of wishes) {
     if (placed.length === MAX_LABELS) break;
-    const free = sides(wish, width).filter(
-      (side) =>
-        side.left >= 0 &&
-        side.top >= 0 &&
-        side.right <= width &&
-        side.bottom <= height &&
-        !placed.some((other) => overlap(side, other.box)),
-    );
-    const best = free.find((side) => !dots.some((dot) => overlap(side, dot)));
-    if (best || (wish.insist && free.length)) placed.push({ ...wish, box: best ?? free[0] });
+    const { text, padding = 0 } = wish;
+    const size = [ruler.measureText(text).width + 2 * (padding || 1), HEIGHT + padding / 2];
+    const beside = sides(wish.node, size, width).find(isFree);
+    const best = beside ?? (wish.mayStandOff && around(wish.node, size).find(isFree));
+    if (!best) continue;
+    placed.push({ ...wish, box: best, standsOff: !beside });
+    taken.push(best);
   }
   return placed;
 }
 
-function sides({ node: { x, y, radius }, text, padding = 0 }, mapWidth) {
-  const width = ruler.measureText(text).width + 2 * padding;
-  const [height, reach] = [HEIGHT + padding / 2, radius + GAP];
+function around({ x, y, radius }, [width, height]) {
+  return STAND_OFFS.flatMap((standOff) =>
+    Array.from({ length: DIRECTIONS }, (_, index) => {
+      const angle = (2 * Math.PI * index) / DIRECTIONS;
+      const dx = (radius + standOff + width / 2) * Math.cos(angle);
+      const dy = (radius + standOff + height / 2) * Math.sin(angle);
+      return box(x + dx - width / 2, y + dy - height / 2, width, height);
+    }),
+  );
+}
+
+function sides({ x, y, radius }, [width, height], mapWidth) {
+  const reach = radius + GAP;
   const centred = clamp(x - width / 2, 0, mapWidth - width);
   const rise = Math.max(reach, 9); // clear of a label beside the same switch
   return [

@@ -1,63 +1,76 @@
 // Polls the controller that served the page, and redraws. The page changes nothing in the cluster.
 
 import { get } from "./api.js";
-import { LoadChart } from "./chart.js";
+import { Charts } from "./chart.js";
+import { showControllers } from "./controllers.js";
 import { $, html, show } from "./dom.js";
 import { clock, count, hue } from "./format.js";
 import { TopologyMap } from "./map.js";
-import { showControllers, showMigrations, showPlan, showSummary } from "./panels.js";
+import { showHistory, showPlan } from "./moves.js";
+import { showDirections, showProblems } from "./problems.js";
+import { find } from "./search.js";
+import { showSummary } from "./summary.js";
+import { showFound, showMarked } from "./switches.js";
 
 const POLL_MS = 1000;
-const HISTORY_EVERY = 5; // polls; it is long, and is also fetched whenever a migration completes
+const HISTORY_EVERY = 5; // polls; it is long, and is also fetched whenever a move completes
 const JUST_MOVED_S = 15;
 
 const state = {
   status: null,
   samples: [],
-  migrations: [],
+  history: null,
   focus: null, // the controller picked in the list
-  matches: null, // the search, as a test of {name, dpid}
+  query: "", // it outranks the focus
+  found: null, // the switches that the query means
 };
 let polls = 0;
 let answeredAt = null;
 
 const map = new TopologyMap();
-const chart = new LoadChart(drawLoads);
+const charts = new Charts(drawLoads);
 
 function drawLoads() {
   if (!state.status) return;
-  chart.update(state);
-  showControllers(state, chart.inspected);
+  charts.update(state);
+  showControllers(state, charts.inspected);
 }
 
-function draw({ history }) {
-  if (!state.status) return;
-  const now = state.samples.at(-1)?.time ?? Infinity; // the controller's clock, not the browser's
-  const recent = state.migrations.filter(
+function draw({ withHistory }) {
+  const { status, samples, history, query } = state;
+  if (!status) return;
+  const now = samples.at(-1)?.time ?? Infinity; // the controller's clock, not the browser's
+  const recent = history.migrations.filter(
     (move) => move.outcome === "completed" && now - move.time < JUST_MOVED_S,
   );
   const moved = new Set(recent.map(({ dpid }) => String(dpid)));
-  showSummary(state.status);
-  showPlan(state.status);
+  state.found = query ? find(query, status.switches) : null;
+  showProblems(status);
+  showDirections(status);
+  showSummary(status);
+  showFound(state);
+  showMarked(status);
+  showPlan(status);
   map.update({ ...state, justMoved: ({ dpid }) => moved.has(String(dpid)) });
   drawLoads();
-  if (history) showMigrations(state);
+  if (withHistory) showHistory(state);
 }
 
 /** Returns whether the history was fetched too. */
 async function refresh() {
   const [status, { samples }] = await Promise.all([get("status"), get("loads")]);
-  const due = polls % HISTORY_EVERY === 0 || status.migrations !== state.status.migrations;
-  const { migrations } = due ? await get("history") : state;
+  const moves = ({ migrations, failovers }) => migrations + failovers;
+  const due = polls % HISTORY_EVERY === 0 || moves(status) !== moves(state.status);
+  const history = due ? await get("history") : state.history;
   status.controllers.forEach(({ id }) => hue(id)); // colours go in the cluster's order
-  Object.assign(state, { status, samples, migrations });
+  Object.assign(state, { status, samples, history });
   polls += 1;
   return due;
 }
 
 async function poll() {
   try {
-    draw({ history: await refresh() });
+    draw({ withHistory: await refresh() });
     answeredAt = Date.now() / 1000;
     showFreshness(null);
   } catch (error) {
@@ -74,31 +87,44 @@ function showFreshness(error) {
   if (!error) return;
   const who = state.status?.controller ?? "the controller";
   const age = count(Date.now() / 1000 - answeredAt);
+  const links = (state.status?.controllers ?? [])
+    .filter(({ id }) => id !== who)
+    .flatMap(({ id, url, state: was }, index) => [
+      index ? ", " : " The same page is on ",
+      html("a", { href: url }, id),
+      was === "down" && " (was down)",
+    ]);
   show($("stale"), [
     html("b", {}, answeredAt ? "This data is stale. " : "There is no data yet. "),
     answeredAt
       ? `The last update from ${who} was at ${clock(answeredAt)}`
       : `Nothing has come from ${who}`,
     html("span", { "aria-hidden": true }, answeredAt && `, ${age} s ago`), // or it is read out each second
-    ` (${error.name === "TimeoutError" ? "timed out" : error.message}). `,
-    "Still trying; every other controller serves this page too.",
+    ` (${error.name === "TimeoutError" ? "timed out" : error.message}). Still trying.`,
+    ...links,
+    links.length > 0 && ".",
   ]);
+}
+
+function search(text) {
+  state.query = text.trim();
+  draw({ withHistory: true });
+  map.reveal();
 }
 
 $("controllers").onclick = ({ target }) => {
   const id = target.closest("button")?.value;
   state.focus = id === state.focus ? null : id;
-  draw({ history: true });
+  draw({ withHistory: true });
 };
 
-$("search").oninput = ({ target }) => {
-  const text = target.value.trim().toLowerCase();
-  const named = ({ name }) => name.toLowerCase().includes(text);
-  const numbered = ({ dpid }) =>
-    [String(dpid), BigInt(dpid).toString(16).padStart(16, "0")].includes(text);
-  state.matches = text ? (item) => named(item) || numbered(item) : null;
-  draw({ history: true });
-  map.reveal();
-};
+$("search").oninput = ({ target }) => search(target.value);
+
+document.addEventListener("click", ({ target }) => {
+  const dpid = target.closest("button.switch")?.value;
+  if (!dpid) return;
+  search(($("search").value = dpid));
+  $("topology").scrollIntoView({ block: "nearest" });
+});
 
 poll();

@@ -1,9 +1,10 @@
 // The topology: switches coloured by master and sized by rate, on their controllers' domains.
 
 import { $, classes, html, set, show, svg } from "./dom.js";
-import { amount, badge, hue } from "./format.js";
+import { hue, shortName } from "./format.js";
 import { placeLabels } from "./labels.js";
 import { layOut } from "./layout.js";
+import { describe } from "./switches.js";
 import { Viewport, clamp, distance } from "./viewport.js";
 
 const MAX_LABEL_CHARACTERS = 32;
@@ -31,19 +32,20 @@ export class TopologyMap {
     element.onpointerleave = (event) => event.pointerType === "mouse" && this.#hover(null);
   }
 
-  /** `view` is {status, focus, matches, justMoved}; the last two take a switch. */
+  /** `view` is {status, focus, found, justMoved}; the last takes a switch. */
   update(view) {
     if (view.status !== this.#view?.status) this.#absorb(view.status);
     this.#view = view;
     $("map-empty").hidden = this.#nodes.size > 0;
+    $("key-shared").hidden = !view.status.apps;
     this.#redraw();
   }
 
   /** Brings the switches that the search matches into view. */
   reveal() {
-    const found = [...this.#nodes.values()].filter((node) => this.#view.matches?.(node.data));
-    if (found.length !== 1) this.#viewport.zoomBy(0);
-    else this.#viewport.lookAt(found[0].place, Math.sqrt(this.#nodes.size) / 6);
+    const found = this.#view?.found;
+    if (found?.length !== 1) this.#viewport.zoomBy(0);
+    else this.#viewport.lookAt(this.#node(found[0].dpid).place, Math.sqrt(this.#nodes.size) / 6);
   }
 
   #absorb({ switches, links }) {
@@ -62,7 +64,8 @@ export class TopologyMap {
     }
     if (!reshaped) return;
     const nodes = [...this.#nodes.values()];
-    nodes.forEach((node, index) => (node.index = index));
+    const names = labelsOf(switches);
+    nodes.forEach((node, index) => Object.assign(node, { index, label: names[index] }));
     const pairs = this.#ends(this.#everLinked.values()).map(([a, b]) => [a.index, b.index]);
     const places = layOut(
       switches,
@@ -84,7 +87,8 @@ export class TopologyMap {
   }
 
   #draw() {
-    const { status, focus, matches } = this.#view;
+    const { status, focus, found } = this.#view;
+    const matches = found && new Set(found);
     const { width, height, zoom } = this.#viewport;
     const nodes = [...this.#nodes.values()];
     // The largest dot shrinks with the room that each switch has. Area grows with rate.
@@ -96,7 +100,7 @@ export class TopologyMap {
       Object.assign(node, this.#viewport.toPixels(node.place));
       node.radius = Math.sqrt(smallest ** 2 + ((largest ** 2 - smallest ** 2) * rate) / busiest);
       if (!master) node.radius = Math.max(node.radius, 4);
-      node.dim = (focus && master !== focus) || (matches && !matches(node.data));
+      node.dim = matches ? !matches.has(node.data) : focus && master !== focus;
       set(node.element, {
         class: classes({ [hue(master)]: true, orphan: !master, dim: node.dim }),
         cx: node.x.toFixed(1),
@@ -108,9 +112,10 @@ export class TopologyMap {
     const sites = status.controllers
       .map((controller) => ({ controller, node: this.#node(controller.site) }))
       .filter(({ node }) => node);
+    const visibleSites = sites.filter(({ node }) => visible.includes(node));
     this.#drawLinks(nodes, largest);
     this.#drawMarks(visible, sites);
-    this.#drawLabels(visible, sites);
+    this.#drawLabels(visible, visibleSites);
     this.#hover(this.#pointer);
   }
 
@@ -150,7 +155,16 @@ export class TopologyMap {
         class: `pin ${hue(data.pinned)}`,
         d: `M${x} ${y - radius + 1}l-4-8a4.5 4.5 0 1 1 8 0z`,
       });
+    // A ring in as many colours as there are controllers that answer the switch.
+    const shares = (node) =>
+      node.data.shared_by.map((id, index, { length }) => {
+        const part = ring(node, `shared ${hue(id)}`, 6);
+        const dashes = { "stroke-dasharray": `1 ${length - 1}`, "stroke-dashoffset": -index };
+        set(part, { pathLength: length, ...dashes });
+        return part;
+      });
     show(this.#layers.marks, [
+      ...visible.flatMap(shares),
       ...sites.map(({ node }) => ring(node, "site", 2.5)),
       ...visible
         .filter(({ data }) => justMoved(data))
@@ -172,22 +186,19 @@ export class TopologyMap {
   #drawLabels(visible, sites) {
     const tags = sites.map(({ controller, node }) => ({
       node: { ...node, radius: node.radius + 3 },
-      text: controller.state === "up" ? controller.id : `${controller.id} ${controller.state}`,
+      text: tagOf(controller),
       controller,
       padding: 6,
-      insist: true,
+      mayStandOff: true,
     }));
     // By the rate's order of magnitude, so that names do not flicker as rates wobble.
     const rank = ({ data }) => (data.master ? Math.floor(Math.log2(1 + data.rate)) : 99);
     const names = visible
       .filter((node) => !node.dim)
       .sort((a, b) => rank(b) - rank(a))
-      .map((node) => ({
-        node,
-        text: shorten(node.data.name),
-        insist: Boolean(this.#view.matches),
-      }));
-    show(this.#layers.labels, placeLabels([...tags, ...names], visible, this.#viewport).map(label));
+      .map((node) => ({ node, text: node.label, mayStandOff: this.#view.found?.length === 1 }));
+    const placed = placeLabels([...tags, ...names], visible, this.#viewport);
+    show(this.#layers.labels, [...placed.filter((each) => each.standsOff).map(leader), ...placed.map(label)]);
   }
 
   #hover(pointer) {
@@ -200,7 +211,7 @@ export class TopologyMap {
     const tooltip = $("tooltip");
     tooltip.hidden = !node;
     if (!node) return;
-    show(tooltip, describe(node.data));
+    show(tooltip, [html("b", {}, shortName(node.data.name)), describe(node.data, this.#view.status)]);
     const { offsetWidth: width, offsetHeight: height } = tooltip;
     const above = node.y - node.radius - 16 - height;
     tooltip.style.left = `${clamp(node.x - width / 2, 4, this.#viewport.width - width - 4)}px`;
@@ -216,6 +227,28 @@ function arc(a, b) {
   return `M${point(a)}Q${point(bend)} ${point(b)}`;
 }
 
+/** A long dpid is cut to the fewest last digits that tell all the unnamed switches apart. */
+function labelsOf(switches) {
+  const unnamed = switches.filter(({ name, dpid_hex: hex }) => name === `0x${hex}`);
+  const areDistinct = (digits) =>
+    new Set(unnamed.map(({ name }) => name.slice(-digits))).size === unnamed.length;
+  const digits = [4, 6, 8, 12, 16].find(areDistinct);
+  return switches.map(({ name, dpid_hex: hex }) => {
+    if (name !== `0x${hex}`) return shorten(name);
+    return shortName(name).length <= 2 + digits ? shortName(name) : `…${hex.slice(-digits)}`;
+  });
+}
+
+function tagOf({ id, condition, switches }) {
+  if (condition === "down" && switches) return `${id} cut off`;
+  return condition === "up" ? id : `${id} ${condition}`;
+}
+
+function leader({ node, box: { left, top, right, bottom } }) {
+  const end = { x: clamp(node.x, left, right), y: clamp(node.y, top, bottom) };
+  return svg("path", { class: "leader", d: segment(node, end) });
+}
+
 function shorten(name) {
   const characters = [...name];
   if (characters.length <= MAX_LABEL_CHARACTERS) return name;
@@ -226,21 +259,5 @@ function label({ text, controller, box: { left, top, right, bottom } }) {
   const words = svg("text", { x: (left + right) / 2, y: (top + bottom) / 2 + 4 }, text);
   if (!controller) return words;
   const plate = svg("rect", { x: left, y: top, width: right - left, height: bottom - top, rx: 4 });
-  return svg("g", { class: `tag ${hue(controller.id)} ${controller.state}` }, plate, words);
-}
-
-function describe({ name, dpid_hex, master, rate, connected, pinned }) {
-  const row = (term, ...values) => [html("dt", {}, term), html("dd", {}, ...values)];
-  return [
-    html("b", {}, name),
-    html(
-      "dl",
-      {},
-      ...row("dpid", html("code", {}, dpid_hex)),
-      ...row("Rate", amount(rate, " Packet-Ins/s")),
-      ...row("Master", badge(master)),
-      ...row("Connected", connected.join(", ") || "to no controller"),
-      ...(pinned ? row("Pinned to", badge(pinned)) : []),
-    ),
-  ];
+  return svg("g", { class: `tag ${hue(controller.id)} ${controller.condition}` }, plate, words);
 }

@@ -1,0 +1,164 @@
+"""The dashboard of clusters that are empty, broken, overloaded or large."""
+
+import itertools
+import signal
+
+import pytest
+
+from easm_ryu.directions import connection_lines
+from easm_ryu.lab.controllers import LabCluster
+from easm_ryu.lab.fabric import open_fabric
+from easm_ryu.topology.model import Switch, Topology
+from tests.system.support import LINE, PAIR, easm, everywhere, failovers, until_served_by
+from tests.system.test_living import hang, moody
+from tests.web.browser import overlap
+
+
+class Unmapped(LabCluster):
+    """Its controllers have no topology file."""
+
+    def _prepare(self):
+        path = self.config.path
+        lines = path.read_text().splitlines(keepends=True)
+        path.write_text("".join(x for x in lines if not x.startswith(("topology ", "site "))))
+
+
+def notes(cluster):
+    lines = easm("status", cluster=cluster).splitlines()
+    return [line.removeprefix("note: ") for line in lines if line.startswith("note: ")]
+
+
+def test_from_no_switch_to_unnamed_switches_and_back(stack, start, visit):
+    dpids = [0x11, *range(0xAABBCCDD0001, 0xAABBCCDD000C)]
+    switches = tuple(Switch(dpid, f"s{n}") for n, dpid in enumerate(dpids))
+    ring = Topology("t", switches, (*itertools.pairwise(dpids), (dpids[0], dpids[-1])))
+    fabric = stack.enter_context(open_fabric("builtin", ring))
+    cluster = start(ring, 2, kind=Unmapped)
+    page = visit(cluster)
+    assert page.text("#problems .warning span") == "no switch has connected yet"
+    members = cluster.config.controllers
+    assert page.texts("#addresses code") == [f"tcp:{member.openflow}" for member in members]
+    assert page.texts("#directions pre") == connection_lines(cluster.config, members)
+    assert page.figure("traffic") == "0 capacity not measured yet"
+    assert page.figure("busiest") == "\N{EN DASH} none has a switch"
+    assert "1,000" not in page.text("main")
+    assert "1000 (a guess)" in easm("status", cluster=cluster)
+    page.check_layout("empty")
+
+    cluster.connect(fabric)
+    page.shows('[data-figure="switches"]', "12 12 links")
+    cluster.teach_hosts(fabric)
+    page.shows('[data-figure="traffic"]', "capacity, measured")
+    page.until(lambda: page.text("#connect, #problems") == "")
+    page.until(lambda: cluster.client.get("loads")["samples"][-1]["capacities"])
+    assert cluster.client.get("loads")["samples"][0]["capacities"] == {}
+    page.check_layout("unnamed")
+    page.until(lambda: {"0x11", "…0001", "…000b"} <= set(page.texts("#map .labels > text")))
+    labels = page.boxes("#map .labels > text")
+    assert not any(overlap(a, b) for a, b in itertools.combinations(labels, 2))
+    page.search("…000b")
+    page.shows("#found", "0xaabbccdd000b Master")
+
+    fabric.connect({dpid: [] for dpid in dpids})
+    page.shows("#problems .error", "every switch has disconnected")
+    red = "getComputedStyle(document.querySelector('#problems span')).color"
+    assert page.browser.execute_script(f"return {red}") == "rgb(207, 36, 52)"
+    assert page.figure("traffic").startswith("0 ")
+    assert page.text("#directions").startswith("ovs-vsctl")
+    page.check_layout("dropped")
+
+
+def test_it_lists_what_easm_status_does_and_counts_failovers(lab, visit):
+    fabric, cluster = lab("builtin", LINE, 2, sites=[1, 4])
+    page = visit(cluster)
+    assert page.problems() == []
+    cluster.stop("c2", signal.SIGKILL)
+    fabric.set_link(1, 2, up=False)
+    expected = [
+        "c2 is down, or cut off from c1",
+        "s1 has a link to s2 in the topology file, but none was found",
+    ]
+    page.until(lambda: page.problems() == expected)
+    assert notes(cluster) == expected
+    page.shows('[data-figure="moves"]', "2 failovers")
+    assert len(failovers(cluster)) == len(page.all("#migrations .failover")) == 2
+    assert int(page.figure("moves").split()[0]) == len(page.all("#migrations .completed"))
+    page.check_layout("failover")
+
+
+@pytest.mark.long
+def test_delay_and_shedding_are_in_plain_sight(lab, visit):
+    limits = {"capacity": 50, "enforce_capacity": True, "tuning": {"queue_limit": 25}}
+    fabric, cluster = lab("builtin", PAIR, 1, **limits)
+    page = visit(cluster)
+    fabric.offer(everywhere(PAIR, 200), limit_s=60)
+    page.shows("#problems .error", "c1 is shedding Packet-Ins")
+    page.shows("#controllers .shed", "sheds")
+    page.until(lambda: float(page.text("#controllers .delay").split()[1].replace(",", "")) > 100)
+    page.until(
+        lambda: (
+            page.boxes("#delay-chart .series")[0][3] - page.boxes("#delay-chart .series")[0][1] > 30
+        )
+    )
+    page.until(lambda: int(page.figure("traffic").split()[0]) > 150)
+    page.check_layout("shedding")
+
+
+@pytest.mark.long
+def test_apps_that_are_all_stuck_are_not_idle(lab, visit):
+    options = {"sites": [1, 4], "apps": {"stuck_after_s": 1}, **moody("waits")}
+    fabric, cluster = lab("builtin", LINE, 2, **options)
+    page = visit(cluster)
+    fabric.offer(everywhere(LINE, 20), limit_s=90)
+    hang(fabric, 1, "all")
+    until_served_by(cluster, ["c2"], asked=["c1", "c2"])
+    hang(fabric, 1, "all", port=10)
+    page.shows("#problems .error", "the apps on c1, c2 are stuck")
+    assert page.figure("busiest") == "\N{EN DASH} every app is stuck"
+    assert page.texts("#controllers em") == ["apps stuck"] * 2
+    page.check_layout("stuck")
+
+
+@pytest.fixture
+def crowded(start, visit):
+    """Nine controllers, of which one runs, and a file of 600 switches."""
+    places = itertools.product(range(20), range(30))
+    switches = tuple(Switch(n, f"s{n}", lat, lon) for n, (lat, lon) in enumerate(places, 1))
+    grid = Topology("t", switches, tuple(itertools.pairwise(range(1, 601))))
+    cluster = start(grid, 9, sites=[1, 30, 75, 160, 290, 315, 440, 571, 600], autostart=False)
+    cluster.start("c1")
+    return visit(cluster)
+
+
+def test_nine_controllers_are_named_and_their_tags_hide_no_switch(crowded):
+    page = crowded
+    assert "c2, c3, c4, c5, c6, c7, c8, c9 are down" in page.text("#problems .error")
+    assert page.boxes("#problems")[0][3] < page.boxes("#figures")[0][1]
+    assert page.text("#marked dt") == "No master (600)"
+    page.check_layout("crowded")
+
+    def tags():
+        page.redrawn()
+        dots = page.boxes("#map .switches circle")
+        assert not any(overlap(tag, dot) for tag in page.boxes("#map .tag") for dot in dots)
+        return page.texts("#map .tag")
+
+    assert len(tags()) == 9
+    page.search("s315")
+    for _ in range(2):
+        page.one("#zoom-in").click()
+    assert tags() == ["c6 down"], "the others' sites are out of view"
+
+
+@pytest.mark.long
+def test_a_long_list_of_problems_folds_and_keeps_every_one(crowded):
+    crowded.rewrite(
+        "status",
+        """(status) => ({...status, problems: status.switches.slice(0, 40).map(({name, dpid}) => (
+            {severity: "warning", text: name + "<b>".repeat(30), dpids: [dpid, 599, 600]}))})""",
+    )
+    crowded.shows("#problems", "40 problems")
+    crowded.one("#more-problems summary").click()
+    assert crowded.problems() == [f"s{n}{'<b>' * 30}" for n in range(1, 41)]
+    crowded.shows("#more-problems", "s40 s599 s600")
+    crowded.check_layout("many-problems")
