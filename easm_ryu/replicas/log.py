@@ -22,7 +22,7 @@ MAX_STATELESS_ENTRIES = 256  # while Packet-Ins are not known to change the apps
 MAX_CHANGES, MAX_CHANGE_BYTES = 10_000, 16 << 20
 MAX_QUERIES = 64
 MAX_SUPERSEDED, MAX_OTHER_BYTES = 16_384, 8 << 20
-MAX_LINKS = 16_384
+MAX_DHCP = MAX_LINKS = 16_384
 MAX_STATE_NAMES = MAX_TERMS = 32
 CHUNK_BYTES = 512 << 10
 
@@ -80,7 +80,7 @@ class Log:
         self._entries: dict[int, Entry] = {}
         self._holds: Counter[int] = Counter()  # beyond the first reason to keep an entry
         self._links: OrderedDict[tuple[int, sources.Sighting], _Link] = OrderedDict()
-        self._packets = _Pool(MAX_PACKET_BYTES)
+        self._packets, self._dhcp = _Pool(MAX_PACKET_BYTES), _Pool(MAX_OTHER_BYTES)
         self._queries, self._superseded = _Pool(MAX_OTHER_BYTES), _Pool(MAX_OTHER_BYTES)
 
     def __len__(self) -> int:
@@ -143,6 +143,9 @@ class Log:
             self._holds[entry.index] += 1
             self._keep_packets(entry)
         sighting, at = sources.read(entry.messages[0]), self._local(entry.time)
+        if sighting and sighting.kind is sources.Kind.DHCP:
+            self._holds[entry.index] += 1
+            self._release(self._dhcp.add(entry, MAX_DHCP), "DHCP messages")
         if sighting is None:
             self._release([entry.index])
         else:

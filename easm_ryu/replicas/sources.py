@@ -21,7 +21,8 @@ _USUAL = struct.Struct("!24x8sI6xB5x8s9xB2x4s6x2s")
 
 class Kind(Enum):
     LINK = auto()  # LLDP, spanning tree, LACP
-    CONTROL = auto()  # ARP, neighbour discovery, DHCP, IGMP: worth seeing each time
+    CONTROL = auto()  # ARP, neighbour discovery, IGMP: worth seeing each time
+    DHCP = auto()  # and worth keeping, since each may give or free an address
     DATA = auto()  # worth seeing once for each source
 
 
@@ -71,20 +72,19 @@ def _read_any(packet_in: bytes) -> Sighting | None:
     ether_type, payload = frame[start - 2 : start], frame[start : start + 64]
     if frames.is_link_local(frame) or ether_type == frames.LLDP or frame[:5] == _CISCO_LINK:
         return Sighting(Kind.LINK, packet.in_port, frame[:6] + payload[:1])
-    address, is_control = b"", False
+    address, is_control, port = b"", False, b""
     if ether_type == frames.ARP:
         address, is_control = payload[14:18], True
     elif ether_type == frames.IPV4 and len(payload) >= 20:
         address, protocol = payload[12:16], payload[9]
-        is_control = protocol == _IGMP or (protocol == frames.UDP and payload[22:24] in _DHCP_PORTS)
+        is_control, port = protocol == _IGMP, payload[22:24] if protocol == frames.UDP else b""
     elif ether_type == frames.IPV6 and len(payload) > 40:
         address, protocol = payload[8:24], payload[6]
-        is_control = (
-            protocol == _HOP_BY_HOP
-            or (protocol == frames.ICMPV6 and payload[40] in _NEIGHBOUR_DISCOVERY)
-            or (protocol == frames.UDP and payload[42:44] in _DHCP_PORTS)
+        is_control = protocol == _HOP_BY_HOP or (
+            protocol == frames.ICMPV6 and payload[40] in _NEIGHBOUR_DISCOVERY
         )
-    kind = Kind.CONTROL if is_control else Kind.DATA
+        port = payload[42:44] if protocol == frames.UDP else b""
+    kind = Kind.DHCP if port in _DHCP_PORTS else Kind.CONTROL if is_control else Kind.DATA
     return Sighting(kind, packet.in_port, frame[6:start] + address)
 
 

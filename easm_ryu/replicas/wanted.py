@@ -98,7 +98,7 @@ class Wanted:
         return bool(set_up) and set_up.isdisjoint(map(_identity, installed))
 
     def difference(self, installed: Iterable[FlowMod], serial: int, now: float) -> Iterator[bytes]:
-        """What the switch needs. Rules wanted after `serial` went to it after it listed those rules."""
+        """What the switch needs. Writes after `serial` went to it after it listed those rules."""
         for (kind, _), message in self._settings.items():
             if (
                 kind != Type.PORT_MOD

@@ -130,11 +130,11 @@ class MixedCluster(LabCluster):
 
 
 class Clustered(Site):
-    def __init__(self, stack, topology, arguments, env, folder, manager=MANAGER, packet_ins="auto"):
+    def __init__(self, stack, topology, arguments, env, folder, manager=MANAGER, packet_ins=None):
         super().__init__(stack, topology)
         apps = {
             "mode": "replicas",
-            "packet_ins": os.environ.get("EASM_TEST_PACKET_INS", packet_ins),
+            "packet_ins": packet_ins or os.environ.get("EASM_TEST_PACKET_INS", "auto"),
         }
         options = {"forwarding": "none", "apps": apps, "autostart": False}
         self.cluster = cluster = stack.enter_context(

@@ -7,6 +7,7 @@ import threading
 from pathlib import Path
 
 import pytest
+from ryu.lib.packet import ethernet, slow
 
 from easm_ryu.lab.wiring import Wiring
 from tests.apps.sites import SQUARE, STAGES, Clustered, until
@@ -50,6 +51,32 @@ def test_spanning_tree_never_opens_the_loop(compare):
     for pings, broadcast, states in compare(scenario, "ryu.app.simple_switch_stp_13").values():
         assert (pings, broadcast) == (ALL_PAIRS, ONCE_EACH)
         assert states == [1]  # which port it is depends on the bridges' random addresses
+
+
+def test_a_lacp_member_that_fails_returns(compare):
+    def scenario(site):
+        sender = ethernet.ethernet(slow.SLOW_PROTOCOL_MULTICAST, "02:00:00:00:00:01", 0x8809)
+        frame = sender / slow.lacp(actor_state_timeout=slow.lacp.LACP_STATE_LONG_TIMEOUT)
+        frame.serialize()
+
+        def is_answered():
+            site.fabric.send(1, bytes(frame.data))
+            return any(got[12:14] == b"\x88\x09" for got in site.fabric.received(1))
+
+        def rules():
+            return re.findall(r"idle_timeout=\d+", site.ofctl("dump-flows", 1))
+
+        def observe():
+            """The app writes the member's rule again only if it has heard that it went."""
+            site.ofctl("del-flows", 1, "dl_type=0x8809")
+            until(lambda: is_answered() and rules(), "take the member back")
+            return rules()
+
+        return observe
+
+    seen = compare(scenario, "ryu.app.simple_switch_lacp_13", topology=LINE, packet_ins="auto")
+    assert "LacpLib._bonds" in compare.apps["state"]
+    assert list(seen.values()) == [["idle_timeout=90"]] * len(STAGES)
 
 
 def test_rest_firewall(compare):

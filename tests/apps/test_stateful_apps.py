@@ -64,9 +64,8 @@ class Hosts:
 
 
 def run(compare, name, scenario):
-    seen = compare(
-        scenario, str(WRITTEN / "middleboxes.py"), topology=LINE, env={"MIDDLEBOX": name}
-    )
+    app, env = str(WRITTEN / "middleboxes.py"), {"MIDDLEBOX": name}
+    seen = compare(scenario, app, topology=LINE, env=env, packet_ins="auto")
     assert (compare.apps["packet_ins"], compare.apps["state"]) == ("ordered", ["Middlebox.logic"])
     return list(seen.values())
 

@@ -39,7 +39,8 @@ def ipv6(protocol, payload):
         (BPDU, Kind.LINK),
         (B.mac + A.mac + b"\x81\0\0\x05\x88\xcc" + bytes(30), Kind.LINK),
         (arp(1, A, B, BROADCAST), Kind.CONTROL),
-        (udp_headers(A, B, 68, 67, 0), Kind.CONTROL),
+        (udp_headers(A, B, 68, 67, 0), Kind.DHCP),
+        (ipv6(17, b"\x02\x22\x02\x23"), Kind.DHCP),
         (ipv6(58, b"\x87\0\0\0"), Kind.CONTROL),
         (ipv6(58, b"\x80\0\0\0"), Kind.DATA),
         (udp_headers(A, B, 68, 80, 0), Kind.DATA),
@@ -157,6 +158,22 @@ def test_a_copy_whose_log_was_cut_says_so_and_leads_only_if_no_complete_one_is_l
         assert world.leader() == leader
         world.crash(leader)
         world.run(2)
+
+
+@pytest.mark.parametrize("limit", [log.MAX_DHCP, 2])
+def test_a_late_copy_gets_every_dhcp_message_or_says_that_it_has_not(monkeypatch, limit):
+    monkeypatch.setattr(log, "MAX_DHCP", limit)
+    world = ReplicaWorld(1, controllers=2, switches=1, packet_ins="split").start_all()
+    frames = [udp_headers(A, B, 68, 67, 1) + bytes([n]) for n in range(6)]
+    for frame in frames:
+        world.send_packet(1, frame)
+        world.run(0.1)
+    world.crash("c2")
+    world.start("c2")
+    world.run(3)
+    late = world.processes["c2"]
+    seen = [event[2] for event in late.app.events if event[0] == "packet"]
+    assert (seen == frames) == late.replica.replication.standing.is_complete == (limit > 2)
 
 
 def test_no_change_is_made_while_both_sides_of_a_partition_serve():

@@ -8,6 +8,7 @@ import signal
 import socket
 import urllib.error
 import urllib.request
+from functools import partial
 
 import pytest
 
@@ -166,6 +167,8 @@ def test_a_new_hosts_first_packet_that_hangs_or_crashes_costs_one_copy(trial, po
     apps.speak(int(other[1]), 10_000, "lease")  # the leader's switch may have no master yet
     apps.until(lambda: all(apps.rest(c)["leases"] for c in cluster.members), "go on")
     assert apps.logs().count("poisoned") == 1
+    children = partial(support.children_of, cluster.processes[leader].pid)
+    apps.until(lambda: all(map(support.is_running, children())), "leave no zombie", timeout_s=10)
 
 
 def test_a_restarted_copy_has_the_settings_of_a_network_that_was_rebuilt(trial):

@@ -88,7 +88,8 @@ def test_a_rolling_upgrade_loses_nothing(stack, start, released, fabric_kind, me
 
 
 @pytest.mark.ovs
-def test_replicas_are_upgraded_with_no_packet_or_change_lost(stack, start, released):
+@pytest.mark.parametrize("drains", [False, True])
+def test_replicas_are_upgraded_with_no_packet_or_change_lost(stack, start, released, drains):
     fabric = stack.enter_context(open_fabric("mininet", THREE))
     apps = ["easm_ryu.runtime.apps.intercept", "ryu.app.simple_switch_13", APP]
     options = {"forwarding": "none", "apps": {"mode": "replicas"}, "autostart": False}
@@ -103,6 +104,13 @@ def test_replicas_are_upgraded_with_no_packet_or_change_lost(stack, start, relea
     fabric.offer(everywhere(THREE, 100))
     for name in ("c2", "c1", "c3"):
         flows_pass(fabric, cluster, 50)
+        if drains and name == "c3":  # the last that has no log
+            easm("drain", name, cluster=cluster)
+            support.until_served_by(cluster, ["c1", "c2"])
+            flows_pass(fabric, cluster, 50)
+            for asked in cluster.members:
+                notes.append(f"to {asked}, while drained")
+                assert trial.rest(asked, body=notes[-1]) == len(notes)
         assert "apps" not in cluster.status(name) and cluster.stop(name) == 0
         del cluster.prefixes[name]
         cluster.start(name)
