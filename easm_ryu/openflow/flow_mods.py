@@ -14,7 +14,9 @@ FLOW_MOD_BYTES = 56  # at least
 
 _HEAD = struct.Struct("!QQBBHHHIIIH2x")
 _FLOW_STATS = struct.Struct("!HBx8xH10xQ16x")  # length, table, priority, cookie
-_MATCH_AT = 48  # in both
+_FLOW_REMOVED = struct.Struct("!8xQHBB")  # cookie, priority, reason, table
+_MATCH_AT = 48  # in all three
+_TIMEOUTS = (0, 1)  # as reasons
 _FIRST_RESERVED_ID = 0xFFFF0000  # of groups and meters
 # A group action or a meter instruction: type, length 8, id.
 _REFERENCE = re.compile(rb"(?=\x00([\x16\x06])\x00\x08(....))", re.DOTALL)
@@ -123,6 +125,15 @@ def parse_flow_stats(body: bytes) -> Iterator[FlowMod]:
         head = (cookie, 0, table, Command.ADD, 0, 0, priority, NO_BUFFER, ANY, ANY, 0)
         yield FlowMod(*head, body[start + _MATCH_AT : end], body[end : start + length])
         start += max(length, FLOW_MOD_BYTES)
+
+
+def deleted_rule(flow_removed: bytes) -> FlowMod | None:
+    """As a bare Add. None if the rule timed out, or the message is cut short."""
+    if len(flow_removed) < FLOW_MOD_BYTES:
+        return None
+    cookie, priority, reason, table = _FLOW_REMOVED.unpack_from(flow_removed)
+    head = (cookie, 0, table, Command.ADD, 0, 0, priority, NO_BUFFER, ANY, ANY, 0)
+    return None if reason in _TIMEOUTS else FlowMod(*head, flow_removed[_MATCH_AT:], b"")
 
 
 def _match_end(data: bytes, start: int) -> int:

@@ -24,6 +24,7 @@ class WantedRule:
     serial: int
     expires_at: float = math.inf  # from then on, the switch may have dropped it rightly
     is_set_up: bool = False  # a connection handler wrote it
+    index: int = 0  # how far the log had come
 
 
 class Wanted:
@@ -34,12 +35,13 @@ class Wanted:
         self._rules: dict[Key, WantedRule] = {}
         self._reactive: deque[tuple[Key, int]] = deque()
         self._settings: dict[tuple[int, object], bytes] = {}
+        self._deleted_at: dict[int, int] = {}  # an index, by the hash of a rule's identity
 
     def __bool__(self) -> bool:
         return bool(self._rules or self._settings)
 
-    def want(self, message: bytes, at: float, kind: str) -> None:
-        """`kind` is that of the entry that caused the write."""
+    def want(self, message: bytes, at: float, kind: str, index: int = 0) -> None:
+        """`kind` and `index` are those of the entry that caused the write."""
         message = openflow.bundled(message) or message
         if type_of(message) != Type.FLOW_MOD or len(message) < openflow.FLOW_MOD_BYTES:
             self._want_setting(message)
@@ -55,7 +57,8 @@ class Wanted:
             life_s = (
                 min(change.idle_s or math.inf, change.hard_s or math.inf) if is_add else math.inf
             )
-            self._put(WantedRule(change, is_add, self.serial, at + life_s, kind == "connect"))
+            is_set_up = kind == "connect"
+            self._put(WantedRule(change, is_add, self.serial, at + life_s, is_set_up, index))
             if kind in ("lesson", "packets", "removed"):
                 self._reactive.append((_key(change), self.serial))
                 self.forget_reactive(MAX_REACTIVE_RULES)
@@ -66,6 +69,14 @@ class Wanted:
                 wanted.is_present, wanted.expires_at = False, math.inf
             else:
                 wanted.rule = wanted.rule._replace(instructions=change.instructions)
+
+    def on_flow_removed(self, message: bytes, index: int) -> None:
+        """The apps know that the rule has gone. They may have yet to write it, in a replay."""
+        if rule := openflow.deleted_rule(message):
+            self._deleted_at.pop(key := hash(_identity(rule)), None)
+            self._deleted_at[key] = index
+            if len(self._deleted_at) > MAX_RULES:
+                del self._deleted_at[next(iter(self._deleted_at))]
 
     def may_undo(self, flow_mod: bytes) -> bool:
         """A quick look, which spares most Flow-Mods a call of `release`."""
@@ -110,8 +121,9 @@ class Wanted:
             yield message
         held = {_identity(rule): (rule.cookie, rule.instructions) for rule in installed}
         for wanted in self._rules.values():
-            rule, found = wanted.rule, held.get(_identity(wanted.rule))
-            if wanted.serial > serial or now >= wanted.expires_at:
+            rule, found = wanted.rule, held.get(identity := _identity(wanted.rule))
+            was_deleted = self._deleted_at.get(hash(identity), 0) > wanted.index
+            if wanted.serial > serial or now >= wanted.expires_at or was_deleted:
                 continue
             plain = rule._replace(buffer_id=openflow.NO_BUFFER, cookie_mask=0)
             if wanted.is_present and found != (rule.cookie, rule.instructions):

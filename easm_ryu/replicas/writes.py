@@ -35,8 +35,10 @@ class Writes:
         self.is_foreign: Callable[[int], bool] = lambda dpid: False
         self._view, self._copy, self._propose = view, copy, propose
         self._unsent_groups = UnsentGroups()
+        self._played = 0  # the latest index
 
     def on_played(self, entry: Entry) -> None:
+        self._played = entry.index
         if entry.kind in ("connect", "disconnect"):
             self.wanted.pop(entry.dpid, None)
             self.own_rule_at.pop(entry.dpid, None)
@@ -45,6 +47,9 @@ class Writes:
             self.wanted[entry.dpid] = Wanted(entry.index)
         elif entry.kind == "displaced" and entry.dpid in self.wanted:
             self.wanted[entry.dpid].release(entry.messages[0])
+        elif entry.kind == "removed" and entry.dpid in self.wanted:
+            for message in entry.messages:
+                self.wanted[entry.dpid].on_flow_removed(message, entry.index)
         elif entry.kind == "mode" and entry.text == "split":
             for wanted in self.wanted.values():
                 wanted.forget_reactive(0)
@@ -111,7 +116,7 @@ class Writes:
         # A lagging copy may still be writing for an earlier connection of the switch.
         if not is_packet and wanted is not None and not 0 < cause.index < wanted.since:
             if cause.is_led:
-                wanted.want(message, now - cause.age_s, cause.kind)
+                wanted.want(message, now - cause.age_s, cause.kind, cause.index or self._played)
                 if self.leads and not counts:  # an earlier leader was to make it
                     self.in_doubt.add(dpid)
             else:

@@ -110,16 +110,19 @@ def test_a_stateful_firewall(compare):
 
 def test_a_least_connections_balancer(compare):
     def scenario(site):
-        hosts = Hosts(site)
+        hosts, ended = Hosts(site), []
         for _ in range(4):
             hosts.connect(1, PUBLIC_IP)
 
         def observe():
             """The oldest connection's rule goes, and the next connection takes its place."""
             client, _ = hosts.connections.pop(0)
-            site.ofctl("del-flows", 3, f"tcp,tp_src={client.getsockname()[1]}")
+            ended.append(f"tp_src={client.getsockname()[1]}")
+            site.ofctl("del-flows", 3, f"tcp,{ended[-1]}")
             site.fabric.ovs.appctl("revalidator/wait")
-            return hosts.connect(1, PUBLIC_IP)[0], hosts.exchange()
+            seen = hosts.connect(1, PUBLIC_IP)[0], hosts.exchange()
+            assert not [rule for rule in ended if rule in site.ofctl("dump-flows", 3)]
+            return seen
 
         return observe
 

@@ -1,11 +1,12 @@
 """Reconciliation, against both kinds of switch."""
 
 import random
+import struct
 
 import pytest
 
 from easm_ryu import openflow
-from easm_ryu.openflow import Command, Field, FlowMod, oxm
+from easm_ryu.openflow import Command, Field, FlowMod, Type, oxm
 from easm_ryu.replicas.wanted import Wanted
 from tests.lab.conftest import shared_bench, shared_fabric  # noqa: F401
 
@@ -60,3 +61,18 @@ def test_a_rule_that_may_have_timed_out_or_that_another_copy_replaced_is_left_al
     assert [*wanted.difference([], wanted.serial, 6.0)] == [lasting]
     assert wanted.may_undo(lasting) and wanted.release(openflow.add_flow(b"", 2, 0, 1))
     assert [*wanted.difference([], wanted.serial, 6.0)] == []
+
+
+@pytest.mark.parametrize("is_replay", [False, True])
+def test_a_rule_that_the_apps_saw_deleted_returns_only_if_they_write_it_again(is_replay):
+    wanted, rule = Wanted(1), openflow.add_flow(oxm(Field.IN_PORT, bytes(4)), 1, 0, 7)
+    body = struct.pack("!QHBB28x", 0, 7, 2, 0) + FlowMod.parse(rule).match
+    steps = [
+        lambda: wanted.want(rule, 0.0, "packets", 5),
+        lambda: wanted.on_flow_removed(openflow.message(Type.FLOW_REMOVED, body), 6),
+    ]
+    for step in steps[:: -1 if is_replay else 1]:
+        step()
+    assert [*wanted.difference([], wanted.serial, 1.0)] == []
+    wanted.want(rule, 0.0, "removed", 6)
+    assert [*wanted.difference([], wanted.serial, 1.0)] == [rule]
