@@ -1,14 +1,7 @@
 """All six strategies over twelve hours of drifting load."""
 
-from functools import partial
-
 from easm_ryu.balance.registry import BUILTIN
-from easm_ryu.balance.settings import BalanceSettings
-from easm_ryu.study.cluster import Cluster
-from easm_ryu.study.paper.experiments import Outcome, Scenario, run_scenarios
-from easm_ryu.study.workload import Workload
-from easm_ryu.topology.placement import place_controllers
-from easm_ryu.topology.sources import load_topology
+from easm_ryu.study import Result, Scenario, Workload, compare
 
 SEEDS = range(20)
 NETWORKS = {"os3e": 4, "zoo:Geant2012": 4, "zoo:Bellcanada": 5}
@@ -21,17 +14,14 @@ METRICS = ("response_ms", "migration_cost", "peak_to_mean")
 
 
 def scenarios() -> list[Scenario]:
-    found = []
-    for source, controllers in NETWORKS.items():
-        topology = load_topology(source)
-        cluster = Cluster.at(topology, place_controllers(topology, controllers))
-        for name, workload in WORKLOADS.items():
-            load = partial(workload.generate, topology)
-            found.append(Scenario(f"{source}, {name}", cluster, load, BalanceSettings()))
-    return found
+    return [
+        Scenario(source, controllers, trace=workload, name=f"{source}, {name}")
+        for source, controllers in NETWORKS.items()
+        for name, workload in WORKLOADS.items()
+    ]
 
 
-def row(name: str, outcomes: list[Outcome]) -> str:
+def row(name: str, outcomes: list[Result]) -> str:
     response, cost, peak = (
         {s: sum(o.samples(s, metric).mean() for o in outcomes) / len(outcomes) for s in BUILTIN}
         for metric in METRICS
@@ -49,7 +39,7 @@ def main() -> None:
     print(f"{'':<40}{'response':>9}{'best other':>15}{'cost/musm':>10}{'cost/easm':>10}  peak/musm")
     outcomes = []
     for scenario in scenarios():
-        outcomes += run_scenarios([scenario], BUILTIN, SEEDS, jobs=2)
+        outcomes.append(compare(scenario, BUILTIN, SEEDS, progress=False))
         print(row(scenario.name, outcomes[-1:]), flush=True)
     print(row("all", outcomes))
     print(f"{'target':<40}{'lowest':>9}{'':>15}{'<= 0.40':>10}{'<= 1.00':>10}{'<= 1.030':>11}")

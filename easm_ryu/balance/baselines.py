@@ -35,6 +35,8 @@ def musm(draft: Draft, rng: np.random.Generator) -> None:
 class Count(Strategy):
     """Equal numbers of switches, whatever their load, as ONOS's balancer has it."""
 
+    fixed_shape = False
+
     def should_plan(self, draft: Draft, now_s: float) -> bool:
         return False
 

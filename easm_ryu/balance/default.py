@@ -16,6 +16,7 @@ TIGHTEST = 1.03  # ...but never to a tolerance below this
 
 class EasmPlus(Strategy):
     quick_trigger = True
+    fixed_shape = False
 
     def __init__(self) -> None:
         self._review = Review()

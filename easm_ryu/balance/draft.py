@@ -2,9 +2,10 @@
 
 import copy
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from easm_ryu.balance import equations
 from easm_ryu.balance.arrays import Bools, Floats, Ints
@@ -29,6 +30,16 @@ class Triplet:
     reason: str
 
 
+@dataclass(frozen=True)
+class Dropped:
+    """A move that a strategy asked for, and that is not made."""
+
+    source: str
+    dpid: int
+    target: str
+    reason: str
+
+
 @dataclass(frozen=True, eq=False)
 class Options:
     """The moves off one controller that help, as parallel arrays with an entry for each."""
@@ -41,33 +52,53 @@ class Options:
 
 
 class Draft:
-    """Switches and controllers are indices into `snapshot`, which stays as it was."""
+    """Switches and controllers are indices into `snapshot`, which stays as it was.
+
+    With `fixed_shape` it has them all, and `up` and `served` mask those that balancing leaves
+    alone. Otherwise they are left out.
+    """
 
     def __init__(
         self,
         snapshot: Snapshot,
         settings: BalanceSettings,
         seconds_left: Callable[[], float] = lambda: np.inf,
+        *,
+        fixed_shape: bool = False,
     ) -> None:
-        self.snapshot = snapshot = snapshot.serving()
+        self.snapshot = snapshot = snapshot if fixed_shape else snapshot.serving()
         self.settings = settings
         self.seconds_left = seconds_left
-        self.demand = demand(snapshot, settings.load_model)
+        self.up, self.served = snapshot.up, snapshot.served
         self.master = snapshot.master.copy()
-        self.loads = self.demand.loads(self.master)
-        self.sizes = np.bincount(self.master, minlength=len(self.loads))
-        self.movable = ~snapshot.pinned  # a switch moves at most once in a plan
-        # `options` leaves these out, though `move` takes them.
-        self.idle = self.negligible(equations.REQUEST_COST / PAYBACK_S, snapshot.capacity)
+        self.sizes = np.bincount(self.master[self.served], minlength=len(self.up))
+        self.movable = self.served & ~snapshot.pinned  # a switch moves at most once in a plan
         self.triggered = False  # the trigger has fired, or the quick one
         self.rising = False  # the load grew while the trigger waited
         self.pressed: dict[int, float] = {}  # controllers that cannot wait, with their pressures
         self.moves: list[Triplet] = []
         self.moved: list[int] = []  # the switch of each triplet
-        self.saturated = bool(len(self.loads) and (self.loads > snapshot.capacity).all())
+        self.dropped: list[Dropped] = []
+        self._total_capacity = snapshot.capacity[self.up].sum()
+        self._scale: Floats = self._total_capacity / max(1, self.up.sum()) / snapshot.capacity
+        self._weigh(snapshot)
+
+    def assume(self, rates: ArrayLike) -> None:
+        """Plans for other rates, such as a forecast. Moves still cost what the true ones do."""
+        rate = np.asarray(rates, float)
+        if rate.shape != self.master.shape or not np.isfinite(rate).all():
+            raise ValueError(f"assume needs a finite rate for each of {len(self.master)} switches")
+        self._weigh(replace(self.snapshot, rate=np.maximum(rate, 0)))
+
+    def _weigh(self, snapshot: Snapshot) -> None:
+        self.rates, capacity = snapshot.rate, snapshot.capacity
+        self.demand = demand(snapshot, self.settings.load_model)
+        self.loads = self.demand.loads(self.master)
+        # `options` leaves these out, though `move` takes them.
+        self.idle = self.negligible(equations.REQUEST_COST / PAYBACK_S, capacity)
+        self.saturated = bool(self.up.any() and (self.loads > capacity)[self.up].all())
         # Eq. 20: no target goes past its capacity, unless every controller is there already.
-        self.ceiling = snapshot.capacity * (np.inf if self.saturated else 1 + ROUNDING)
-        self._scale: Floats = snapshot.capacity.sum() / max(1, len(self.loads)) / snapshot.capacity
+        self.ceiling = capacity * (np.inf if self.saturated else 1 + ROUNDING)
         self._ratios_before = self.ratios()
 
     @property
@@ -77,11 +108,11 @@ class Draft:
     @property
     def utilisation(self) -> float:
         """The whole cluster's."""
-        return float(self.loads.sum() / self.snapshot.capacity.sum())
+        return float(self.loads.sum() / self._total_capacity)
 
     @property
     def has_choices(self) -> bool:
-        return len(self.loads) > 1 and len(self.master) > 0
+        return bool(self.up.sum() > 1 and self.served.any())
 
     def fork(self) -> "Draft":
         """A copy to try moves on."""
@@ -93,6 +124,24 @@ class Draft:
         """Takes on the moves that were tried on a fork."""
         for name in ("master", "loads", "sizes", "movable", "moves", "moved"):
             setattr(self, name, getattr(fork, name).copy())
+        if fork.demand is not self.demand:  # it has assumed other rates
+            self.loads = self.demand.loads(self.master)
+
+    def serving(self) -> "Draft":
+        """A fork without what is masked, as strategy functions and the built-in ones expect."""
+        if (snapshot := self.snapshot.serving()) is self.snapshot:
+            return self.fork()
+        part = Draft(replace(snapshot, pinned=~self.movable[self.served]), self.settings)
+        column = np.cumsum(self.up) - 1
+        part.master, part.sizes = column[self.master[self.served]], self.sizes[self.up]
+        part.seconds_left, part.triggered, part.rising = (
+            self.seconds_left,
+            self.triggered,
+            self.rising,
+        )
+        part.pressed = {int(column[c]): pressure for c, pressure in self.pressed.items()}
+        part.assume(self.rates[self.served])
+        return part
 
     def levelled(self, loads: Floats | None = None) -> Floats:
         """Utilisation times the mean capacity: the loads themselves, if capacities are equal."""
@@ -102,8 +151,8 @@ class Draft:
         """Each controller's utilisation as a multiple of the cluster's."""
         total, capacity = self.loads.sum(), self.snapshot.capacity
         if not total > 0:
-            return np.ones(len(capacity))
-        ratios: Floats = self.loads / total * capacity.sum() / capacity
+            return self.up.astype(float)
+        ratios: Floats = self.loads / total * self._total_capacity / capacity
         return ratios
 
     def negligible(self, least: Floats | float, whole: Floats) -> Bools:
@@ -143,7 +192,7 @@ class Draft:
         """Where each of `switches` may go, by connections, pins and the limits on domain size."""
         sources = self.master[switches]
         free = self.movable[switches] & (self.sizes[sources] > self.settings.min_switches)
-        has_place = self.sizes < (self.settings.max_switches or np.inf)
+        has_place = self.up & (self.sizes < (self.settings.max_switches or np.inf))
         permitted: Bools = self.snapshot.connected[switches] & free[:, None] & has_place
         permitted[np.arange(len(switches)), sources] = False
         return permitted
@@ -176,7 +225,15 @@ class Draft:
 
     def move(self, switch: int, target: int, reason: str | None = None) -> None:
         """Append a triplet. Raises ValueError for one that the cluster could not carry out."""
+        if not (0 <= switch < len(self.master) and 0 <= target < len(self.up)):
+            raise ValueError(
+                f"move takes indices, and there is no switch {switch} or no controller {target}"
+            )
         snapshot, source = self.snapshot, int(self.master[switch])
+        if not self.up[target]:
+            raise ValueError(f"{snapshot.controllers[target]} is down or draining; see draft.up")
+        if not self.served[switch]:
+            raise ValueError(f"{snapshot.names[switch]} has no master that is up; see draft.served")
         if not self.movable[switch]:
             raise ValueError(f"{snapshot.names[switch]} is pinned, or has moved already")
         if source == target or not snapshot.connected[switch, target]:
@@ -204,9 +261,17 @@ class Draft:
         self.movable[switch] = False
         self.moved.append(int(switch))
 
+    def drop(self, switch: int, target: int, reason: str) -> None:
+        """Counts a move that was wanted, but is not made."""
+        names = self.snapshot.controllers
+        source, dpid = names[self.snapshot.master[switch]], self.snapshot.dpids[switch]
+        self.dropped.append(Dropped(source, dpid, names[target], reason))
+
     def _variance_drop(self, source: int, switches: Ints) -> Floats:
         weight = self.levelled(self.demand.weight[switches])
-        return equations.variance_drop(self.levelled(), source, weight[:, [source]], weight)
+        levels = self.levelled()
+        levels[~self.up] = levels[self.up].mean()  # so that they add no variance
+        return equations.variance_drop(levels, source, weight[:, [source]], weight)
 
     def _reason(self, source: int) -> str:
         name, ratio = self.snapshot.controllers[source], self._ratios_before[source]

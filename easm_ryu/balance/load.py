@@ -65,6 +65,11 @@ def paper_demand(snapshot: Snapshot) -> Demand:
 
 def demand(snapshot: Snapshot, load_model: str) -> Demand:
     """Either model in Packet-In equivalents a second, the unit of a controller's capacity."""
+    if (serving := snapshot.serving()) is not snapshot:
+        part, up = demand(serving, load_model), snapshot.up
+        whole = Demand(np.zeros(snapshot.hops.shape), np.zeros(len(up)))
+        whole.weight[np.ix_(snapshot.served, up)], whole.base[up] = part.weight, part.base
+        return whole
     measured = measured_demand(snapshot)
     if load_model == "measured" or not snapshot.dpids:
         return measured

@@ -11,6 +11,7 @@ import importlib
 import inspect
 import re
 import sys
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -68,17 +69,22 @@ def check_strategy(name: str) -> None:
         new_strategy(name)
 
 
-def new_strategy(name: str) -> Strategy:
+def new_strategy(name: str, arguments: Mapping[str, Any] = {}) -> Strategy:
     from easm_ryu.balance.strategy import instantiate
 
     reference = Reference.parse(name)
-    return instantiate(name, find(reference), reference.arguments)
+    return instantiate(name, find(reference), {**reference.arguments, **arguments})
 
 
 def parameters(name: str) -> list[str]:
     """What the strategy's constructor takes."""
     found = find(Reference.parse(name))
-    return list(inspect.signature(found).parameters) if isinstance(found, type) else []
+    return class_parameters(found) if isinstance(found, type) else []
+
+
+def class_parameters(kind: Any) -> list[str]:
+    _, *taken = inspect.signature(kind.__init__).parameters.values()
+    return [each.name for each in taken if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]
 
 
 def find(reference: Reference) -> Any:

@@ -1,7 +1,8 @@
 """The cluster at one moment, as arrays."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -30,6 +31,27 @@ class Snapshot:
 
     notes: tuple[str, ...] = ()
     packet_in_weight: Floats | None = None  # what `rate` holds for each real Packet-In; None for 1
+    # Left empty, these three are filled with zeros.
+    queue_delay_s: Floats = field(default_factory=lambda: np.zeros(0))  # [controller]
+    down: Bools = field(default_factory=lambda: np.zeros(0, bool))  # [controller]
+    masterless: Bools = field(default_factory=lambda: np.zeros(0, bool))  # [switch]
+
+    def __post_init__(self) -> None:
+        columns, rows = len(self.controllers), len(self.dpids)
+        for name, size in (("queue_delay_s", columns), ("down", columns), ("masterless", rows)):
+            if not len(given := getattr(self, name)):
+                object.__setattr__(self, name, np.zeros(size, given.dtype))
+
+    @property
+    def up(self) -> Bools:
+        """The controllers that balancing may use."""
+        return ~(self.down | self.draining)
+
+    @property
+    def served(self) -> Bools:
+        """The switches that those master."""
+        served: Bools = self.up[self.master] & ~self.masterless
+        return served
 
     @property
     def offered_rate(self) -> Floats:
@@ -59,11 +81,10 @@ class Snapshot:
         )
 
     def serving(self) -> "Snapshot":
-        """Without the draining controllers and their switches, which balancing leaves alone."""
-        if not self.draining.any():
+        """Only the controllers that are up, and their switches."""
+        if (up := self.up).all() and not self.masterless.any():
             return self
-        columns = np.flatnonzero(~self.draining)
-        rows = np.flatnonzero(~self.draining[self.master])
+        columns, rows = np.flatnonzero(up), np.flatnonzero(self.served)
         return Snapshot(
             controllers=tuple(self.controllers[column] for column in columns),
             capacity=self.capacity[columns],
@@ -79,7 +100,45 @@ class Snapshot:
             connected=self.connected[np.ix_(rows, columns)],
             hops=self.hops[np.ix_(rows, columns)],
             packet_in_weight=None if self.packet_in_weight is None else self.packet_in_weight[rows],
+            queue_delay_s=self.queue_delay_s[columns],
         )
+
+    def among(self, controllers: Sequence[str], names: Mapping[int, str]) -> "Snapshot":
+        """With these controllers and switches, in this order. The new ones are masked."""
+        if (tuple(controllers), tuple(names)) == (self.controllers, self.dpids) or not controllers:
+            return self
+        columns = np.array([controllers.index(name) for name in self.controllers], np.intp)
+        row_of = {dpid: row for row, dpid in enumerate(names)}
+        rows = np.array([row_of[dpid] for dpid in self.dpids], np.intp)
+        column, row = (columns, len(controllers)), (rows, len(names))
+        far, weight = self.hops.max(initial=1), self.packet_in_weight
+        return Snapshot(
+            controllers=tuple(controllers),
+            capacity=_padded(self.capacity, self.capacity.max(initial=1), column),
+            sync_rate=_padded(self.sync_rate, 0, column),
+            draining=_padded(self.draining, False, column),
+            peer_hops=_padded(self.peer_hops, far, column, column),
+            dpids=tuple(names),
+            names=tuple(names.values()),
+            master=_padded(columns[self.master], 0, row),
+            rate=_padded(self.rate, 0, row),
+            poll_rate=_padded(self.poll_rate, 0, row),
+            pinned=_padded(self.pinned, False, row),
+            connected=_padded(self.connected, False, row, column),
+            hops=_padded(self.hops, far, row, column),
+            notes=self.notes,
+            packet_in_weight=None if weight is None else _padded(weight, 1, row),
+            queue_delay_s=_padded(self.queue_delay_s, 0, column),
+            down=_padded(self.down, True, column),
+            masterless=_padded(self.masterless, True, row),
+        )
+
+
+def _padded(values: Any, filler: float, *axes: tuple[Ints, int]) -> Any:
+    """Each axis is where the values go along it, and its new length."""
+    padded = np.full([length for _, length in axes], filler, values.dtype)
+    padded[np.ix_(*(places for places, _ in axes))] = values
+    return padded
 
 
 def hop_tables(

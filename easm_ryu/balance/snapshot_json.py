@@ -23,7 +23,7 @@ MAX_BYTES = 32 * 2**20
 MAX_RATE = 1e12
 
 _TOP_KEYS = ("version", "topology", "controllers", "switches")
-_CONTROLLER_KEYS = ("id", "site", "capacity", "sync_rate", "state")
+_CONTROLLER_KEYS = ("id", "site", "capacity", "sync_rate", "state", "queue_delay_s")
 _SWITCH_KEYS = (
     "dpid",
     "name",
@@ -75,7 +75,7 @@ class _Reader:
         self.columns: dict[str, int | None] = {}  # by id; None for a controller that is down
         self.controllers: list[dict[str, Any]] = []
         self.switches: list[dict[str, Any]] = []
-        self.listed: set[int] = set()
+        self.listed: dict[int, str] = {}
         self.notes = [note for note in self.topology.notes if RELEASE in note]
 
     def add_controller(self, fields: dict[str, Any]) -> None:
@@ -93,6 +93,7 @@ class _Reader:
                     "site": self._site(name, fields.get("site")),
                     "capacity": _rate(_require(fields, "capacity"), "capacity", least=1e-3),
                     "sync_rate": _rate(fields.get("sync_rate", 0), "sync_rate"),
+                    "delay_s": _rate(fields.get("queue_delay_s", 0), "queue_delay_s"),
                     "draining": state == "draining",
                 }
             )
@@ -102,7 +103,7 @@ class _Reader:
         name = str(fields.get("name") or self.topology.names.get(dpid, dpid))
         if dpid in self.listed:
             raise InputError(f"{name!r} is listed twice; keep one")
-        self.listed.add(dpid)
+        self.listed[dpid] = name
         rate = _rate(_require(fields, "rate"), "rate")
         master = _require(fields, "master")
         column = None if master is None else self._column(master)
@@ -197,7 +198,8 @@ class _Reader:
             connected=connected,
             hops=hops,
             notes=tuple(self.notes),
-        )
+            queue_delay_s=np.array([each["delay_s"] for each in controllers], float),
+        ).among(list(self.columns), self.listed)
 
 
 def _topology(given: object, base: Path | None, *, legacy: bool) -> Topology:

@@ -19,10 +19,22 @@ _HOOKS = {
 }
 
 
+SLIGHT = "the plan gains too little"
+
+
 class Strategy:
     """Each run has an instance of its own. Only `plan` is required."""
 
     quick_trigger = False  # whether `relieve` is called, unless the setting of that name decides
+    cooldown_s: float | None = None  # in place of the setting of that name
+    # It sees every sample, and all switches and controllers in it, some of them masked.
+    fixed_shape = True
+    _arguments: tuple[tuple[Any, ...], dict[str, Any]] = ((), {})
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Any:
+        strategy = super().__new__(cls)
+        strategy._arguments = args, kwargs
+        return strategy
 
     def observe(self, draft: Draft, now_s: float) -> None:
         """Sees every sample, before the other hooks do."""
@@ -43,11 +55,22 @@ class Strategy:
 
 
 class FunctionStrategy(Strategy):
+    fixed_shape = False
+
     def __init__(self, function: PlanFunction) -> None:
         self._function = function
 
     def plan(self, draft: Draft, rng: Generator) -> None:
-        attempt(self._function, draft, rng)
+        if slight := attempt(self._function, draft, rng):
+            for switch in slight.moved:
+                draft.drop(switch, slight.master[switch], SLIGHT)
+
+
+def arguments_of(strategy: Strategy) -> dict[str, Any]:
+    """What it was made with, by name."""
+    args, kwargs = strategy._arguments
+    names = list(inspect.signature(strategy.__init__).parameters)  # type: ignore[misc]
+    return {**dict(zip(names, args, strict=False)), **kwargs}
 
 
 def instantiate(name: str, found: Any, arguments: Mapping[str, Any]) -> Strategy:
@@ -89,14 +112,16 @@ def _check_signature(name: str, function: Any, title: str, parameters: str) -> N
         raise InputError(f"strategy {name!r}: {title} must not yield or be async; call draft.move")
 
 
-def attempt(function: PlanFunction, draft: Draft, rng: Generator) -> None:
-    """Makes the function's moves, unless a trigger asked for them and they do little about it."""
+def attempt(function: PlanFunction, draft: Draft, rng: Generator) -> Draft | None:
+    """Makes the function's moves, or returns them if they do little about their trigger."""
     plan, settings = draft.fork(), draft.settings
     if draft.rising:  # leave room for what the smoothed rates do not show yet
         plan.settings = replace(settings, tolerance=1 + (settings.tolerance - 1) / 3)
     function(plan, rng)
-    if not (draft.triggered and is_slight(draft, plan)):
-        draft.adopt(plan)
+    if draft.triggered and is_slight(draft, plan):
+        return plan
+    draft.adopt(plan)
+    return None
 
 
 def frugal(function: PlanFunction) -> PlanFunction:

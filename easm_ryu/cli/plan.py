@@ -1,6 +1,7 @@
 """`easm plan`."""
 
 import argparse
+import itertools
 import json
 import time
 from pathlib import Path
@@ -15,7 +16,7 @@ from easm_ryu.balance.snapshot_json import read_snapshot
 from easm_ryu.balance.worth import obstacles
 from easm_ryu.errors import InputError
 
-STRATEGY_HELP = f"{', '.join(BUILTIN)}, a registered name, or module:function"
+STRATEGY_HELP = f"{', '.join(BUILTIN)}, a registered name, module:Name or file.py:Name"
 
 
 def add_balance_flags(parser: argparse.ArgumentParser) -> None:
@@ -74,14 +75,16 @@ def run_plan(args: argparse.Namespace) -> None:
 def _plan(snapshot: Snapshot, settings: BalanceSettings) -> dict[str, Any]:
     strategy = new_strategy(settings.strategy)
     started_s = time.perf_counter()
-    draft = start_draft(snapshot, settings, time.perf_counter)
-    before = draft.fork()
-    run_strategy(strategy, draft)
+    whole = start_draft(snapshot, settings, time.perf_counter, strategy)
+    before = whole.serving()
+    run_strategy(strategy, whole)
     plan_seconds = time.perf_counter() - started_s
 
+    whole.assume(whole.snapshot.rate)  # the strategy may have planned for others
+    draft = whole.serving()
     ids = draft.snapshot.controllers
     names = dict(zip(snapshot.dpids, snapshot.names, strict=True))
-    draining = [name for name in snapshot.controllers if name not in ids]
+    draining = itertools.compress(snapshot.controllers, snapshot.draining)
     return {
         "strategy": settings.strategy,
         "threshold": equations.threshold(equations.load_difference_matrix(before.levelled())),
@@ -99,7 +102,7 @@ def _plan(snapshot: Snapshot, settings: BalanceSettings) -> dict[str, Any]:
                 "efficiency": move.efficiency,
                 "reason": move.reason,
             }
-            for move in draft.moves
+            for move in whole.moves
         ],
         "loads_before": dict(zip(ids, before.loads.tolist(), strict=True)),
         "loads_after": dict(zip(ids, draft.demand.loads(draft.master).tolist(), strict=True)),

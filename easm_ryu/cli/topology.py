@@ -23,7 +23,7 @@ def add_network_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--topology", default="os3e", metavar="SOURCE", help=f"{SOURCE_HELP} (default: os3e)")
     add_component_flag(parser)
-    add("--controllers", type=int, default=4, metavar="N", help="default: %(default)s")
+    add("--controllers", type=int, default=4, metavar="N", help="default: 4")
 
 
 def chosen_topology(source: str, args: argparse.Namespace) -> Topology:

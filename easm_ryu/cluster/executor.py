@@ -1,5 +1,6 @@
 """Carries out a plan on the planner: all triplets at once, but none before its target has room."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,12 +9,14 @@ from easm_ryu.cluster.messages import Move, Planned, Record
 from easm_ryu.cluster.view import View
 
 DRIFT = 1.05  # rates move on between the snapshot and the offer
+DOWN, NO_ROOM = "a controller went down", "the target had no room"
 
 
 class Executor:
     def __init__(self, view: View, negotiator: Negotiator) -> None:
         self.planned: tuple[Move, ...] = ()  # the latest plan, on whichever controller it was made
         self.notes: tuple[str, ...] = ()  # that came with it
+        self.dropped: Counter[str] = Counter()  # planned moves that were never begun, by reason
         self._view = view
         self._negotiator = negotiator
         self._waiting: list[Move] = []
@@ -28,7 +31,9 @@ class Executor:
 
     def start(self, moves: Sequence[Move], notes: Sequence[str] = ()) -> None:
         view = self._view
+        asked = len(moves)
         moves = [move for move in moves if {move.source, move.target} <= view.live.keys()]
+        self.dropped += Counter({DOWN: asked - len(moves)})
         if moves or self.planned or tuple(notes) != self.notes:
             self.planned, self.notes = tuple(moves), tuple(notes)
             view.broadcast(Planned(self.planned, self.notes))
@@ -54,6 +59,7 @@ class Executor:
 
     def tick(self) -> None:
         if self.busy and self._view.now > self._deadline:  # a source has died
+            self.dropped += Counter({DOWN: len(self._waiting)})
             self._waiting, self._running = [], {}
 
     def _launch(self) -> None:
@@ -72,3 +78,4 @@ class Executor:
             self._negotiator.order(replace(move, ceiling=ceiling * DRIFT / capacity))
         # With nothing running no room can appear: the next plan starts from what is true then.
         self._waiting = blocked if self._running else []
+        self.dropped += Counter({NO_ROOM: len(blocked) - len(self._waiting)})

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from easm_ryu.balance.arrays import Floats, Ints
+from easm_ryu.balance.arrays import Bools, Floats, Ints
 from easm_ryu.balance.snapshot import Snapshot
 from easm_ryu.cluster.timing import Timing
 from easm_ryu.topology.distance import FIBRE_KM_PER_S, distances_km
@@ -14,6 +14,13 @@ from easm_ryu.traces.trace import Trace
 
 HANDOFF_WORK_S = 0.004  # assumed for one migration, besides its messages' travel
 MEAN_UTILISATION = 0.70
+
+
+@dataclass(frozen=True)
+class Outage:
+    controller: int
+    from_s: float
+    until_s: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +33,8 @@ class Cluster:
     delay_s: Floats  # [switch, controller], one way
     peer_delay_s: Floats  # [controller, controller], one way
     is_lab: bool = False
+    outages: tuple[Outage, ...] = ()
+    blackout_s: float = 0.0  # for which a handoff leaves its switch with no answers
 
     @classmethod
     def at(cls, topology: Topology, sites: Sequence[int], *, propagation: bool = True) -> "Cluster":
@@ -54,6 +63,14 @@ class Cluster:
         """The capacity at which the trace keeps the controllers this busy on average."""
         total = float(np.average(trace.rates.sum(axis=1), weights=trace.durations_s))
         return total / len(self.sites) / utilisation or 1.0
+
+    def down_at(self, times_s: Floats) -> Bools:
+        """[time, controller]."""
+        down = np.zeros((len(times_s), len(self.sites)), bool)
+        for outage in self.outages:
+            since_s = times_s + 1e-9  # a tenth of a second has no exact float
+            down[(outage.from_s <= since_s) & (since_s < outage.until_s), outage.controller] = True
+        return down
 
     def migration_s(self, switch: int, source: int, target: int) -> float:
         """Three round trips: the two agree, the source's barrier, the target's role request."""

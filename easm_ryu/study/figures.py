@@ -1,196 +1,217 @@
-"""The paper's Figures 5-11, and the comparison with live runs."""
+"""Figures for print: one column wide, with lines that differ in more than their colour."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+import functools
+import itertools
+import textwrap
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, ParamSpec
 
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from easm_ryu.balance.arrays import Floats
+from easm_ryu.errors import InputError, suggest
 from easm_ryu.study import intervals
-from easm_ryu.study.paper.experiments import Outcome
+from easm_ryu.study.result import Result
+from easm_ryu.study.simulator import TITLES
 
+P = ParamSpec("P")
+
+WIDTH_IN, PANEL_IN, LINE_IN = 3.5, 1.9, 0.15
 STYLE: dict[Any, Any] = {
+    **dict.fromkeys(("font.size", "axes.titlesize"), 8),
+    **dict.fromkeys(("legend.fontsize", "xtick.labelsize", "ytick.labelsize"), 7),
     "axes.axisbelow": True,
     "axes.grid": True,
     "axes.spines.right": False,
     "axes.spines.top": False,
-    "axes.titlesize": 10,
     "grid.color": "#e5e9ed",
+    "legend.columnspacing": 1,
     "legend.frameon": False,
+    "legend.handlelength": 3,
+    "lines.linewidth": 1,
+    "lines.markersize": 3.5,
     "pdf.fonttype": 42,  # publishers refuse the default, Type 3
     "svg.hashsalt": "easm",  # the same data give the same file
     "text.parse_math": False,  # a switch may be named $x$
 }
 # Okabe and Ito's palette, which readers with colour blindness can tell apart.
-_COLOURS = {
-    "nsm": "#555555",
-    "csm": "#e69f00",
-    "musm": "#cc79a7",
-    "count": "#56b4e9",
-    "easm": "#009e73",
-    "easm-plus": "#0050a0",
-}
-_OTHER_COLOURS = ("#d55e00", "#000000", "#8c6d31", "#7b3294")
+_COLOURS = ("#555555", "#e69f00", "#cc79a7", "#56b4e9", "#009e73", "#0050a0", "#d55e00", "#000000")
+_DASHES = (":", "--", "-.", (0, (4, 1, 1, 1, 1, 1)), (0, (6, 1)), "-")
+_MARKERS = "xs^vDoP"
 _PERIODS = 48  # time series are averaged over this many
+_LEGEND_CHARS = 58  # that fit the width, with ten for each entry's line
+_UNDATED = {".svg": {"Date": None}, ".pdf": {"CreationDate": None}}
 
 
-def offered_load(outcome: Outcome) -> Figure:
-    """Figure 5."""
-    cluster, trace = outcome.scenario.cluster, outcome.scenario.trace_for(outcome.seeds[0])
-    home = cluster.home
-    figure, (axes,) = _panels(1)
-    for index, site in enumerate(cluster.sites):
-        load = trace.rates[:, home.master == index].sum(axis=1)
-        label = f"{home.controllers[index]} at {cluster.topology.names[site]}"
-        axes.plot(trace.times_s / 3600, load, linewidth=1, label=label)
-    axes.axhline(
-        cluster.capacity_for(trace), color="k", ls="--", lw=1, label="capacity when 70% utilised"
-    )
-    axes.set(xlabel="hours", ylabel="flow requests a second", ylim=(0, None))
-    return _with_legend(figure)
+def styled(function: Callable[P, Figure]) -> Callable[P, Figure]:
+    @functools.wraps(function)
+    def draw(*args: P.args, **kwargs: P.kwargs) -> Figure:
+        with matplotlib.rc_context(STYLE):
+            figure = function(*args, **kwargs)
+            figure.draw_without_rendering()  # ticks take their style when they are first drawn
+            return figure
+
+    return draw
 
 
-def response_over_time(outcomes: Sequence[Outcome]) -> Figure:
-    """Figure 6."""
-    figure, panels = _panels(len(outcomes))
-    for axes, outcome in zip(panels, outcomes, strict=True):
-        _plot_series(axes, outcome, "response_ms")
-        axes.set_title(outcome.scenario.name)
-        _log_if_wide(axes, "y")
-    panels[0].set_ylabel("response time, ms")
-    return _with_legend(figure)
+def save(figure: Figure, path: Path) -> None:
+    with matplotlib.rc_context(STYLE):
+        figure.savefig(path, dpi=300, metadata=_UNDATED.get(path.suffix))
 
 
-def response_cdf(outcomes: Sequence[Outcome]) -> Figure:
-    """Figure 7."""
-    figure, panels = _panels(len(outcomes))
-    shares = np.linspace(0, 1, 501)
-    for axes, outcome in zip(panels, outcomes, strict=True):
-        for strategy, colour in _colours(list(outcome.runs)).items():
-            values = np.concatenate([run.response_ms for run in outcome.runs[strategy]])
-            axes.plot(np.quantile(values, shares), shares, color=colour, label=strategy)
-        axes.set(title=outcome.scenario.name, xlabel="response time, ms")
-        _log_if_wide(axes, "x")
-    panels[0].set_ylabel("share of the time")
-    return _with_legend(figure)
-
-
-def bars(outcomes: Sequence[Outcome], metrics: Mapping[str, str]) -> Figure:
-    """Figures 8 and 9: a row of panels for each metric, which maps to its label."""
-    figure = Figure(figsize=(11, 3.2 * len(metrics)), layout="constrained")
-    grid = figure.subplots(len(metrics), len(outcomes), sharey="row", squeeze=False)
-    for panels, (metric, label) in zip(grid, metrics.items(), strict=True):
-        for axes, outcome in zip(panels, outcomes, strict=True):
-            colours = _colours(list(outcome.runs))
-            value, low, high = _estimates([outcome.samples(name, metric) for name in colours])
-            errors = [value - low, high - value]
-            drawn = axes.bar(list(colours), value, color=colours.values(), yerr=errors, capsize=3)
-            axes.bar_label(drawn, [_short(each) for each in value], fontsize=8)
-            axes.set_title(outcome.scenario.name)
-            _tidy_bars(axes)
-        panels[0].set_ylabel(label)
-    return figure
-
-
-def balance_over_time(outcome: Outcome) -> Figure:
-    """Figure 10."""
-    figure, (axes,) = _panels(1)
-    _plot_series(axes, outcome, "lbr")
-    axes.set(ylabel="load balancing rate", ylim=(None, 1))
-    return _with_legend(figure)
-
-
-def balance_by_size(outcomes: Sequence[Outcome]) -> Figure:
-    """Figure 11."""
-    figure, (axes,) = _panels(1)
-    colours = _colours(list(outcomes[0].runs))
-    places = np.arange(len(outcomes))
-    for index, (strategy, colour) in enumerate(colours.items()):
-        value, low, high = _estimates([outcome.samples(strategy, "lbr") for outcome in outcomes])
-        shifted = places + 0.06 * (index - len(colours) / 2)
-        errors = [value - low, high - value]
-        axes.errorbar(shifted, value, errors, color=colour, marker="o", ms=4, lw=1, label=strategy)
-    clusters = [outcome.scenario.cluster for outcome in outcomes]
-    axes.set_xticks(
-        places,
-        [f"{c.topology.name}\n{len(c.topology.switches)} / {len(c.sites)}" for c in clusters],
-    )
-    axes.set(xlabel="network, switches / controllers", ylabel="load balancing rate", ylim=(None, 1))
-    return _with_legend(figure)
-
-
-def live_beside_simulated(
-    strategies: Sequence[str], metrics: Mapping[str, Sequence[Sequence[Floats]]]
-) -> Figure:
-    """`metrics` maps a label to each strategy's live samples, and then to its simulated ones."""
-    figure, panels = _panels(len(metrics))
-    places = np.arange(len(strategies))
-    looks = ((-0.2, "#0072b2", "live"), (0.2, "#b0b8c0", "simulated"))
-    for axes, (label, sources) in zip(panels, metrics.items(), strict=True):
-        for samples, (shift, colour, source) in zip(sources, looks, strict=True):
-            value, low, high = _estimates(samples)
-            errors = [value - low, high - value]
-            axes.bar(places + shift, value, 0.4, color=colour, yerr=errors, label=source)
-        axes.set_title(label)
-        _tidy_bars(axes)
-        axes.set_xticks(places, strategies, rotation=45, ha="right")
-    return _with_legend(figure)
-
-
-def _panels(count: int) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(11, 3.8), layout="constrained")
-    return figure, list(figure.subplots(1, count, squeeze=False)[0])
-
-
-def _with_legend(figure: Figure) -> Figure:
-    handles, labels = figure.axes[0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside upper center", ncols=min(len(labels), 7))
-    return figure
-
-
-def _colours(strategies: Sequence[str]) -> dict[str, str]:
-    return {
-        name: _COLOURS.get(name, _OTHER_COLOURS[index % len(_OTHER_COLOURS)])
-        for index, name in enumerate(strategies)
+def draw(kind: str, result: Result) -> Figure:
+    kinds: dict[str, Callable[[], Figure]] = {
+        "response": lambda: over_time([result], "response_ms"),
+        "balance": lambda: over_time([result], "peak_to_mean"),
+        "cdf": lambda: response_cdf([result]),
+        "load": lambda: loads(result),
+        **{metric: functools.partial(bars, [result], [metric]) for metric in TITLES},
     }
+    if kind not in kinds:
+        raise InputError(
+            f"no figure {kind!r}{suggest(kind, kinds) or '; choose from ' + ', '.join(kinds)}"
+        )
+    return kinds[kind]()
 
 
-def _estimates(samples: Sequence[Floats]) -> Floats:
+@styled
+def over_time(results: Sequence[Result], metric: str) -> Figure:
+    figure, axes_of = panels(results)
+    for axes, result in zip(axes_of, results, strict=True):
+        for (strategy, runs), look in zip(result.runs.items(), looks(), strict=False):
+            if len({len(run.times_s) for run in runs}) > 1:
+                raise InputError("the seeds' traces differ in length, so they have no common times")
+            periods, times = _periods(axes, runs[0].times_s)
+            series = np.array([getattr(run, metric) for run in runs])
+            value, low, high = estimates([series[:, rows].mean(axis=1) for rows in periods])
+            axes.plot(times, value, label=strategy, **look)
+            axes.fill_between(times, low, high, color=look["color"], alpha=0.12, linewidth=0)
+        axes.set_ylabel(TITLES[metric])
+        _log_if_wide(axes, "y")
+    return with_legend(figure)
+
+
+@styled
+def response_cdf(results: Sequence[Result]) -> Figure:
+    figure, axes_of = panels(results)
+    shares = np.linspace(0, 1, 501)
+    for axes, result in zip(axes_of, results, strict=True):
+        for (strategy, runs), look in zip(result.runs.items(), looks(), strict=False):
+            values = np.concatenate([run.response_ms[run.throughput > 0] for run in runs])
+            axes.plot(np.quantile(values, shares), shares, label=strategy, **look)
+        axes.set(xlabel=TITLES["response_ms"], ylabel="share of the time")
+        _log_if_wide(axes, "x")
+    return with_legend(figure)
+
+
+@styled
+def loads(result: Result) -> Figure:
+    """Each controller's utilisation on the first seed, with a panel for each strategy."""
+    figure, axes_of = titled_panels(list(result.runs))
+    for axes, (run, *_) in zip(axes_of, result.runs.values(), strict=True):
+        periods, times = _periods(axes, run.times_s)
+        table = np.array([run.domains.load[rows].mean(axis=0) for rows in periods]) / run.capacity
+        for (name, site), column, look in zip(
+            result.scenario.sites.items(), table.T, looks(), strict=False
+        ):
+            axes.plot(times, column, label=f"{name} at {site}", **look)
+        axes.axhline(1, color="k", linewidth=0.6)
+        axes.set(ylabel="load / capacity", ylim=(0, None))
+    return with_legend(figure)
+
+
+@styled
+def bars(results: Sequence[Result], metrics: Sequence[str]) -> Figure:
+    """A row of panels for each result, and a column for each metric."""
+    labels = [wrapped(name, 30 // len(metrics)) for name in results[0].runs]
+    lines = len(labels) * max(label.count("\n") + 1 for label in labels)
+    figure = Figure((WIDTH_IN, len(results) * (0.7 + LINE_IN * lines)), layout="constrained")
+    rows = figure.subfigures(len(results), 1, squeeze=False)[:, 0]
+    for row, result in zip(rows, results, strict=True):
+        if len(results) > 1:
+            row.suptitle(result.scenario.name, fontsize=8)
+        axes_of = row.subplots(1, len(metrics), sharey=True, squeeze=False)[0]
+        for axes, metric in zip(axes_of, metrics, strict=True):
+            value, low, high = estimates([result.samples(name, metric) for name in result.runs])
+            places, errors = np.arange(len(labels)), [value - low, high - value]
+            drawn = axes.barh(places, value, xerr=errors, color="#8fb4d9", error_kw={"lw": 0.8})
+            axes.bar_label(drawn, list(map(_short, value)), fontsize=7, padding=2)
+            tidy_bars(axes, labels, TITLES[metric])
+            axes.margins(x=0.25 * len(metrics))
+    return figure
+
+
+def panels(results: Sequence[Result]) -> tuple[Figure, list[Axes]]:
+    return titled_panels([r.scenario.name for r in results] if len(results) > 1 else [""])
+
+
+def titled_panels(titles: Sequence[str]) -> tuple[Figure, list[Axes]]:
+    figure = Figure((WIDTH_IN, PANEL_IN * len(titles)), layout="constrained")
+    axes_of = list(figure.subplots(len(titles), 1, squeeze=False)[:, 0])
+    for axes, title in zip(axes_of, titles, strict=True):
+        axes.set_title(wrapped(title, 45))
+    return figure, axes_of
+
+
+def with_legend(figure: Figure) -> Figure:
+    handles, names = figure.axes[0].get_legend_handles_labels()
+    labels = [wrapped(name, _LEGEND_CHARS - 10) for name in names]
+    columns = max(1, _LEGEND_CHARS // (10 + max(map(len, labels))))
+    figure.legend(handles, labels, loc="outside upper center", ncols=columns)
+    lines = sum(label.count("\n") + 1 for label in labels)
+    figure.set_figheight(figure.get_figheight() + LINE_IN * (1 + (lines - 1) // columns))
+    return figure
+
+
+def looks() -> Iterable[Mapping[str, Any]]:
+    """The first 42 differ in their dashes or their markers, which are staggered."""
+    cycles = map(itertools.cycle, (_COLOURS, _DASHES, _MARKERS, np.linspace(0.02, 0.2, 7)))
+    for colour, dashes, marker, offset in zip(*cycles, strict=True):
+        yield {"color": colour, "linestyle": dashes, "marker": marker, "markevery": (offset, 0.25)}
+
+
+def estimates(samples: Sequence[Floats]) -> Floats:
     """Three rows: the means, their lower bounds and their upper bounds."""
     return np.array([intervals.mean(each) for each in samples]).T
 
 
-def _plot_series(axes: Axes, outcome: Outcome, field: str) -> None:
-    hours = outcome.scenario.trace_for(outcome.seeds[0]).times_s / 3600
-    periods = np.array_split(np.arange(len(hours)), min(_PERIODS, len(hours)))
-    middles = [hours[rows].mean() for rows in periods]
-    for strategy, colour in _colours(list(outcome.runs)).items():
-        series = np.array([getattr(run, field) for run in outcome.runs[strategy]])
-        value, low, high = _estimates([series[:, rows].mean(axis=1) for rows in periods])
-        axes.plot(middles, value, color=colour, linewidth=1.3, label=strategy)
-        axes.fill_between(middles, low, high, color=colour, alpha=0.12, linewidth=0)
-    axes.set_xlabel("hours")
+def tidy_bars(axes: Axes, labels: Sequence[str], title: str) -> None:
+    axes.set_yticks(range(len(labels)), labels)
+    axes.set(xlabel=title, ylim=(len(labels) - 0.4, -0.6))
+    axes.grid(False, axis="y")
+    axes.xaxis.set_major_locator(MaxNLocator(3))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: _short(value)))
+
+
+def wrapped(text: str, width: int) -> str:
+    return textwrap.fill(text, width, break_on_hyphens=False)
+
+
+def _periods(axes: Axes, times_s: Floats) -> tuple[list[Any], list[float]]:
+    units = (("days", 86_400), ("hours", 3600), ("minutes", 60))
+    unit, unit_s = next((each for each in units if times_s[-1] >= 3 * each[1]), ("seconds", 1))
+    axes.set_xlabel(unit)
+    periods = np.array_split(np.arange(len(times_s)), min(_PERIODS, len(times_s)))
+    return periods, [times_s[rows].mean() / unit_s for rows in periods]
 
 
 def _log_if_wide(axes: Axes, which: str) -> None:
     axis = axes.xaxis if which == "x" else axes.yaxis
-    low, high = axis.get_data_interval()
+    values = np.concatenate([np.asarray(line.get_data()[which == "y"]) for line in axes.lines])
+    low, high = values.min(), values.max()
     if high > 10 * low > 0:
-        axes.set(**{f"{which}scale": "log"})
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.set(**{f"{which}scale": "log", f"{which}lim": (low / 1.3, high * 1.5)})
+        axis.set_major_locator(LogLocator(subs=(1, 3)))
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axis.set_minor_formatter(NullFormatter())
 
 
-def _tidy_bars(axes: Axes) -> None:
-    axes.grid(False, axis="x")
-    axes.margins(y=0.1)
-    for label in axes.get_xticklabels():
-        label.set(rotation=30, horizontalalignment="right", rotation_mode="anchor")
-
-
 def _short(value: float) -> str:
+    if value >= 10_000:
+        return f"{value / 1e6:.3g}M" if value >= 999_500 else f"{value / 1e3:.3g}k"
     return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"

@@ -3,6 +3,7 @@
 With few seeds the bootstrap alone is too narrow, so it is widened as Student's t would be.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,8 @@ class Estimate(NamedTuple):
     high: float
 
     def as_percent(self) -> str:
+        if math.isnan(self.low):
+            return "-" if math.isnan(self.value) else f"{self.value:+.1f}%"
         return f"{self.value:+.1f}% ({self.low:+.1f} to {self.high:+.1f})"
 
 
@@ -29,9 +32,19 @@ def mean(samples: Floats) -> Estimate:
 
 
 def percent_change(samples: Floats, reference: Floats) -> Estimate:
-    """How far one mean is above another. The samples are paired: each seed has one load."""
-    ratios = np.log(_resampled_means(samples) / _resampled_means(reference))
-    logs = _estimate(float(np.log(samples.mean() / reference.mean())), ratios, len(samples))
+    """How far one mean is above another. The samples are paired: each seed has one load.
+
+    There is no percentage of 0, and no interval from one seed or where chance could make a mean 0.
+    """
+    if not reference.any():
+        return Estimate(math.nan, math.nan, math.nan)
+    ours, theirs, ratio = (
+        *map(_resampled_means, (samples, reference)),
+        samples.mean() / reference.mean(),
+    )
+    if len(samples) < 2 or not (ours.all() and theirs.all()):
+        return Estimate(100 * float(ratio - 1), math.nan, math.nan)
+    logs = _estimate(float(np.log(ratio)), np.log(ours / theirs), len(samples))
     return Estimate(*(100 * float(np.expm1(each)) for each in logs))
 
 

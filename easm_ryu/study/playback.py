@@ -1,47 +1,67 @@
-"""Plays a trace to the Balancer, and records who mastered what and what waited where.
+"""Plays a trace sample by sample, and records who mastered what and what waited where.
 
 A short trace of short rows is played as a live cluster meets it: whole packets, counted ten times
 a second by the controllers' own gauges. Any other gets one decision for each row.
 """
 
 import math
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from easm_ryu.balance.arrays import Floats, Ints
-from easm_ryu.balance.balancer import Balancer
-from easm_ryu.balance.draft import Triplet
+from easm_ryu.balance.arrays import Bools, Floats, Ints
+from easm_ryu.balance.draft import Dropped, Triplet
 from easm_ryu.balance.planner import Plan
-from easm_ryu.balance.settings import BalanceSettings
+from easm_ryu.balance.snapshot import Snapshot
 from easm_ryu.cluster.gauge import GLANCE_S, Gauge
 from easm_ryu.cluster.load import SAMPLE_S
 from easm_ryu.config import Tuning
 from easm_ryu.study import queueing
 from easm_ryu.study.cluster import Cluster
+from easm_ryu.study.interruptions import FAILOVER_S, Interruption, failed_over
 from easm_ryu.traces.trace import Trace
 
 LONGEST_FINE_ROW_S, LONGEST_FINE_S, MOST_FINE_CELLS = 10.0, 3600.0, 5_000_000
 COARSE_NOTE = (
     "each row gets one decision and no quick trigger, which needs rows of at most "
-    f"{LONGEST_FINE_ROW_S:g} s and at most an hour of them"
+    f"{LONGEST_FINE_ROW_S:g} s and at most an hour of them, or less past "
+    f"{int(MOST_FINE_CELLS * GLANCE_S / LONGEST_FINE_S)} switches"
 )
 MOST_POLL_SHARE = 0.001  # of a capacity, for a trace whose unit is not Packet-Ins
 GLANCES_PER_SAMPLE = round(SAMPLE_S / GLANCE_S)
 LOAD_AGE_GLANCES = GLANCES_PER_SAMPLE // 2  # the mean age of a peer's loads when the planner looks
 
 
+@dataclass(frozen=True, eq=False)
+class Sample:
+    snapshot: Snapshot
+    now_s: float
+    is_busy: bool  # earlier moves are under way
+    pressures: dict[str, float]  # if it is for the quick trigger
+
+
 @dataclass(eq=False)
 class Playback:
-    """Tables have a row for each step."""
+    """Tables have a row for each step. Moves come with the trace's row that decided them."""
 
     trace: Trace  # the mean rates
-    arrivals: Floats  # the rates that came about
-    masters: Ints
-    backlogs: Floats  # [step, controller]: what waits as the step begins
+    durations_s: Floats
+    capacity: Floats
     is_fine: bool
-    moves: list[tuple[int, Triplet]] = field(default_factory=list)  # with the row that decided it
-    migration_seconds: float = 0.0
+    arrivals: Floats  # the rates that came about, and reached a controller
+    down: Bools
+
+    def __post_init__(self) -> None:
+        self.steps = 0  # that have been played
+        self.masters: Ints = np.empty(self.arrivals.shape, np.intp)
+        # [step, controller]: what waits as the step begins; requests that a failure has lost
+        # before the queue, and from it; and the seconds that all have been held in blackouts.
+        self.backlogs, self.unheard, self.abandoned, self.held_s = np.zeros((4, *self.down.shape))
+        self.moves: list[tuple[int, Triplet]] = []
+        self.failovers: list[tuple[int, Triplet]] = []
+        self.dropped: list[tuple[int, Dropped]] = []
+        self.migration_seconds = 0.0
 
 
 def is_fine(trace: Trace) -> bool:
@@ -50,10 +70,11 @@ def is_fine(trace: Trace) -> bool:
     return bool(np.median(durations_s) <= LONGEST_FINE_ROW_S and durations_s.sum() <= longest_s)
 
 
-def play(cluster: Cluster, trace: Trace, capacity: float, settings: BalanceSettings) -> Playback:
-    player = _Player(cluster, trace, capacity, settings)
-    (player.play_glances if player.record.is_fine else player.play_rows)()
-    return player.record
+def step_times_s(trace: Trace) -> Floats:
+    if not is_fine(trace):
+        return trace.times_s
+    count = max(2, math.ceil(trace.durations_s.sum() / GLANCE_S - 1e-6))
+    return GLANCE_S * np.arange(count, dtype=float)
 
 
 def regridded(table: Floats, old: Trace, new: Trace) -> Floats:
@@ -67,64 +88,88 @@ def regridded(table: Floats, old: Trace, new: Trace) -> Floats:
     return means
 
 
-class _Player:
-    def __init__(
-        self, cluster: Cluster, trace: Trace, capacity: float, settings: BalanceSettings
-    ) -> None:
-        self._cluster, self._rows, self._capacity = cluster, trace, capacity
-        self._balancer = Balancer(settings)
+class Player:
+    def __init__(self, cluster: Cluster, trace: Trace, capacity: Floats | float, seed: int) -> None:
+        self._cluster, self._rows = cluster, trace
+        self._capacity = capacity = np.zeros(len(cluster.sites)) + capacity
         # No live switch is quite idle, and a planner has to cope with that.
-        poll_rate = min(1 / Tuning.poll_interval_s, MOST_POLL_SHARE * capacity)
-        self._home = home = replace(
-            cluster.home,
-            capacity=np.full(len(cluster.sites), float(capacity)),
-            poll_rate=cluster.home.poll_rate + poll_rate,
-        )
+        poll_rate = min(1 / Tuning.poll_interval_s, MOST_POLL_SHARE * capacity.min())
+        home = cluster.home
+        self._home = replace(home, capacity=capacity, poll_rate=home.poll_rate + poll_rate)
         self._index = {dpid: index for index, dpid in enumerate(home.dpids)}
         self._master, self._backlog = home.master.copy(), np.zeros(len(cluster.sites))
         self._landing: list[tuple[float, int, int]] = []  # when, which switch, and where
+        self._interruptions: list[Interruption] = []
+        self._now_s = self._played_s = 0.0  # of the last sample, and the end of the last step
+        self._row = 0
         steps, arrivals, fine = trace, trace.rates, is_fine(trace)
         if fine:
-            count = max(2, math.ceil(trace.durations_s.sum() / GLANCE_S - 1e-6))
-            steps = Trace(GLANCE_S * np.arange(count), np.empty(0))
+            steps = Trace(step_times_s(trace), np.empty(0))
             steps = replace(steps, rates=regridded(trace.rates, trace, steps))
-            self._counts = self._draw_counts(steps, np.random.default_rng([settings.seed, 1]))
+            self._counts = self._draw_counts(steps, np.random.default_rng([seed, 1]))
             arrivals = steps.rates if cluster.is_lab else self._counts / GLANCE_S
-        backlogs = np.zeros((len(arrivals), len(cluster.sites)))
-        self.record = Playback(steps, arrivals, np.empty(arrivals.shape, np.intp), backlogs, fine)
+        down = cluster.down_at(steps.times_s)
+        self.record = Playback(steps, steps.durations_s, capacity, fine, arrivals.copy(), down)
 
-    def play_rows(self) -> None:
+    def samples(self, *, is_quick: bool = False) -> Iterator[Sample]:
+        """After each, `start` may be called."""
+        return self._glances(is_quick) if self.record.is_fine else self._whole_rows()
+
+    def start(self, plan: Plan) -> None:
+        for move in plan.moves:
+            switch, target = self._index[move.dpid], self._home.controllers.index(move.target)
+            takes_s = self._cluster.migration_s(switch, self._master[switch], target)
+            self._landing.append((self._now_s + takes_s, switch, target))
+            self.record.moves.append((self._row, move))
+            self.record.migration_seconds += takes_s + self._cluster.blackout_s
+        self.record.dropped += [(self._row, move) for move in plan.dropped]
+
+    def _whole_rows(self) -> Iterator[Sample]:
         """The moves that are decided on rows up to one take effect from the next."""
         trace, smoothed = self._rows, np.zeros(len(self._master))
         times = zip(trace.times_s.tolist(), trace.durations_s.tolist(), strict=True)
         for row, (now_s, duration_s) in enumerate(times):
-            self._serve(row, duration_s)
+            self._row, self._now_s = row, now_s
+            self._serve(self._now_s, duration_s)
             smoothed = _smoothed(smoothed, trace.rates[row], duration_s)
-            snapshot = replace(self._home, rate=smoothed, master=self._master)
-            self._start(self._balancer.step(snapshot, now_s), now_s)
-            self._land(row, math.inf)
+            yield self._sample(smoothed, {})
+            self._land(math.inf)
 
-    def play_glances(self) -> None:
-        home, gauges = self._home, [Gauge() for _ in self._backlog]
-        smoothed = np.zeros(len(self._master))
-        for step in range(len(self._counts)):
-            self._serve(step, GLANCE_S)
-            began_s, now_s = step * GLANCE_S, (step + 1) * GLANCE_S
-            phase = (step + 1) % GLANCES_PER_SAMPLE
+    def _glances(self, is_quick: bool) -> Iterator[Sample]:
+        gauges, smoothed = [Gauge() for _ in self._backlog], np.zeros(len(self._master))
+        rows = np.searchsorted(self._rows.times_s[1:], self.record.trace.times_s + 1e-9)
+        for step, row in enumerate(rows.tolist()):
+            self._row = row
+            self._serve(step * GLANCE_S, GLANCE_S)
+            self._now_s, phase = (step + 1) * GLANCE_S, (step + 1) % GLANCES_PER_SAMPLE
             if phase == 0:
                 counts = self._counts[step + 1 - GLANCES_PER_SAMPLE : step + 1].sum(axis=0)
                 smoothed = _smoothed(smoothed, counts / SAMPLE_S, SAMPLE_S)
-            if self._balancer.is_quick:
+            if is_quick:
+                for failed in np.flatnonzero(self.record.down[step]):
+                    gauges[failed] = Gauge()
                 recent, pressures = self._glance(gauges, self._counts[step])
-                if pressures and not self._landing:
-                    snapshot = replace(home, rate=recent, master=self._master)
-                    self._start(self._balancer.relieve(snapshot, pressures, now_s), now_s, began_s)
-            if phase == LOAD_AGE_GLANCES and not self._landing:
-                snapshot = replace(home, rate=smoothed, master=self._master)
-                self._start(self._balancer.step(snapshot, now_s), now_s, began_s)
-            for switch, source in self._land(step, now_s + GLANCE_S / 2):
+                if pressures and not self._is_busy:
+                    yield self._sample(recent, pressures)
+            if phase == LOAD_AGE_GLANCES:
+                yield self._sample(smoothed, {})
+            for switch, source in self._land(self._now_s + GLANCE_S / 2):
                 gauges[self._master[switch]].rates[switch] = gauges[source].rates.get(switch, 0.0)
                 gauges[source].forget(switch)
+
+    @property
+    def _is_busy(self) -> bool:
+        return bool(self._landing or self._interruptions)
+
+    def _sample(self, rates: Floats, pressures: dict[str, float]) -> Sample:
+        snapshot = replace(
+            self._home,
+            rate=rates,
+            master=self._master,
+            queue_delay_s=self._backlog / self._capacity,
+            down=self.record.down[self.record.steps - 1],
+        )
+        return Sample(snapshot, self._now_s, self._is_busy, pressures)
 
     def _draw_counts(self, steps: Trace, rng: np.random.Generator) -> Floats:
         expected = steps.rates * GLANCE_S
@@ -142,28 +187,49 @@ class _Player:
             busy = np.flatnonzero((self._master == index) & (counts > 0))
             gauge.sample(dict(zip(busy.tolist(), counts[busy].tolist(), strict=True)), GLANCE_S)
             recent[list(gauge.rates)] = list(gauge.rates.values())
-            utilisation = (home.sync_rate[index] + sum(gauge.rates.values())) / self._capacity
-            if pressure := gauge.pressure(utilisation, self._backlog[index] / self._capacity):
+            capacity = self._capacity[index]
+            utilisation = (home.sync_rate[index] + sum(gauge.rates.values())) / capacity
+            if pressure := gauge.pressure(utilisation, self._backlog[index] / capacity):
                 pressures[home.controllers[index]] = pressure
         return recent, pressures
 
-    def _serve(self, step: int, duration_s: float) -> None:
-        record = self.record
+    def _serve(self, began_s: float, duration_s: float) -> None:
+        record, step = self.record, self.record.steps
+        self._played_s = began_s + duration_s
+        if self._cluster.outages and record.down[step, self._master].any():
+            self._fail_over(step, began_s)
+        if self._interruptions:
+            self._interrupt(step, began_s, duration_s)
         record.masters[step], record.backlogs[step] = self._master, self._backlog
         loads = np.bincount(self._master, record.arrivals[step], len(self._backlog)).astype(float)
         self._backlog = queueing.backlog_after(self._backlog, loads, self._capacity, duration_s)
+        record.steps += 1
 
-    def _start(self, plan: Plan, now_s: float, seen_s: float | None = None) -> None:
-        """`seen_s` is a time within the last row that the plan has seen, if not `now_s`."""
-        row = int(np.searchsorted(self._rows.times_s[1:], (seen_s or now_s) + 1e-9))
-        for move in plan.moves:
-            switch, target = self._index[move.dpid], self._home.controllers.index(move.target)
-            takes_s = self._cluster.migration_s(switch, self._master[switch], target)
-            self._landing.append((now_s + takes_s, switch, target))
-            self.record.moves.append((row, move))
-            self.record.migration_seconds += takes_s
+    def _fail_over(self, step: int, now_s: float) -> None:
+        record, home, before = self.record, self._home, self._master
+        rates, down = record.trace.rates[max(0, step - 1)], record.down[step]
+        self._master = failed_over(replace(home, rate=rates, master=before, down=down))
+        record.abandoned[step], self._backlog = self._backlog * down, self._backlog * ~down
+        for switch in np.flatnonzero(self._master != before).tolist():
+            source, target = (home.controllers[each[switch]] for each in (before, self._master))
+            move = Triplet(source, home.dpids[switch], target, 0.0, 0.0, f"{source} is down")
+            record.failovers.append((self._row, move))
+            self._interruptions = [each for each in self._interruptions if each.switch != switch]
+            self._interruptions.append(Interruption(switch, now_s, now_s + FAILOVER_S, True))
 
-    def _land(self, step: int, by_s: float) -> list[tuple[int, int]]:
+    def _interrupt(self, step: int, began_s: float, duration_s: float) -> None:
+        record, span = self.record, (began_s, self._played_s)
+        for each in self._interruptions:
+            master, rate = self._master[each.switch], record.arrivals[step, each.switch]
+            if each.is_lossy:
+                share = min(1.0, each.overlap_s(*span) / duration_s)
+                record.unheard[step, master] += rate * share * duration_s
+                record.arrivals[step, each.switch] *= 1 - share
+            else:
+                record.held_s[step, master] += each.hold(rate, self._capacity[master], *span)
+        self._interruptions = [e for e in self._interruptions if e.until_s > self._played_s + 1e-9]
+
+    def _land(self, by_s: float) -> list[tuple[int, int]]:
         """Returns the switches that have changed master, each with its old one."""
         landed = [(switch, target) for at_s, switch, target in self._landing if at_s <= by_s]
         if not landed:
@@ -172,7 +238,10 @@ class _Player:
         before, self._master = self._master, self._master.copy()
         for switch, target in landed:
             self._master[switch] = target
-        rates = self.record.trace.rates[step]
+            if blackout_s := self._cluster.blackout_s:
+                until_s = self._played_s + blackout_s
+                self._interruptions.append(Interruption(switch, self._played_s, until_s, False))
+        rates = self.record.trace.rates[self.record.steps - 1]
         self._backlog = queueing.handed_over(
             self._backlog, rates, before, self._master, self._capacity
         )

@@ -14,13 +14,13 @@ HANDED_OVER_S = 0.05  # a backlog longer than this moves with its switch
 _MEAN_REFLECTED_WALK = 0.532  # the mean of |Brownian motion| over one unit of time
 
 
-def backlog_after(backlog: Floats, offered: Floats, capacity: float, duration_s: float) -> Floats:
+def backlog_after(backlog: Floats, offered: Floats, capacity: Floats, duration_s: float) -> Floats:
     after: Floats = (backlog + (offered - capacity) * duration_s).clip(0, capacity * QUEUE_S)
     return after
 
 
 def serve(
-    backlog: Floats, offered: Floats, capacity: float, durations_s: Floats
+    backlog: Floats, offered: Floats, capacity: Floats, durations_s: Floats
 ) -> tuple[Floats, Floats]:
     """From each row's first backlog: the requests shed, and the seconds that all have waited."""
     seconds, growth = durations_s[:, None], offered - capacity
@@ -28,11 +28,10 @@ def serve(
     end = unbounded.clip(0, capacity * QUEUE_S)
     changing_s = np.divide(end - backlog, growth, out=np.zeros_like(end), where=growth != 0)
     waited_s = (backlog + end) / 2 * changing_s + end * (seconds - changing_s)
-    waited_s[-1] += end[-1] ** 2 / (2 * capacity)  # what is left is served after the trace
     return np.maximum(unbounded - end, 0), waited_s
 
 
-def chance_wait_s(offered: Floats, capacity: float, durations_s: Floats) -> Floats:
+def chance_wait_s(offered: Floats, capacity: Floats, durations_s: Floats) -> Floats:
     """The mean wait of Poisson arrivals at an even server (M/D/1) that has saved up for a burst.
 
     Near capacity the queue is no longer than chance can make it within one row.
@@ -57,14 +56,14 @@ def backlog_shares(rates: Floats, capacity: float) -> Floats:
 
 
 def handed_over(
-    backlog: Floats, rates: Floats, before: Ints, after: Ints, capacity: float
+    backlog: Floats, rates: Floats, before: Ints, after: Ints, capacity: Floats
 ) -> Floats:
     """The backlogs once switches have changed master. A long one goes with its switch."""
     result = backlog.copy()
     for source in set(before[before != after].tolist()):
-        if backlog[source] > HANDED_OVER_S * capacity:
+        if backlog[source] > HANDED_OVER_S * capacity[source]:
             own = before == source
-            shares = backlog_shares(rates[own], capacity)
+            shares = backlog_shares(rates[own], capacity[source])
             result[source] -= backlog[source] * shares.sum()
             np.add.at(result, after[own], backlog[source] * shares)
     return np.maximum(result, 0)

@@ -5,23 +5,46 @@ from functools import cached_property
 
 import numpy as np
 
-from easm_ryu.balance.arrays import Floats
-from easm_ryu.balance.draft import Triplet
+from easm_ryu.balance.arrays import Bools, Floats, Ints
+from easm_ryu.balance.balancer import Balancer
+from easm_ryu.balance.draft import Dropped, Triplet
 from easm_ryu.balance.settings import BalanceSettings
-from easm_ryu.study import queueing
+from easm_ryu.balance.strategy import Strategy
 from easm_ryu.study.cluster import Cluster
-from easm_ryu.study.playback import Playback, play, regridded
+from easm_ryu.study.measures import balance, by_controller, measure, milliseconds
+from easm_ryu.study.playback import Playback, Player, regridded
 from easm_ryu.topology.model import Topology
 from easm_ryu.traces.trace import Trace
 
-PROCESSING_S = 0.001  # of a request that does not wait, in the switch and the controller
-LAB_PROCESSING_S = 0.003  # with two controllers and the relays; fitted on seeds 100 to 102
+TITLES = {
+    "response_ms": "response time, ms",
+    "propagation_ms": "propagation time, ms",
+    "throughput": "requests served a second",
+    "lost": "requests lost",
+    "migrations": "migrations",
+    "migration_cost": "migration cost",
+    "migration_seconds": "migration time, s",
+    "lbr": "load balancing rate",
+    "peak_to_mean": "peak-to-mean",
+    "dropped": "moves dropped",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Domains:
+    """[row, controller]."""
+
+    load: Floats
+    response_ms: Floats  # NaN where nothing was served
+    switches: Ints  # these two as the row ends
+    up: Bools
 
 
 @dataclass(frozen=True, eq=False)
 class Run:
     """Each array has an entry for each row of the trace."""
 
+    times_s: Floats
     durations_s: Floats
     offered: Floats
     throughput: Floats
@@ -30,7 +53,12 @@ class Run:
     lbr: Floats
     peak_to_mean: Floats
     moves: list[tuple[int, Triplet]]  # with the row that decided each
+    failovers: list[tuple[int, Triplet]]
+    dropped: list[tuple[int, Dropped]]
     migration_seconds: float
+    abandoned: float  # requests that waited at a controller as it failed
+    capacity: Floats
+    domains: Domains
 
     def move_records(self, topology: Topology) -> list[dict[str, object]]:
         return [
@@ -54,55 +82,61 @@ class Run:
             "response_ms": float(np.average(self.response_ms, weights=per_request)),
             "propagation_ms": float(np.average(self.propagation_ms, weights=per_request)),
             "throughput": float(np.average(self.throughput, weights=self.durations_s)),
-            "lost": round(float((self.offered - self.throughput) @ self.durations_s)),
+            "lost": round(
+                float((self.offered - self.throughput) @ self.durations_s) + self.abandoned
+            ),
             "migrations": len(self.moves),
             "migration_cost": sum(move.cost for _, move in self.moves),
             "migration_seconds": self.migration_seconds,
             "lbr": float(np.average(self.lbr, weights=self.durations_s)),
             "peak_to_mean": float(np.average(self.peak_to_mean, weights=self.durations_s)),
+            "dropped": len(self.dropped),
         }
 
 
-def simulate(cluster: Cluster, trace: Trace, capacity: float, settings: BalanceSettings) -> Run:
-    played = play(cluster, trace, capacity, settings)
-    by_row = regridded(_measure(cluster, played, capacity), played.trace, trace)
-    offered, throughput, travelling, waiting, lbr, peak_to_mean = by_row.T
-    per_request_ms = np.divide(1000, throughput, out=np.zeros(len(by_row)), where=throughput > 0)
-    processing_s = LAB_PROCESSING_S if cluster.is_lab else PROCESSING_S
+def simulate(
+    cluster: Cluster,
+    trace: Trace,
+    capacity: Floats | float,
+    settings: BalanceSettings,
+    strategy: Strategy | None = None,
+) -> Run:
+    """`strategy` stands in for the one that the settings name."""
+    balancer = Balancer(settings, strategy=strategy)
+    player = Player(cluster, trace, capacity, settings.seed)
+    for sample in player.samples(is_quick=balancer.is_quick):
+        if sample.pressures:
+            player.start(balancer.relieve(sample.snapshot, sample.pressures, sample.now_s))
+        else:
+            player.start(balancer.step(sample.snapshot, sample.now_s, is_busy=sample.is_busy))
+    return _by_row(cluster, player.record, trace)
+
+
+def _by_row(cluster: Cluster, played: Playback, trace: Trace) -> Run:
+    steps = slice(0, played.steps)
+    offered, served, travelling, unanswered = (
+        regridded(table, played.trace, trace) for table in measure(cluster, played, steps)
+    )
+    lbr, peak_to_mean = regridded(np.column_stack(balance(played)), played.trace, trace).T
+    last = np.searchsorted(played.trace.times_s, trace.times_s + trace.durations_s - 1e-9) - 1
+    sizes = by_controller(played, steps, np.ones(played.masters.shape))[last].astype(np.intp)
+    throughput = served.sum(axis=1)
     return Run(
+        times_s=trace.times_s,
         durations_s=trace.durations_s,
-        offered=offered,
+        offered=offered.sum(axis=1),
         throughput=throughput,
-        response_ms=(travelling + waiting + processing_s * throughput) * per_request_ms,
-        propagation_ms=travelling * per_request_ms,
+        response_ms=milliseconds(unanswered.sum(axis=1), throughput),
+        propagation_ms=milliseconds(travelling.sum(axis=1), throughput),
         lbr=lbr,
         peak_to_mean=peak_to_mean,
         moves=played.moves,
+        failovers=played.failovers,
+        dropped=played.dropped,
         migration_seconds=played.migration_seconds,
+        abandoned=float(played.abandoned.sum()),
+        capacity=played.capacity,
+        domains=Domains(
+            offered, milliseconds(unanswered, served, np.nan), sizes, ~played.down[last]
+        ),
     )
-
-
-def _measure(cluster: Cluster, played: Playback, capacity: float) -> Floats:
-    """For each step: two rates, how many requests travel and wait on average, and the balance."""
-    masters, durations_s = played.masters, played.trace.durations_s
-    steps = np.arange(len(masters))[:, None]
-    loads, means = np.zeros((2, len(masters), len(cluster.sites)))
-    np.add.at(loads, (steps, masters), played.arrivals)
-    np.add.at(means, (steps, masters), played.trace.rates)
-    shed, waited_s = queueing.serve(played.backlogs, loads, capacity, durations_s)
-    admitted = loads - shed / durations_s[:, None]
-    waiting = waited_s / durations_s[:, None]
-    if not played.is_fine:
-        by_chance = admitted * queueing.chance_wait_s(loads, capacity, durations_s)
-        waiting = np.maximum(waiting, by_chance)
-    served = played.arrivals * (admitted / np.where(loads > 0, loads, 1))[steps, masters]
-    mean = np.where(means.any(axis=1), means.mean(axis=1), np.inf)
-    columns = (
-        loads.sum(axis=1),
-        served.sum(axis=1),
-        (served * cluster.travel_s(masters)).sum(axis=1),
-        waiting.sum(axis=1),
-        np.maximum(1 - means.std(axis=1) / mean, 0),
-        np.maximum(means.max(axis=1) / mean, 1),
-    )
-    return np.column_stack(columns)

@@ -41,11 +41,13 @@ def test_the_short_form_has_defaults():
 
 
 def test_the_live_form_may_have_gaps():
-    snapshot = parse_snapshot(LIVE)
+    whole = parse_snapshot(LIVE)
+    assert (whole.up.tolist(), whole.served.tolist()) == ([1, 1, 0], [1, 1, 0, 1])
+    snapshot = whole.serving()
     assert (snapshot.controllers, snapshot.dpids) == (("c1", "c2"), (1, 2, 4))
     assert snapshot.hops.tolist() == [[1, 3], [2, 3], [3, 3]]
     assert snapshot.connected.tolist() == [[True, False], [True, True], [True, True]]
-    assert snapshot.notes == ("n3 has no live master and is left out",)
+    assert whole.notes == ("n3 has no live master and is left out",)
 
 
 @pytest.mark.parametrize("strategy", BUILTIN)

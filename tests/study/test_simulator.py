@@ -99,7 +99,9 @@ def test_a_backlog_outlasts_its_row_and_moves_with_its_switch():
 
     before, after = np.array([1, 1]), np.array([1, 2])
     backlog, rates = np.array([0, 100.0, 0]), np.array([20, 280.0])
-    assert queueing.handed_over(backlog, rates, before, after, 200) == approx([0, 0, 100])
+    assert queueing.handed_over(backlog, rates, before, after, np.full(3, 200)) == approx(
+        [0, 0, 100]
+    )
 
 
 def test_the_planner_sees_smoothed_rates():

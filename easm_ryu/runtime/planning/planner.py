@@ -11,6 +11,7 @@ import os
 import signal
 import sys
 import time
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -81,6 +82,24 @@ def snapshot(node: Node, network_map: NetworkMap, *, recent: bool = False) -> di
     }
 
 
+def _for_strategies(document: dict[str, Any], node: Node) -> dict[str, Any]:
+    """The snapshot with queues, and with all that is missing now, so that its shape holds."""
+    view = node.view
+    live = {each["id"]: each for each in document["controllers"]}
+    for name, controller in live.items():
+        pace = view.live[name].pace
+        controller["queue_delay_s"] = pace.delay_s if pace else 0.0
+    served = {each["dpid"]: each for each in document["switches"]}
+    known = {each["dpid"]: each for each in document["topology"]["switches"]}
+    return document | {
+        "controllers": [live.get(name) or {"id": name, "state": "down"} for name in view.members],
+        "switches": [
+            served.get(dpid) or {"dpid": dpid, "master": None, "rate": 0, **known.get(dpid, {})}
+            for dpid in sorted(view.switches().union(known))
+        ],
+    }
+
+
 def _has_ended(pid: int) -> bool:
     try:
         return bool(_os.waitpid(pid, os.WNOHANG)[0])
@@ -106,12 +125,18 @@ class Planner:
         self._asked_at = self._failed_at = self._planned_at = float("-inf")
         self._waiting = self._is_sample_due = self._is_urgent = False
         self._is_quick = False  # whether the worker makes urgent plans, which only it knows
+        self._wants_every_sample = False
         self._urgent_from = float("-inf")
+        self._logged_drops: Counter[str] = Counter()
         self.longest_stall_s = 0.0  # of CPU time that planning has taken from the loop at once
 
     def tick(self) -> None:
         self._unreaped = [pid for pid in self._unreaped if not _has_ended(pid)]
         self._is_sample_due = True
+        if fresh := self._node.executor.dropped - self._logged_drops:
+            self._logged_drops += fresh
+            counts = ", ".join(f"{count} because {reason}" for reason, count in fresh.items())
+            _throttled.warn(self._reactor.now, "planned moves were dropped: %s", counts)
         with self._timed():
             self._ask()
 
@@ -152,7 +177,8 @@ class Planner:
         stream = self._stream or self._start()
         if stream and view.owners:
             self._waiting, self._asked_at, began = True, now, time.thread_time()
-            question = (snapshot(node, self._network_map, recent=bool(pressures)), now, pressures)
+            document = snapshot(node, self._network_map, recent=bool(pressures))
+            question = (_for_strategies(document, node), now, pressures)
             stream.send(wire.frame(msgpack.packb(question)))
             if pressures:
                 self._urgent_from = now + (time.thread_time() - began) / URGENT_SHARE
@@ -160,7 +186,8 @@ class Planner:
     def _wants_sample(self) -> bool:
         view, is_due, self._is_sample_due = self._node.view, self._is_sample_due, False
         return is_due and (
-            view.now - self._asked_at >= IDLE_INTERVAL_S
+            self._wants_every_sample
+            or view.now - self._asked_at >= IDLE_INTERVAL_S
             or max(load / view.capacity(c) for c, load in view.loads().items())
             >= self._settings.min_utilisation
         )
@@ -207,7 +234,7 @@ class Planner:
 
     def _adopt(self, answer: dict[str, Any]) -> None:
         node, view, now = self._node, self._node.view, self._reactor.now
-        self._is_quick = answer["is_quick"]
+        self._is_quick, self._wants_every_sample = answer["is_quick"], answer["wants_every_sample"]
         try:
             if "error" in answer:
                 raise ValueError(answer["error"])
@@ -219,6 +246,8 @@ class Planner:
         except ValueError as error:
             _throttled.warn(now, "strategy %s failed: %s", self._settings.strategy, error)
             return
+        for reason in answer["dropped"]:
+            node.executor.dropped[reason] += 1
         if answer["saturated"]:
             _throttled.warn(now, "every controller is past its capacity; add controllers")
         if answer["notes"] and not node.executor.notes:

@@ -33,8 +33,11 @@ def _serve(connection: socket.socket) -> None:
 
     messages = _messages(connection)
     balancer = Balancer(BalanceSettings(**next(messages)), time.monotonic)
-    for document, now_s, pressures in messages:
+    began_s = None
+    for document, clock_s, pressures in messages:
         answer: dict[str, Any]
+        began_s = clock_s if began_s is None else began_s
+        now_s = clock_s - began_s  # as in the simulator
         try:
             snapshot = parse_snapshot(document)
             if pressures:
@@ -54,9 +57,11 @@ def _serve(connection: socket.socket) -> None:
             ]
             answer = {"moves": moves, "saturated": bool(plan.saturated)}
             answer["notes"] = [note[:MAX_REASON_CHARS] for note in plan.notes]
+            answer["dropped"] = [move.reason[:MAX_REASON_CHARS] for move in plan.dropped]
         except Exception as error:  # the strategy may be a user's
             answer = {"error": f"{type(error).__name__}: {error}"[:MAX_REASON_CHARS]}
         answer["is_quick"] = balancer.is_quick
+        answer["wants_every_sample"] = balancer.wants_every_sample
         connection.sendall(wire.frame(msgpack.packb(answer)))
 
 

@@ -122,6 +122,8 @@ class _Collector(Collector):
         series = product(get_args(Kind), get_args(Outcome))
         outcomes = {labels: journal.outcomes[labels] for labels in series}
         yield _counter("migrations", "Moves that ended here", outcomes, ("kind", "outcome"))
+        dropped = {(reason,): count for reason, count in controller.node.executor.dropped.items()}
+        yield _counter("moves_dropped", "Planned moves that were never begun", dropped, ("reason",))
         yield _histogram(
             "handoff_seconds",
             "From the offer to the new master's announcement",

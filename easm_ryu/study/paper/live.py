@@ -1,20 +1,20 @@
 """Real controllers beside the simulator, under the same seeded loads."""
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import matplotlib
 import numpy as np
 
 from easm_ryu.balance.arrays import Floats
 from easm_ryu.balance.settings import BalanceSettings
-from easm_ryu.study import figures, intervals
+from easm_ryu.study import intervals
 from easm_ryu.study.cluster import Cluster
+from easm_ryu.study.paper.figures import live_beside_simulated
 from easm_ryu.study.paper.page import Page
-from easm_ryu.study.paper.tables import CLAIMS, Rows
+from easm_ryu.study.paper.tables import CLAIMS, Rows, contenders
 from easm_ryu.study.simulator import simulate
 from easm_ryu.study.workload import Workload
 from easm_ryu.topology.model import Topology
@@ -92,7 +92,11 @@ def compare(
     return Comparison(method, seeds, live, simulated)
 
 
-def write_comparison(comparison: Comparison, folder: Path, pdf: bool = False) -> Path:
+def write_comparison(
+    comparison: Comparison, folder: Path, pdf: bool = False, labels: Mapping[str, str] | None = None
+) -> Path:
+    """`labels` has the strategies that the figure shows."""
+    labels = labels or {name: name for name in comparison.live}
     page = Page(folder, "EASM, live", pdf)
     page.text(comparison.method)
     page.heading("The paper's claims")
@@ -103,12 +107,11 @@ def write_comparison(comparison: Comparison, folder: Path, pdf: bool = False) ->
     page.table(side_by_side(comparison))
     sources = (comparison.live, comparison.simulated)
     plotted = {
-        METRICS[metric][0]: [[_samples(runs, name, metric) for name in runs] for runs in sources]
+        METRICS[metric][0]: [[_samples(runs, name, metric) for name in labels] for runs in sources]
         for metric in ("response_ms", "throughput", "migration_cost", "peak_to_mean")
     }
-    with matplotlib.rc_context(figures.STYLE):
-        figure = figures.live_beside_simulated(list(comparison.live), plotted)
-        page.figure("live", figure, "Means over the seeds, with their intervals.")
+    figure = live_beside_simulated(list(labels.values()), plotted)
+    page.figure("live", figure, "Means over the seeds, with their intervals.")
     page.heading("Differences in response time")
     page.text("Each pair of strategies, on the same loads.")
     page.table(differences(comparison))
@@ -131,7 +134,8 @@ def side_by_side(comparison: Comparison) -> Rows:
 def claims(comparison: Comparison) -> Rows:
     rows = [["claim", "strategy", "against", "live", "simulated"]]
     for metric, (title, claimed, baselines) in CLAIMS.items():
-        for strategy, baseline in itertools.product(("easm", "easm-plus"), baselines):
+        ours = contenders(name for name in comparison.live if name not in RETIMED)
+        for strategy, baseline in itertools.product(ours, baselines):
             changes = _changes(comparison, strategy, baseline, metric)
             rows.append([f"{title} {claimed:+.1f}%", strategy, baseline, *map(_percent, changes)])
     return rows

@@ -1,19 +1,21 @@
 """A self-contained HTML page and the files beside it. All text is escaped here."""
 
 import base64
-import csv
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
 
 from matplotlib.figure import Figure
+
+from easm_ryu.study import figures
+from easm_ryu.study.records import Record, write_csv
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2126; background: #fff;
        max-width: 72rem; margin: 2rem auto; padding: 0 1rem }
 p { max-width: 48rem }
 h2 { margin-top: 2.5rem; border-bottom: 1px solid #d5dae0 }
-img { max-width: 100% }
+img { width: 32rem; max-width: 100% }
 .table { overflow-x: auto }
 table { border-collapse: collapse; font-size: 0.85rem; font-variant-numeric: tabular-nums }
 th, td { text-align: left; padding: 0.3rem 1rem 0.3rem 0; border-bottom: 1px solid #e5e9ed }
@@ -48,31 +50,16 @@ class Page:
     def figure(self, name: str, figure: Figure, caption: str) -> None:
         """Show the figure, and save it as NAME.png, NAME.svg and perhaps NAME.pdf."""
         png = self._folder / f"{name}.png"
-        figure.savefig(png, dpi=120)
-        figure.savefig(png.with_suffix(".svg"), metadata={"Date": None})
-        if self._pdf:
-            figure.savefig(png.with_suffix(".pdf"), metadata={"CreationDate": None})
+        for suffix in (".png", ".svg", ".pdf")[: 2 + self._pdf]:
+            figures.save(figure, png.with_suffix(suffix))
         self.text(caption)
         data = base64.b64encode(png.read_bytes()).decode()
         self._parts.append(f'<img alt="{escape(caption)}" src="data:image/png;base64,{data}">')
 
-    def data(self, name: str, records: Iterable[Mapping[str, object]]) -> None:
-        """Save NAME.csv, with the keys of the first record as its header."""
-        with (self._folder / f"{name}.csv").open("w", newline="", encoding="utf-8") as file:
-            writer = csv.writer(file)
-            for index, record in enumerate(records):
-                if not index:
-                    writer.writerow(map(_cell, record))
-                writer.writerow(map(_cell, record.values()))
+    def data(self, name: str, records: Iterable[Record]) -> None:
+        write_csv(self._folder / f"{name}.csv", records)
 
     def save(self, name: str) -> Path:
         path = self._folder / f"{name}.html"
         path.write_text("\n".join([*self._parts, "</html>\n"]), encoding="utf-8")
         return path
-
-
-def _cell(value: object) -> object:
-    if isinstance(value, float):
-        return f"{value:.8g}"
-    # A spreadsheet would run a switch named =cmd() as a formula.
-    return f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@")) else value

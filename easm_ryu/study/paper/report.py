@@ -1,30 +1,41 @@
 """The simulated study as a page, in the order of the paper."""
 
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 
-import matplotlib
+from matplotlib.figure import Figure
 
 from easm_ryu.study import figures
 from easm_ryu.study.paper import tables
-from easm_ryu.study.paper.experiments import Outcome, Study
+from easm_ryu.study.paper.experiments import Study
+from easm_ryu.study.paper.figures import balance_by_size
 from easm_ryu.study.paper.page import Page
+from easm_ryu.study.result import Result
+
+Labels = Mapping[str, str] | None  # the strategies that figures show, with their labels
 
 
-def write_report(study: Study, folder: Path, pdf: bool = False) -> Path:
+def write_report(
+    study: Study,
+    folder: Path,
+    pdf: bool = False,
+    labels: Labels = None,
+    numbers: Collection[int] | None = None,
+) -> Path:
+    """`numbers` are those of the figures to draw."""
     page = Page(folder, "EASM, simulated", pdf)
     _method(page, study)
     _claims(page, study)
-    with matplotlib.rc_context(figures.STYLE):
-        _figures(page, study)
-        if study.measured:
-            _real_traffic(page, study.measured)
+    _figures(page, study, labels, numbers)
+    if study.measured:
+        _real_traffic(page, study.measured, labels)
     measured = [study.measured] if study.measured else []
     everything = [*study.main, *measured, study.ties, *study.growth]
     page.heading("All results")
     page.text("runs.csv has every run, series.csv the time series, and moves.csv each migration.")
-    for outcome in everything:
-        page.heading(outcome.scenario.name, 3)
-        page.table(tables.summary(outcome))
+    for result in everything:
+        page.heading(result.scenario.name, 3)
+        page.table(tables.summary(result))
     page.data("runs", tables.run_records(everything))
     page.data("series", tables.series_records([*study.main, *measured, study.ties]))
     page.data("moves", tables.move_records([*study.main, *measured]))
@@ -55,6 +66,13 @@ def _claims(page: Page, study: Study) -> None:
     for metric, (title, claimed, _) in tables.CLAIMS.items():
         page.heading(f"Claim: {title} {claimed:+.1f}%", 3)
         page.table(tables.claims(study.main, metric))
+    page.text(
+        "A claim reproduces if each interval lies wholly past it, and does not if one lies wholly "
+        "short of it. Anything else is inconclusive: more seeds may settle it."
+    )
+    if len(rivals := tables.rivals([*study.main, *filter(None, [study.measured])])) > 1:
+        page.heading("Your strategies", 3)
+        page.table(rivals)
     page.heading("Table II: the example")
     page.text("The paper's Eq. 1 is always 0, so LBR here is 1 - deviation / mean.")
     header, *rows = table = tables.table_two()
@@ -62,65 +80,80 @@ def _claims(page: Page, study: Study) -> None:
     page.data("table2", (dict(zip(header, row, strict=True)) for row in rows))
 
 
-def _figures(page: Page, study: Study) -> None:
-    main = study.main
-    costs = {"migration_cost": "migration cost (Eq. 12)", "migration_seconds": "migration time, s"}
-    page.heading("Figure 5: flow requests")
-    page.figure(
-        "fig05-load",
-        figures.offered_load(main[0]),
-        f"What each controller would be offered with no migration, for seed {main[0].seeds[0]}.",
-    )
+def _figures(page: Page, study: Study, labels: Labels, numbers: Collection[int] | None) -> None:
+    main = [result.showing(labels) for result in study.main]
+
+    def add(name: str, title: str, draw: Callable[[], Figure], caption: str) -> None:
+        if numbers is None or int(name[3:5]) in numbers:
+            page.heading(f"Figure {int(name[3:5])}: {title}")
+            page.figure(name, draw(), caption)
+
     page.data("trace", tables.trace_records(main[0]))
-    page.heading("Figure 6: response time")
-    page.figure(
+    add(
+        "fig05-load",
+        "flow requests",
+        lambda: _offered_load(study.main[-1]),
+        f"What each controller would be offered with no migration, for seed {main[0].seeds[0]}, "
+        "at a mean utilisation of 70%.",
+    )
+    add(
         "fig06-response",
-        figures.response_over_time(main),
+        "response time",
+        lambda: figures.over_time(main, "response_ms"),
         "Mean response time through the trace. Each panel has its own scale.",
     )
-    page.heading("Figure 7: distribution of response time")
-    page.figure(
+    add(
         "fig07-response-cdf",
-        figures.response_cdf(main),
+        "distribution of response time",
+        lambda: figures.response_cdf(main),
         "The cluster's mean response time in each row of every seed's trace.",
     )
-    page.heading("Figure 8: throughput")
-    page.figure(
+    add(
         "fig08-throughput",
-        figures.bars(main, {"throughput": "requests served a second"}),
+        "throughput",
+        lambda: figures.bars(main, ["throughput"]),
         "Strategies differ only where some controller is offered more than its capacity.",
     )
-    page.heading("Figure 9: migration cost and time")
-    page.figure("fig09-migration", figures.bars(main, costs), "Totals over the whole trace.")
-    page.heading("Figure 10: equal efficiencies")
-    page.figure(
+    add(
+        "fig09-migration",
+        "migration cost and time",
+        lambda: figures.bars(main, ["migration_cost", "migration_seconds"]),
+        "Totals over the whole trace. The cost is that of Eq. 12.",
+    )
+    add(
         "fig10-ties",
-        figures.balance_over_time(study.ties),
+        "equal efficiencies",
+        lambda: figures.over_time([study.ties.showing(labels)], "lbr"),
         "Five controllers and equal rates, except that four switches of one domain are doubled. "
         "The domain is drawn anew twelve times.",
     )
-    page.heading("Figure 11: larger networks")
-    page.figure(
+    add(
         "fig11-networks",
-        figures.balance_by_size(study.growth),
+        "larger networks",
+        lambda: balance_by_size([result.showing(labels) for result in study.growth]),
         "A controller for about every ten switches, at a mean utilisation of 70%.",
     )
 
 
-def _real_traffic(page: Page, outcome: Outcome) -> None:
+def _offered_load(result: Result) -> Figure:
+    return figures.loads(result.showing({"nsm": ""}))
+
+
+def _real_traffic(page: Page, result: Result, labels: Labels) -> None:
     page.heading("Real traffic")
     page.text(
         "The given trace, at a mean utilisation of 70% and with no limits on domain size. The "
         "seeds change only the strategies' own draws, so the ranges say nothing of other weeks."
     )
-    for note in outcome.scenario.trace_for(0).notes:
+    for note in result.scenario.trace_for(0).notes:
         page.text(f"Note: {note}")
     for metric, (title, claimed, _) in tables.CLAIMS.items():
         page.heading(f"Claim: {title} {claimed:+.1f}%", 3)
-        page.table(tables.claims([outcome], metric))
+        page.table(tables.claims([result], metric))
     caption = "What each controller would be offered with no migration."
-    page.figure("real-load", figures.offered_load(outcome), caption)
+    page.figure("real-load", _offered_load(result), caption)
+    result = result.showing(labels)
     caption = "Mean response time through the trace."
-    page.figure("real-response", figures.response_over_time([outcome]), caption)
-    costs = {"response_ms": "response time, ms", "migration_cost": "migration cost (Eq. 12)"}
-    page.figure("real-totals", figures.bars([outcome], costs), "Over the whole trace.")
+    page.figure("real-response", figures.over_time([result], "response_ms"), caption)
+    costs = ["response_ms", "migration_cost"]
+    page.figure("real-totals", figures.bars([result], costs), "Over the whole trace.")

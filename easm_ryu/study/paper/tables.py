@@ -1,17 +1,18 @@
 """The report's tables, as rows of plain text, and the data behind its figures."""
 
-from collections.abc import Iterator, Sequence
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from easm_ryu.balance import equations
 from easm_ryu.balance.draft import Draft
 from easm_ryu.balance.planner import run_strategy
-from easm_ryu.balance.registry import new_strategy
+from easm_ryu.balance.registry import BUILTIN, new_strategy
 from easm_ryu.balance.settings import BalanceSettings
 from easm_ryu.balance.snapshot import Snapshot
 from easm_ryu.study import intervals
-from easm_ryu.study.paper.experiments import Outcome
+from easm_ryu.study.result import Result
 from easm_ryu.topology.sources import load_topology
 
 Rows = list[list[str]]  # the first is the header
@@ -64,39 +65,58 @@ def table_two() -> Rows:
     return rows
 
 
-def claims(outcomes: Sequence[Outcome], metric: str) -> Rows:
-    """A claim holds if the measured change is as large against every strategy that it names."""
+def contenders(strategies: Iterable[str]) -> list[str]:
+    """Those that are compared with the baselines: the paper's, ours, and a user's."""
+    return [name for name in strategies if name not in ("nsm", "csm", "musm", "count")]
+
+
+def claims(results: Sequence[Result], metric: str) -> Rows:
     _, claimed, baselines = CLAIMS[metric]
     rows = [["scenario", "strategy", *(f"against {name}" for name in baselines), "reproduces"]]
-    for outcome in outcomes:
-        for strategy in ("easm", "easm-plus"):
-            ours = outcome.samples(strategy, metric)
+    for result in results:
+        for strategy in contenders(result.runs):
+            ours = result.samples(strategy, metric)
             changes = [
-                intervals.percent_change(ours, outcome.samples(name, metric)) for name in baselines
+                intervals.percent_change(ours, result.samples(name, metric)) for name in baselines
             ]
-            if all(change.value / claimed >= 1 for change in changes):
-                verdict = "yes"
-            elif all(max(change.low / claimed, change.high / claimed) >= 1 for change in changes):
-                verdict = "within the interval"
-            else:
-                verdict = "no"
             cells = (change.as_percent() for change in changes)
-            rows.append([outcome.scenario.name, strategy, *cells, verdict])
+            rows.append([result.scenario.name, strategy, *cells, verdict(changes, claimed)])
     return rows
 
 
-def summary(outcome: Outcome) -> Rows:
+def verdict(changes: Sequence[intervals.Estimate], claimed: float) -> str:
+    """Yes if every interval lies wholly past the claim, and no if one lies wholly short of it."""
+    shares = [(change.low / claimed, change.high / claimed) for change in changes]
+    if all(low >= 1 and high >= 1 for low, high in shares):
+        return "yes"
+    return "no" if any(low < 1 and high < 1 for low, high in shares) else "inconclusive"
+
+
+def rivals(results: Sequence[Result]) -> Rows:
+    """Each of a user's strategies against the paper's and ours."""
+    metrics = ("response_ms", "migration_cost", "peak_to_mean")
+    rows = [["scenario", "strategy", "against", *(METRICS[metric][0] for metric in metrics)]]
+    for result in results:
+        own = [name for name in result.runs if name not in BUILTIN]
+        for pair in itertools.product(own, ("easm", "easm-plus")):
+            samples = ([result.samples(name, metric) for name in pair] for metric in metrics)
+            changes = (intervals.percent_change(*each).as_percent() for each in samples)
+            rows.append([result.scenario.name, *pair, *changes])
+    return rows
+
+
+def summary(result: Result) -> Rows:
     rows = [["strategy", *(title for title, _ in METRICS.values())]]
-    for strategy in outcome.runs:
+    for strategy in result.runs:
         rows.append([strategy])
         for metric, (_, form) in METRICS.items():
-            value, low, high = intervals.mean(outcome.samples(strategy, metric))
+            value, low, high = intervals.mean(result.samples(strategy, metric))
             rows[-1].append(f"{value:{form}} ({low:{form}} to {high:{form}})")
     return rows
 
 
-def domains(outcome: Outcome) -> Rows:
-    cluster = outcome.scenario.cluster
+def domains(result: Result) -> Rows:
+    cluster = result.scenario.cluster
     home = cluster.home
     rows = [["controller", "site", "switches at the start"]]
     for index, site in enumerate(cluster.sites):
@@ -105,13 +125,13 @@ def domains(outcome: Outcome) -> Rows:
     return rows
 
 
-def run_records(outcomes: Sequence[Outcome]) -> Iterator[dict[str, object]]:
-    for outcome in outcomes:
-        cluster = outcome.scenario.cluster
-        for strategy, runs in outcome.runs.items():
-            for seed, run in zip(outcome.seeds, runs, strict=True):
+def run_records(results: Sequence[Result]) -> Iterator[dict[str, object]]:
+    for result in results:
+        cluster = result.scenario.cluster
+        for strategy, runs in result.runs.items():
+            for seed, run in zip(result.seeds, runs, strict=True):
                 yield {
-                    "scenario": outcome.scenario.name,
+                    "scenario": result.scenario.name,
                     "switches": len(cluster.topology.switches),
                     "controllers": len(cluster.sites),
                     "strategy": strategy,
@@ -120,40 +140,39 @@ def run_records(outcomes: Sequence[Outcome]) -> Iterator[dict[str, object]]:
                 }
 
 
-def series_records(outcomes: Sequence[Outcome]) -> Iterator[dict[str, object]]:
+def series_records(results: Sequence[Result]) -> Iterator[dict[str, object]]:
     """Each row of the trace, as the mean over the seeds."""
-    for outcome in outcomes:
-        times_s = outcome.scenario.trace_for(outcome.seeds[0]).times_s
-        for strategy, runs in outcome.runs.items():
+    for result in results:
+        for strategy, runs in result.runs.items():
             means = {
                 field: np.mean([getattr(run, field) for run in runs], axis=0)
                 for field in ("offered", "throughput", "response_ms", "lbr", "peak_to_mean")
             }
-            for step, time_s in enumerate(times_s):
+            for step, time_s in enumerate(runs[0].times_s):
                 values = {field: float(series[step]) for field, series in means.items()}
                 yield {
-                    "scenario": outcome.scenario.name,
+                    "scenario": result.scenario.name,
                     "strategy": strategy,
                     "time_s": float(time_s),
                     **values,
                 }
 
 
-def move_records(outcomes: Sequence[Outcome]) -> Iterator[dict[str, object]]:
-    for outcome in outcomes:
-        for strategy, runs in outcome.runs.items():
-            for seed, run in zip(outcome.seeds, runs, strict=True):
-                for record in run.move_records(outcome.scenario.cluster.topology):
+def move_records(results: Sequence[Result]) -> Iterator[dict[str, object]]:
+    for result in results:
+        for strategy, runs in result.runs.items():
+            for seed, run in zip(result.seeds, runs, strict=True):
+                for record in run.move_records(result.scenario.cluster.topology):
                     yield {
-                        "scenario": outcome.scenario.name,
+                        "scenario": result.scenario.name,
                         "strategy": strategy,
                         "seed": seed,
                         **record,
                     }
 
 
-def trace_records(outcome: Outcome) -> Iterator[dict[str, object]]:
+def trace_records(result: Result) -> Iterator[dict[str, object]]:
     """The first seed's load, as `easm simulate --trace` reads it."""
-    trace, names = outcome.scenario.trace_for(outcome.seeds[0]), outcome.scenario.cluster.home.names
+    trace, names = result.scenario.trace_for(result.seeds[0]), result.scenario.cluster.home.names
     for time_s, rates in zip(trace.times_s.tolist(), trace.rates.tolist(), strict=True):
         yield {"time (s)": time_s, **dict(zip(names, rates, strict=True))}

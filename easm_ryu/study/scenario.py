@@ -1,0 +1,162 @@
+"""What a strategy is tried on: a network, its controllers, a load, and what goes wrong."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import fields, replace
+from functools import partial
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from easm_ryu.balance.arrays import Floats
+from easm_ryu.balance.settings import BalanceSettings
+from easm_ryu.balance.snapshot_json import MAX_RATE
+from easm_ryu.errors import InputError, suggest
+from easm_ryu.limits import MAX_CONTROLLERS
+from easm_ryu.study.cluster import MEAN_UTILISATION, Cluster
+from easm_ryu.study.durations import outage, seconds
+from easm_ryu.study.inputs import as_topology, as_trace
+from easm_ryu.study.playback import COARSE_NOTE, is_fine, step_times_s
+from easm_ryu.study.workload import Workload
+from easm_ryu.topology.components import require_connected
+from easm_ryu.topology.distance import length_notes, with_link_delay
+from easm_ryu.topology.model import Topology
+from easm_ryu.topology.placement import place_controllers
+from easm_ryu.traces.trace import Trace
+
+CONTROLLERS = 4
+SETTINGS = tuple(f.name for f in fields(BalanceSettings) if f.name not in ("strategy", "seed"))
+
+
+class Scenario:
+    """docs/research.md describes the arguments. Bad ones raise InputError here, not in a run."""
+
+    def __init__(
+        self,
+        topology: Any = "os3e",
+        controllers: int | None = None,
+        *,
+        trace: Any = None,
+        step: str | float | None = None,
+        sites: Sequence[Any] | None = None,
+        placement: str = "k-median",
+        capacity: float | Sequence[float] | None = None,
+        utilisation: float = MEAN_UTILISATION,
+        fail: str | Sequence[str] = (),
+        blackout: str | float = 0,
+        link_delay: str | float | None = None,
+        settings: Mapping[str, Any] | None = None,
+        name: str | None = None,
+    ) -> None:
+        network = as_topology(topology)
+        if link_delay is not None:
+            network = with_link_delay(network, seconds(link_delay, "the link delay"))
+        self.name = name or network.name
+        self.settings = changed(BalanceSettings(), settings or {})
+        self._capacity, self._utilisation = _capacities(capacity), utilisation
+        if not 0 < utilisation <= 100:
+            raise InputError(f"utilisation must be above 0, such as 0.7, not {utilisation}")
+        count = _count(controllers, sites, self._capacity)
+        cluster = Cluster.at(network, _sites(network, count, sites, placement))
+        self._failures = [fail] if isinstance(fail, str) else list(fail)
+        self.cluster = replace(
+            cluster,
+            outages=tuple(outage(text, cluster.home.controllers) for text in self._failures),
+            blackout_s=seconds(blackout, "the blackout"),
+        )
+        order = network.node_ids.values() if isinstance(topology, nx.Graph) else network.names
+        step_s = None if step is None else seconds(step, "step")
+        read = partial(as_trace, topology=network, step_s=step_s, columns=list(order))
+        self.trace_for = _by_seed(Workload() if trace is None else trace, network, read)
+        first = self.trace_for(0)
+        self._check_outages(first)
+        self.notes = [*network.notes, *length_notes(network), *first.notes]
+        self.notes += [COARSE_NOTE] * (not is_fine(first))
+
+    @property
+    def switches(self) -> tuple[str, ...]:
+        """Their names, in the order of a draft's arrays."""
+        return self.cluster.home.names
+
+    @property
+    def sites(self) -> dict[str, str]:
+        """The switch at which each controller stands."""
+        places = (self.cluster.topology.names[site] for site in self.cluster.sites)
+        return dict(zip(self.cluster.home.controllers, places, strict=True))
+
+    def capacity_for(self, trace: Trace) -> Floats:
+        given = self._capacity
+        each = self.cluster.capacity_for(trace, self._utilisation) if given is None else given
+        return np.zeros(len(self.cluster.sites)) + each
+
+    def __repr__(self) -> str:
+        return f"<Scenario {self.name}: {len(self.switches)} switches, sites {self.sites}>"
+
+    def _check_outages(self, trace: Trace) -> None:
+        times_s = step_times_s(trace)
+        for text, each in zip(self._failures, self.cluster.outages, strict=True):
+            if not replace(self.cluster, outages=(each,)).down_at(times_s).any():
+                raise InputError(
+                    f"the failure {text}: no row of the trace begins in it; they are "
+                    f"{np.median(trace.durations_s):g} s apart, up to {times_s[-1]:g} s"
+                )
+        if (is_dead := self.cluster.down_at(times_s).all(axis=1)).any():
+            raise InputError(f"every controller is down at {times_s[is_dead][0]:g} s; leave one up")
+
+
+def changed(settings: BalanceSettings, changes: Mapping[str, Any]) -> BalanceSettings:
+    """The trigger rises with the tolerance, unless it is given too."""
+    if unknown := [key for key in changes if key not in SETTINGS]:
+        raise InputError(f"there is no setting {unknown[0]!r}{suggest(unknown[0], SETTINGS)}")
+    if isinstance(tolerance := changes.get("tolerance"), int | float):
+        changes = {"trigger": max(settings.trigger, tolerance), **changes}
+    try:
+        return replace(settings, **changes)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+
+
+def _by_seed(
+    given: Any, topology: Topology, read: Callable[[Any], Trace]
+) -> Callable[[int], Trace]:
+    if isinstance(given, Workload):
+        return lambda seed: read(given.generate(topology, seed))
+    if callable(given):
+        return lambda seed: read(given(seed))
+    trace = read(given)
+    return lambda seed: trace
+
+
+def _capacities(given: float | Sequence[float] | None) -> Floats | None:
+    if given is None:
+        return None
+    capacity = np.array(given, float).ravel()
+    if not (len(capacity) and ((capacity > 0) & (capacity <= MAX_RATE)).all()):
+        raise InputError(f"each capacity must be above 0 and at most {MAX_RATE:g}")
+    return capacity
+
+
+def _count(controllers: int | None, sites: Sequence[Any] | None, capacity: Floats | None) -> int:
+    if isinstance(sites, str):
+        raise InputError(f"sites must be a list, such as {sites.split(',')}")
+    counts = {
+        "controllers": controllers,
+        "sites": None if sites is None else len(sites),
+        "capacities": None if capacity is None or len(capacity) == 1 else len(capacity),
+    }
+    given = {what: count for what, count in counts.items() if count is not None}
+    if len(set(given.values())) > 1:
+        listed = " and ".join(f"{count} {what}" for what, count in given.items())
+        raise InputError(f"there are {listed}; give as many of each")
+    return next(iter(given.values()), CONTROLLERS)
+
+
+def _sites(
+    topology: Topology, count: int, sites: Sequence[Any] | None, placement: str
+) -> list[int]:
+    if sites is None:
+        return place_controllers(topology, count, placement)
+    if not 1 <= count <= MAX_CONTROLLERS:
+        raise InputError(f"give 1 to {MAX_CONTROLLERS} sites, not {count}")
+    require_connected(topology)
+    return [topology.resolve(str(site)) for site in sites]
