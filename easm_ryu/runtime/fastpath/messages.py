@@ -23,6 +23,7 @@ _PACKET_IN, _FLOW_MOD, _PACKET_OUT = int(Type.PACKET_IN), int(Type.FLOW_MOD), in
 _IN_PORT = _ofproto.OXM_OF_IN_PORT
 _ONLY_IN_PORT = 0x0001_000C << 32 | _IN_PORT  # how a match of that one field begins
 _FRAME_START = 42  # after such a match
+_PACKET_OUT_BYTES = 24  # before its actions
 _unpack_packet_in = struct.Struct("!8xIHBBQQI").unpack_from
 _pack_header_into = struct.Struct("!BBHI").pack_into
 _pack_flow_mod = struct.Struct("!8xQQBBHHHIIIH2x").pack
@@ -203,7 +204,7 @@ def _try_packet_out(message: Any) -> bool:
             return False
         if xid is None:
             xid = 0
-        length = 24 + len(actions) + len(frame)
+        length = _PACKET_OUT_BYTES + len(actions) + len(frame)
         head = _pack_packet_out(
             VERSION, _PACKET_OUT, length, xid, buffer_id, message.in_port, len(actions)
         )

@@ -20,6 +20,7 @@ _their_init = _Packet.__init__
 _their_parsers = {cls: cls.parser.__func__ for cls in (_Ethernet, _Ipv4, _Udp, _Tcp)}
 _new = object.__new__
 
+_ETHERNET_BYTES, _IPV4_BYTES, _UDP_BYTES, _TCP_BYTES = 14, 20, 8, 20  # with no options
 _unpack_ethernet = struct.Struct("!6s6sH").unpack_from
 _unpack_ipv4 = struct.Struct("!BBHHHBBH4s4s").unpack_from
 _unpack_udp = struct.Struct("!HHHH").unpack_from
@@ -64,7 +65,7 @@ def _parse_ethernet(cls: Any, buf: Any) -> Any:
     destination, source, ether_type = _unpack_ethernet(buf)
     header = _new(cls)
     header.dst, header.src, header.ethertype = destination.hex(":"), source.hex(":"), ether_type
-    return header, cls.get_packet_type(ether_type), buf[14:]
+    return header, cls.get_packet_type(ether_type), buf[_ETHERNET_BYTES:]
 
 
 @replaces(_Ipv4, "parser")
@@ -80,7 +81,7 @@ def _parse_ipv4(cls: Any, buf: Any) -> Any:
     header.flags, header.offset = fragment >> 13, fragment & 0x1FFF
     header.ttl, header.proto, header.csum = ttl, protocol, checksum
     header.src, header.dst, header.option = inet_ntoa(source), inet_ntoa(to), None
-    return header, cls.get_packet_type(protocol), buf[20:length]
+    return header, cls.get_packet_type(protocol), buf[_IPV4_BYTES:length]
 
 
 @replaces(_Udp, "parser")
@@ -90,7 +91,7 @@ def _parse_udp(cls: Any, buf: Any) -> Any:
     header = _new(cls)
     header.src_port, header.dst_port, header.total_length, header.csum = _unpack_udp(buf)
     following = cls.get_packet_type(header.src_port, header.dst_port)
-    return header, following, buf[8 : header.total_length]
+    return header, following, buf[_UDP_BYTES : header.total_length]
 
 
 @replaces(_Tcp, "parser")
@@ -105,4 +106,4 @@ def _parse_tcp(cls: Any, buf: Any) -> Any:
     header.seq, header.ack = sequence, acknowledged
     header.offset, header.bits, header.window_size = 5, bits & 0x3F, window
     header.csum, header.urgent, header.option = checksum, urgent, None
-    return header, cls.get_payload_type(source, to), buf[20:]
+    return header, cls.get_payload_type(source, to), buf[_TCP_BYTES:]
