@@ -89,7 +89,7 @@ def _controllers(status: Document) -> str:
             c["switches"],
             f"{c['load']:.0f}",
             f"{c['capacity']:.0f}" + " (a guess)" * (c.get("capacity_source") == "guess"),
-            *_pace(c),
+            *_measurements(c),
             _bar(c),
         )
         for c in status["controllers"]
@@ -98,7 +98,7 @@ def _controllers(status: Document) -> str:
     return table([(*header, "UTILISATION"), *rows])
 
 
-def _pace(controller: Document) -> list[str]:
+def _measurements(controller: Document) -> list[str]:
     forms = {"measured_capacity": "{:.0f}", "queue_delay_ms": "{:.1f} ms", "shed_rate": "{:.0f}/s"}
     return [
         "-" if controller.get(k) is None else form.format(controller[k])

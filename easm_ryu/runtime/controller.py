@@ -61,6 +61,7 @@ class Controller:
         apps: RyuApps | None,
     ) -> None:
         self.config, self.membership = config, membership
+        self.openflow_port: int = listener.getsockname()[1]  # Ryu's options may override the file
         timing = Timing.scaled(config.tuning.failure_timeout_s)
         self.reactor = reactor = Reactor(2 * timing.tick_s, has_apps=apps is not None)
         self.services = Services()

@@ -170,6 +170,16 @@ def test_a_finished_drain_says_so_and_the_past_keeps_its_switches(page, lab):
         cluster.until(lambda dpid=dpid: cluster.migrate(dpid, "c2"), "take it back")
 
 
+def test_a_tap_on_a_chart_holds_that_moment(page):
+    left, top, right, bottom = page.boxes("#delay-chart")[0]
+    finger = {"x": (left + right) / 2, "y": (top + bottom) / 2}
+    for kind, points in ("touchStart", [finger]), ("touchEnd", []):
+        event = {"type": kind, "touchPoints": points}
+        page.browser.execute_cdp_cmd("Input.dispatchTouchEvent", event)
+    page.redrawn()
+    assert page.text("#chart-time").startswith("at ")
+
+
 def test_a_past_load_is_read_against_the_capacity_of_its_time(page):
     page.rewrite(
         "loads",

@@ -6,7 +6,7 @@ import signal
 import pytest
 
 from easm_ryu.directions import connection_lines
-from easm_ryu.lab.controllers import LabCluster
+from easm_ryu.lab.controllers import LabCluster, free_ports
 from easm_ryu.lab.fabric import open_fabric
 from easm_ryu.topology.model import Switch, Topology
 from tests.system.support import LINE, PAIR, easm, everywhere, failovers, until_served_by
@@ -66,6 +66,17 @@ def test_from_no_switch_to_unnamed_switches_and_back(stack, start, visit):
     assert page.figure("traffic").startswith("0 ")
     assert page.text("#directions").startswith("ovs-vsctl")
     page.check_layout("dropped")
+
+
+@pytest.mark.long
+def test_the_address_to_dial_follows_ryus_option(start, visit):
+    port = free_ports(1)
+    cluster = start(PAIR, 2, autostart=False, arguments=[f"--ofp-tcp-listen-port={port}"])
+    cluster.start("c1")
+    page = visit(cluster)
+    assert page.texts("#addresses code")[0] == f"tcp:127.0.0.1:{port}"
+    note, vsctl, *_ = page.texts("#directions pre")
+    assert "Check the others'" in note and f":{port} " in vsctl
 
 
 def test_it_lists_what_easm_status_does_and_counts_failovers(lab, visit):

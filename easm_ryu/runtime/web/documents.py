@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 from easm_ryu.admin.problems import connected_switches, problems_of
@@ -73,7 +73,7 @@ def status(controller: Controller) -> Document:
     problems = {d: [unserved[d]] if d in unserved else [*view.quirks(d).values()] for d in masters}
     for dpid, problem in describe(mismatches, network_map.topology):
         problems[dpid].append(problem)
-    config, members = controller.config, controller.membership.controllers
+    config, members = controller.config, _members(controller)
     addresses = {member.id: _addresses(config, member) for member in members}
     rates = {c: presence.helped_rate for c, presence in view.live.items()}
     for dpid, owner in view.owners.items():
@@ -98,7 +98,7 @@ def status(controller: Controller) -> Document:
                 "rate": round(rates.get(member.id, 0.0), 1),
                 "capacity": round(view.capacity(member.id), 3),
                 "capacity_source": capacity_source(view, member.id),
-                **_pace(view, member.id),
+                **_measurements(view, member.id),
                 "site": network_map.sites.get(member.id),
                 "switches": sizes[member.id],
             }
@@ -134,7 +134,21 @@ def status(controller: Controller) -> Document:
         "apps": _apps(replica) if replica else None,
     }
     directions = [] if connected_switches(document) else connection_lines(config, members)
+    if directions and len(members) > 1 and members != controller.membership.controllers:
+        directions.insert(
+            0, f"# An option moved {view.me}'s port. Check the others' in their logs."
+        )
     return document | {"problems": problems_of(document), "directions": directions}
+
+
+def _members(controller: Controller) -> tuple[ControllerConfig, ...]:
+    """With the port that we really listen on."""
+    return tuple(
+        replace(member, openflow=member.openflow._replace(port=controller.openflow_port))
+        if member.id == controller.node.view.me
+        else member
+        for member in controller.membership.controllers
+    )
 
 
 def _addresses(config: ClusterConfig, member: ControllerConfig) -> Document:
@@ -193,11 +207,7 @@ def migration(record: Record, network_map: NetworkMap) -> Document:
     }
 
 
-def loads(controller: Controller) -> Document:
-    return {"samples": list(controller.load_history.samples)}
-
-
-def _pace(view: View, controller: str) -> Document:
+def _measurements(view: View, controller: str) -> Document:
     pace = view.live[controller].pace if controller in view.live else None
     is_known = pace is not None and view.capacities.is_known
     return {

@@ -41,7 +41,7 @@ class Routes:
         self._api: dict[tuple[str, str], Callable[[str, bytes], Any]] = {
             ("GET", "status"): lambda *_: read(lambda: documents.status(controller)),
             ("GET", "history"): lambda *_: read(lambda: documents.history(controller)),
-            ("GET", "loads"): lambda *_: read(lambda: documents.loads(controller)),
+            ("GET", "loads"): lambda *_: read(controller.load_history.as_json),
             ("GET", "snapshot"): lambda *_: read(
                 lambda: snapshot(controller.node, controller.network_map)
             ),

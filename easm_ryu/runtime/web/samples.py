@@ -1,7 +1,7 @@
 """Each controller's recent load, with what it must be read against, for the dashboard's charts."""
 
+import json
 from collections import Counter, deque
-from typing import Any
 
 from easm_ryu.cluster.view import View
 
@@ -17,24 +17,28 @@ def capacity_source(view: View, controller: str) -> str:
 
 class LoadHistory:
     def __init__(self, view: View) -> None:
-        self.samples: deque[dict[str, Any]] = deque(maxlen=MAX_SAMPLES)
-        self._view = view
+        self._view, self._second = view, 0
+        # Each is encoded once: encoding them all for each poll of each page would stall the loop.
+        self._samples: deque[str] = deque(maxlen=MAX_SAMPLES)
+
+    def as_json(self) -> bytes:
+        return f'{{"samples": [{",".join(self._samples)}]}}'.encode()
 
     def sample(self) -> None:
         view = self._view
         second = int(view.now + view.epoch)
-        if self.samples and self.samples[-1]["time"] == second:
+        if second == self._second:
             return
+        self._second = second
         sizes = Counter(view.owners.values())
         paces = {c: presence.pace for c, presence in view.live.items() if presence.pace}
         rated = (c for c in view.members if c in view.live and capacity_source(view, c) != "guess")
-        self.samples.append(
-            {
-                "time": second,
-                "loads": {c: round(load, 1) for c, load in view.loads().items()},
-                "capacities": {c: round(view.capacity(c), 3) for c in rated},
-                "switches": {c: sizes[c] for c in view.live},
-                "queue_delays_ms": {c: round(1000 * p.delay_s, 2) for c, p in paces.items()},
-                "shed_rates": {c: round(p.shed_rate, 1) for c, p in paces.items() if p.shed_rate},
-            }
-        )
+        sample = {
+            "time": second,
+            "loads": {c: round(load, 1) for c, load in view.loads().items()},
+            "capacities": {c: round(view.capacity(c), 3) for c in rated},
+            "switches": {c: sizes[c] for c in view.live},
+            "queue_delays_ms": {c: round(1000 * p.delay_s, 2) for c, p in paces.items()},
+            "shed_rates": {c: round(p.shed_rate, 1) for c, p in paces.items() if p.shed_rate},
+        }
+        self._samples.append(json.dumps(sample, separators=(",", ":")))

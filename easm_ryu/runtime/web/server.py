@@ -58,7 +58,9 @@ class Response:
 
 
 def json_response(status: int, document: object) -> Response:
-    return Response(status, "application/json", json.dumps(document).encode())
+    """Bytes are taken to be JSON already."""
+    body = document if isinstance(document, bytes) else json.dumps(document).encode()
+    return Response(status, "application/json", body)
 
 
 def error_response(status: int, message: str) -> Response:

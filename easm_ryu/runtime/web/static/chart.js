@@ -47,7 +47,8 @@ export class Charts {
     };
     element.onpointermove = element.onpointerdown = ({ clientX }) =>
       choose(clientX - element.getBoundingClientRect().left, null);
-    element.onpointerleave = element.onblur = () => choose(null, null);
+    element.onpointerleave = ({ pointerType }) => pointerType === "mouse" && choose(null, null);
+    element.onblur = () => choose(null, null); // a tap holds until then
     element.onkeydown = (event) => {
       const step = { ArrowLeft: -1, ArrowRight: 1, Home: -Infinity, End: Infinity }[event.key];
       if (event.key === "Escape") choose(null, null);

@@ -14,7 +14,7 @@ export function showControllers({ status, focus }, sample) {
     const { id, condition, apps, load, capacity, switches, site } = controller;
     const isGuess = controller.capacity_source === "guess";
     const isLive = condition !== "down";
-    const share = isLive && !isGuess ? load / capacity : null;
+    const share = isLive && !isGuess && apps !== "stuck" ? load / capacity : null;
     // The buttons stay, so that the keyboard's focus survives each refresh.
     const button = (list.children[index] ?? list.appendChild(html("li", {}, html("button"))))
       .firstChild;
@@ -28,7 +28,7 @@ export function showControllers({ status, focus }, sample) {
       apps === "learning" && html("em", {}, "apps learning"),
       !sample && status.apps?.leader === id && part("leads", "leads"),
       part("size", plural(switches, "switch", "switches")),
-      names.has(String(site)) && part("site", names.get(String(site))),
+      names.has(String(site)) && part("site", `at ${names.get(String(site))}`),
     ];
     const { queue_delay_ms: delay, shed_rate: shed, measured_capacity: measured } = controller;
     const limit = isGuess ? ", capacity not measured yet" : ` of ${count(capacity)}`;
