@@ -1,18 +1,19 @@
 """Finds switches that have no master, without taking one from a master that we merely cannot hear.
 
-A master that is out of touch with any member beats: it keeps raising the generation id. A switch
-that no reachable controller claims is watched by the first reachable controller that is connected
-to it. Only if the id stands still does that one choose an adopter.
+A switch that no reachable controller claims has one watcher: the first reachable controller that is
+connected to it. The watcher reads the generation id, and again when a master would have had time to
+beat. Only if the id has stood still does it choose an adopter. The others read less and less often,
+and only to learn who the master is.
 """
 
 from dataclasses import dataclass
 
-from easm_ryu.cluster import generation
+from easm_ryu.cluster import beats, generation
 from easm_ryu.cluster.handoff import Negotiator
 from easm_ryu.cluster.io import Role
 from easm_ryu.cluster.mastership import Mastership
 from easm_ryu.cluster.messages import Adopt
-from easm_ryu.cluster.seat import BEATING, UNUSABLE, Phase, Seat
+from easm_ryu.cluster.seat import Phase, Seat
 from easm_ryu.cluster.spread import Spread, nearest
 from easm_ryu.cluster.view import View
 
@@ -20,9 +21,21 @@ from easm_ryu.cluster.view import View
 @dataclass
 class Watch:
     began_at: float
-    first_read_at: float | None = None
+    still_since: float | None = None  # when the first reply with the present id arrived
+    # From then to the departure of the latest request that was answered, whatever the delays.
+    still_s: float = float("-inf")
+    is_beating: bool = False
     adopter: str | None = None
     ordered_at: float = 0.0
+
+
+@dataclass
+class Crash:
+    """A peer whose link has broken in a way that allows a shorter proof than `witness_s`."""
+
+    at: float
+    proof_s: float
+    sample: list[int]  # the switches at which it beats quickly, if it lives
 
 
 class Failover:
@@ -31,163 +44,137 @@ class Failover:
         self._mastership = mastership
         self._negotiator = negotiator
         self._watches: dict[int, Watch] = {}
-        self._crashes: dict[str, tuple[float, float]] = {}  # when, and the proof that it needs
-        self._quick_until = float("-inf")
-        self._has_unclaimed = False  # the node calls `watch` whenever a switch becomes so
+        self._crashes: dict[str, Crash] = {}
+        self._due: set[int] = set()  # to be looked at before the next tick
         self._started_at = view.now
-        self._confirmed_at = view.now
-
-    @property
-    def is_quick(self) -> bool:
-        return self._view.now < self._quick_until
-
-    def beat_quickly(self) -> None:
-        self._quick_until = self._view.now + self._view.timing.quick_for_s
 
     def on_link_lost(self, peer: str, proof_s: float | None) -> None:
-        """`proof_s` is shorter than `witness_s`, for a peer that seems to have crashed."""
-        self.beat_quickly()  # it may think the same of us
+        view = self._view
         if proof_s is None:
             self._crashes.pop(peer, None)
         else:
-            self._crashes[peer] = (self._view.now, proof_s)
+            sample = beats.sample(view.suspected[peer], view.live[view.me], beats.SAMPLE_SIZE)
+            self._crashes[peer] = Crash(view.now, proof_s, sample)
 
     def on_change(self, dpid: int) -> None:
         """The switch has had a master, or a new connection, so the evidence starts afresh."""
-        self._watches.pop(dpid, None)
+        seat = self._mastership.seats.get(dpid)
+        if seat and seat.phase is Phase.SLAVE and dpid not in self._view.owners:
+            self._watches[dpid] = Watch(self._view.now)
+            self._due.add(dpid)
+        else:
+            self._watches.pop(dpid, None)
 
     def on_stall(self) -> None:
         """What we saw before this process stood still proves nothing now."""
-        self._watches.clear()
+        self._watches = {dpid: Watch(self._view.now) for dpid in self._watches}
+
+    def on_reply(self, dpid: int) -> None:
+        watch, seat = self._watches.get(dpid), self._mastership.seats.get(dpid)
+        if not (watch and seat and not seat.unanswered and seat.asked_at >= watch.began_at):
+            return
+        has_moved = watch.still_since is not None and seat.changed_at > watch.still_since
+        if watch.still_since is None or has_moved:
+            watch.still_since = self._view.now
+        watch.still_s = seat.asked_at - watch.still_since
+        watch.is_beating = has_moved and generation.has_beats(seat.generation)
+        self._due.add(dpid)
+
+    def beating_number(self, dpid: int) -> int | None:
+        """The number of the living master that the switch has lately shown us, member or not."""
+        watch, seat = self._watches.get(dpid), self._mastership.seats.get(dpid)
+        return generation.claimant(seat.generation) if seat and watch and watch.is_beating else None
 
     def witnessed_master(self, dpid: int) -> str | None:
-        """The unreachable member that the switch has lately shown to be its living master."""
-        claimant = self._claimant(self._mastership.seats[dpid]) if self._beats(dpid) else None
-        return None if claimant in self._view.live else claimant
-
-    def outsiders(self) -> dict[int, int]:
-        """The switches whose living master is no member that we know of, with its number."""
-        seats = (self._mastership.seats[dpid] for dpid in self._watches if self._beats(dpid))
-        return {s.dpid: generation.claimant(s.generation) for s in seats if not self._claimant(s)}
-
-    def _beats(self, dpid: int) -> bool:
-        seat = self._mastership.seats.get(dpid)
-        if seat is None or dpid not in self._watches:
-            return False
-        lately = self._view.now - seat.changed_at < 2 * self._view.timing.witness_s
-        moved = seat.changed_at > (self._watches[dpid].first_read_at or seat.changed_at)
-        has_beaten = seat.generation != generation.without_beats(seat.generation)
-        # An id that is not a member's may look like a beat by chance, so we must see it move.
-        return lately and has_beaten and (moved or self._claimant(seat) is not None)
+        """That master, if it is a member that we cannot reach."""
+        number = self.beating_number(dpid)
+        member = None if number is None else self._view.member_numbered(number)
+        return None if member in self._view.live else member
 
     def tick(self) -> None:
-        self._beat()
-        self._confirm()
-        if self._has_unclaimed:
-            self.watch()
+        since = self._view.now - self._view.timing.quick_for_s
+        self._crashes = {peer: crash for peer, crash in self._crashes.items() if crash.at > since}
+        self._due.update(self._watches)
 
-    def _beat(self) -> None:
-        view, timing = self._view, self._view.timing
-        in_touch = len(view.live) == len(view.members) and all(
-            view.now - heard_at < timing.wary_s for heard_at in view.linked.values()
-        )
-        if in_touch and not self.is_quick:
+    def run(self) -> None:
+        """Call after `on_change` for every switch that has changed."""
+        if not self._due:
             return
-        due = view.now - (timing.quick_beat_s / 2 if self.is_quick else timing.beat_s)
-        for seat in self._mastership.seats.values():
-            if seat.phase in BEATING and seat.asked_at <= due and not seat.is_blind:
-                # From the last beat, not its reply, or the id would stand still for a round trip.
-                is_ahead = generation.without_beats(seat.beat) == generation.without_beats(
-                    seat.generation
-                )
-                last = max(seat.beat, seat.generation) if is_ahead else seat.generation
-                seat.beat = generation.next_beat(last, view.number)
-                self._mastership.request(seat, Role.MASTER, seat.beat)
-
-    def _confirm(self) -> None:
-        """Reads each role now and then: a switch need not tell a master that it was demoted."""
-        view = self._view
-        if view.now - self._confirmed_at < view.timing.confirm_s:
-            return
-        self._confirmed_at = view.now
-        for seat in self._mastership.seats.values():
-            if seat.phase not in UNUSABLE and seat.answered:
-                self._mastership.request(seat, Role.NOCHANGE)
-
-    def watch(self) -> None:
-        view, seats = self._view, self._mastership.seats
-        unclaimed = sorted(seats.keys() - view.owners.keys())
-        self._has_unclaimed = bool(unclaimed)
-        self._watches = {
-            dpid: self._watches.get(dpid) or Watch(view.now)
-            for dpid in unclaimed
-            if seats[dpid].phase is Phase.SLAVE
-        }
-        orphans = []
-        for dpid, watch in self._watches.items():
-            seat = seats[dpid]
-            if self._is_orphan(seat, watch):
-                orphans.append(dpid)
-            elif seat.answered and view.now - seat.asked_at >= self._read_every_s(seat, watch):
-                self._mastership.request(seat, Role.NOCHANGE)
+        # The last reply from a crashed peer's sample decides for all of its switches.
+        due = self._watches.keys() if self._crashes else self._due & self._watches.keys()
+        self._due = set()
+        in_doubt = {peer for peer, crash in self._crashes.items() if not self._is_proved(crash)}
+        orphans = {dpid for dpid in due if self._examine(dpid, in_doubt)}
         if orphans:
-            self._place(orphans, unclaimed)
+            self._place(orphans)
 
-    def on_reply(self, dpid: int) -> bool:
-        """Notes a role reply. Returns whether it proved the switch an orphan."""
-        watch, seat = self._watches.get(dpid), self._mastership.seats.get(dpid)
-        if not (watch and seat and seat.answered and seat.asked_at >= watch.began_at):
+    def _examine(self, dpid: int, in_doubt: set[str]) -> bool:
+        """Reads the id if that is due. Returns whether the switch is an orphan for us to place."""
+        view, seat, watch = self._view, self._mastership.seats[dpid], self._watches[dpid]
+        if seat.unanswered:
             return False
-        if watch.first_read_at is None:
-            watch.first_read_at = self._view.now
-        return self._is_orphan(seat, watch)
+        if view.watcher(dpid) != view.me:
+            is_due = view.now >= self._bystander_reads_at(seat, watch)
+        elif self._must_wait(seat, watch):
+            is_due = False
+        elif watch.still_since is None:
+            is_due = True
+        else:
+            claimant = self._claimant(seat)
+            proof_s = self._proof_s(seat, claimant)
+            if watch.still_s >= proof_s and view.now <= seat.fresh_until:
+                return claimant not in in_doubt or dpid in self._crashes[claimant or ""].sample
+            is_due = view.now - watch.still_since >= proof_s
+        if is_due:
+            self._mastership.request(seat, Role.NOCHANGE)
+        return False
 
-    def _read_every_s(self, seat: Seat, watch: Watch) -> float:
-        timing = self._view.timing
-        if seat.asked_at < watch.began_at:
-            return 0.0
-        beating = self.witnessed_master(seat.dpid) and self._view.now > self._quick_until
-        return timing.beat_s if beating else timing.quick_beat_s / 2
+    def _bystander_reads_at(self, seat: Seat, watch: Watch) -> float:
+        timing, last_at = self._view.timing, max(seat.asked_at, watch.began_at)
+        if generation.is_unclaimed(seat.generation) and seat.dpid not in self._view.orphaned_at:
+            return last_at + timing.confirm_s  # a new switch, with no master to learn of
+        if watch.still_since is None:
+            return last_at + 1.5 * timing.witness_s  # by when the watcher is usually done
+        return last_at + min(
+            timing.confirm_s, max(timing.witness_s, (last_at - watch.began_at) / 2)
+        )
 
-    def _is_orphan(self, seat: Seat, watch: Watch) -> bool:
+    def _must_wait(self, seat: Seat, watch: Watch) -> bool:
         view = self._view
-        if watch.first_read_at is None or not seat.answered:
-            return False
-        if watch.adopter and view.now - watch.ordered_at < view.timing.witness_s:
-            return False
-        if view.now < seat.adoptable_at:
-            return False
-        if view.now - seat.asked_at > view.timing.wary_s:
-            return False  # an old reading
-        if view.connected(seat.dpid)[0] != view.me or self._awaits_nearest(seat):
-            return False
-        # From a reply's arrival to a later request's departure, whatever the delays between.
-        still_s = seat.asked_at - max(watch.first_read_at, seat.changed_at)
-        return still_s >= self._proof_s(seat)
+        adoption_s = view.timing.witness_s + 2 * seat.round_trip_s
+        is_ordered = watch.adopter is not None and view.now - watch.ordered_at < adoption_s
+        return is_ordered or view.now < seat.adoptable_at or self._awaits_nearest(seat)
+
+    def _is_proved(self, crash: Crash) -> bool:
+        """By most of the sample, since one switch may be slow, or cut off from a living master."""
+        still = sum(
+            dpid in self._view.owners
+            or (dpid in self._watches and self._watches[dpid].still_s >= crash.proof_s)
+            for dpid in crash.sample
+        )
+        return 2 * still > len(crash.sample)
 
     def _claimant(self, seat: Seat) -> str | None:
         return self._view.member_numbered(generation.claimant(seat.generation))
 
-    def _proof_s(self, seat: Seat) -> float:
+    def _proof_s(self, seat: Seat, claimant: str | None) -> float:
         """How long the id must stand still."""
         view, timing = self._view, self._view.timing
-        claimant = self._claimant(seat)
         if claimant == view.me or generation.is_unclaimed(seat.generation):
             return float("-inf")  # there is nobody to wait for
-        if claimant is None:  # perhaps a member that we have yet to hear of, or a removed one
-            return timing.witness_s
         if claimant in view.live and not seat.is_blind:
             report = view.live[claimant].seats.get(seat.dpid)
             claim = generation.without_beats(seat.generation)
             in_flight = report and generation.is_newer(claim, report.generation)
             # Its role reply or its announcement is on the way, unless it never made this id.
             return timing.claim_s if in_flight else timing.debounce_s
-        crashed_at, proof_s = self._crashes.get(claimant, (float("-inf"), 0.0))
-        return proof_s if seat.asked_at < crashed_at + timing.quick_for_s else timing.witness_s
+        crash = self._crashes.get(claimant or "")
+        return crash.proof_s if crash else timing.witness_s
 
     def _awaits_nearest(self, seat: Seat) -> bool:
         """A switch that has just connected here is likely about to reach the others too."""
-        view, settle_s = self._view, self._view.timing.settle_s
+        view = self._view
+        settle_s = view.timing.settle_s + 2 * seat.round_trip_s
         if view.now - seat.connected_at >= settle_s:
             return False
         starting = view.now - self._started_at < settle_s
@@ -196,16 +183,17 @@ class Failover:
         awaited = [home] if home else view.live  # where none is nearest, any may be chosen
         return not set(awaited) <= set(view.connected(seat.dpid))
 
-    def _place(self, orphans: list[int], unclaimed: list[int]) -> None:
+    def _place(self, orphans: set[int]) -> None:
         view = self._view
+        unclaimed = self._mastership.seats.keys() - view.owners.keys()
         spread = Spread(view, unclaimed)
-        for dpid in unclaimed:  # those ordered a moment ago are not in the loads yet
+        for dpid in unclaimed - orphans:  # those ordered a moment ago are not in the loads yet
             watch = self._watches.get(dpid)
             if watch is None:
                 spread.add(view.me, dpid)
-            elif watch.adopter and dpid not in orphans:
+            elif watch.adopter:
                 spread.add(watch.adopter, dpid)
-        for dpid in sorted(orphans, key=view.switch_load, reverse=True):
+        for dpid in sorted(orphans, key=lambda dpid: (-view.switch_load(dpid), dpid)):
             seat, watch = self._mastership.seats[dpid], self._watches[dpid]
             # A drained controller is better than one that is not ready, and either than none.
             candidates = view.available(dpid) or view.able(dpid) or view.connected(dpid)
@@ -223,5 +211,6 @@ class Failover:
             order = Adopt(move, seat.generation)
             if adopter == view.me:
                 self._negotiator.adopt(order)
+                self.on_change(dpid)
             else:
                 view.send(adopter, order)

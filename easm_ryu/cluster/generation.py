@@ -55,5 +55,9 @@ def claimant(generation: int) -> int:
     return generation >> _NUMBER_SHIFT & 0xFFF
 
 
+def has_beats(generation: int) -> bool:
+    return generation != without_beats(generation)
+
+
 def without_beats(generation: int) -> int:
     return generation >> _NUMBER_SHIFT << _NUMBER_SHIFT

@@ -8,6 +8,7 @@ from easm_ryu.cluster import messages as m
 from easm_ryu.cluster.history import Ledger
 from easm_ryu.cluster.io import Role
 from easm_ryu.cluster.seat import (
+    NO_WITNESS,
     OWNING,
     TABLE,
     TELLS_SLAVES,
@@ -48,6 +49,7 @@ class Mastership:
         self._export_state = export_state
         self._deadlines: dict[int, float] = {}
         self._retries: dict[int, float] = {}  # when to ask again, for joins that keep failing
+        self._confirmed_at, self._confirmations = view.now, view.number
         step_s, claim_s = view.timing.step_s, view.timing.claim_s
         self._timeouts_s = {
             Phase.OFFERING: step_s,
@@ -71,16 +73,48 @@ class Mastership:
             del self._retries[dpid]
             self.fire(self.seats[dpid], Trigger.STALE)
 
-    def note_quirk(self, dpid: int, kind: str, reason: str = "") -> None:
+    def confirm(self) -> None:
+        """Reads roles now and then: a switch need not tell a master that it was demoted.
+
+        Slaves only look for quirks, so they take turns, unless they have seen signs of one.
+        """
+        view = self._view
+        if view.now - self._confirmed_at < view.timing.confirm_s:
+            return
+        self._confirmed_at, self._confirmations = view.now, self._confirmations + 1
+        slaves = max(1, len(view.live) - 1)
+        for dpid, seat in self.seats.items():
+            if seat.quirks:
+                quirks.expire(view, seat)
+                self._publish(seat)
+            if seat.unanswered and view.now - seat.asked_at > view.timing.hold_s:
+                seat.unanswered.clear()  # the switch has dropped them
+                self._take(seat, Step.ASK)
+            has_turn = dpid in view.owners and (self._confirmations + dpid) % slaves == 0
+            is_due = has_turn or seat.phase in OWNING or seat.behind or NO_WITNESS in seat.found
+            if is_due and seat.phase not in UNUSABLE and not seat.unanswered:
+                self.request(seat, Role.NOCHANGE)
+
+    def round_trip_s(self, dpid: int) -> float:
+        return seat.round_trip_s if (seat := self.seats.get(dpid)) else 0.0
+
+    def note_quirk(self, dpid: int, kind: str, reason: str, lasts_s: float) -> None:
         if seat := self.seats.get(dpid):
-            quirks.note(self._view, seat, kind, reason)
+            quirks.note(self._view, seat, kind, reason, lasts_s)
+            self._publish(seat)
+
+    def note_twin(self, dpid: int, twin: str) -> None:
+        """`twin` is empty once the dpid is this switch's alone."""
+        if seat := self.seats.get(dpid):
+            seat.twin = twin
             self._publish(seat)
 
     def on_stray_packet_in(self, dpid: int) -> None:
         """A rate limiter may hold some for a while, from before we became a slave."""
         seat = self.seats.get(dpid)
         if seat and self._view.now - seat.slave_since > self._view.timing.claim_s:
-            self.note_quirk(dpid, TELLS_SLAVES)
+            quirks.infer(self._view, seat, TELLS_SLAVES)
+            self._publish(seat)
 
     def on_peer_lost(self, peer: str) -> None:
         for seat in self.moving():
@@ -90,9 +124,9 @@ class Mastership:
     def on_peer_seat(self, dpid: int, report: m.SeatReport) -> None:
         seat = self.seats.get(dpid)
         if seat is not None:
-            seat.quirks = report.quirks | seat.quirks
+            quirks.hear(self._view, seat, report.quirks)
             if seat.is_blind and seat.phase not in OWNING:
-                seat.generation = quirks.believed(self._view, seat, seat.generation, None)
+                seat.generation = quirks.newest_known(self._view, seat)
         if seat is None or seat.phase not in OWNING or not report.master:
             return
         if seat.handoff and seat.handoff.generation == generation.without_beats(report.generation):
@@ -105,31 +139,40 @@ class Mastership:
             self._vacate(event.dpid)
         if isinstance(event, io.SwitchConnected):
             self.seats[event.dpid] = Seat(event.dpid, self._view.now)
+            quirks.hear(self._view, self.seats[event.dpid], self._view.quirks(event.dpid))
             self._take(self.seats[event.dpid], Step.ASK)
         seat = self.seats.get(event.dpid)
         if seat is None:
             return
         match event:
             case io.RoleReply(xid=xid, role=role, generation=current):
+                self._time_answer(seat, xid)
                 self._on_role(seat, xid, role, current)
                 self._publish(seat)
             case io.RoleStale(xid=xid):
+                self._time_answer(seat, xid)
                 self._on_stale(seat, xid)
             case io.BarrierReply(xid=xid) if xid == seat.barrier:
                 self.fire(seat, Trigger.FLUSHED)
             case io.SwitchSilent():
                 self.fire(seat, Trigger.SILENT)
 
+    def _time_answer(self, seat: Seat, xid: int | None) -> None:
+        """Replies come in order, so any earlier request has been dropped."""
+        while any(xid == asked for asked, _ in seat.unanswered):
+            waited_s = self._view.now - seat.unanswered.pop(0)[1]
+            seat.round_trip_s = min(waited_s, self._view.timing.confirm_s)
+
     def _on_role(self, seat: Seat, xid: int | None, role: Role, reported: int | None) -> None:
         view, is_latest = self._view, xid == seat.role_xid
         if reported is not None:
-            current = quirks.believed(view, seat, reported, seat.requested if is_latest else None)
-            if current != seat.generation or (is_latest and seat.requested is not None):
-                seat.refusals = 0
+            if is_latest and seat.requested is not None:
+                seat.granted, seat.refusals = seat.requested, 0
+            current = quirks.believed(view, seat, reported)
             if current != seat.generation:
-                seat.generation, seat.changed_at = current, view.now
+                seat.generation, seat.changed_at, seat.refusals = current, view.now, 0
         if role is Role.MASTER and is_latest and seat.requested is None and seat.rival is not None:
-            quirks.note(view, seat, TELLS_SLAVES)  # the rival's claim should have demoted us
+            quirks.infer(view, seat, TELLS_SLAVES)  # the rival's claim should have demoted us
             seat.awaited = self.request(seat, Role.SLAVE, generation.beats_ahead(seat.rival, 1023))
         else:
             self._on_answer(seat, xid, _ROLE_TRIGGERS[role])
@@ -141,13 +184,11 @@ class Mastership:
             pause_s = self._view.timing.tick_s * 2 ** min(seat.yields - QUICK_JOINS, 7)
             self._retries[seat.dpid] = self._view.now + pause_s
         elif seat.phase is Phase.SLAVE and xid == seat.awaited:  # it would not let us step down
-            seat.awaited, seat.answered = None, True
+            seat.awaited = None
         else:
             self._on_answer(seat, xid, Trigger.STALE)
 
     def _on_answer(self, seat: Seat, xid: int | None, trigger: Trigger) -> None:
-        if xid == seat.role_xid:
-            seat.answered = True
         if seat.awaited in (None, xid):
             seat.awaited = None
             self.fire(seat, trigger)
@@ -187,7 +228,8 @@ class Mastership:
         for step in steps:
             self._take(seat, step)
         if after in self._timeouts_s:
-            self._deadlines[seat.dpid] = self._view.now + self._timeouts_s[after]
+            timeout_s = self._timeouts_s[after] + 2 * seat.round_trip_s
+            self._deadlines[seat.dpid] = self._view.now + timeout_s
         else:
             self._deadlines.pop(seat.dpid, None)
             seat.handoff = None
@@ -215,7 +257,8 @@ class Mastership:
         report = None
         if seat.phase not in UNUSABLE:
             claim = generation.without_beats(seat.generation)
-            report = m.SeatReport(seat.phase in OWNING, claim, dict(seat.quirks))
+            found = {kind: quirk.reason for kind, quirk in seat.found.items()}
+            report = m.SeatReport(seat.phase in OWNING, claim, found, seat.twin)
         view = self._view
         if report != view.live[view.me].seats.get(seat.dpid):
             view.report(view.me, seat.dpid, report)
@@ -223,7 +266,9 @@ class Mastership:
 
     def request(self, seat: Seat, role: Role, generation_id: int = 0) -> int:
         seat.role_xid = xid = _next_xid(seat)
-        seat.asked_at, seat.answered = self._view.now, False
+        seat.asked_at = now = self._view.now
+        seat.unanswered.append((xid, now))
+        seat.fresh_until = now + self._view.timing.wary_s + 2 * seat.round_trip_s
         seat.requested = None if role is Role.NOCHANGE else generation_id
         if role is Role.MASTER:
             seat.claimed = generation_id

@@ -46,6 +46,7 @@ class SeatReport:
     master: bool
     generation: int
     quirks: dict[str, str] = field(default_factory=dict)  # how the switch is odd, by kind
+    twin: str = ""  # says so if a second switch has the same dpid
 
 
 @dataclass(frozen=True, slots=True)
@@ -81,6 +82,9 @@ class Seats:
 
     seats: dict[int, SeatReport | None]
     apps: AppState = "ready"
+    sample_size: int = (
+        0  # first message only: by how many switches it judges a crash, if not by all
+    )
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,11 +4,13 @@ from collections.abc import Callable, Iterable, Mapping
 
 from easm_ryu.cluster import io
 from easm_ryu.cluster import messages as m
+from easm_ryu.cluster.beats import SAMPLE_SIZE, Beats
 from easm_ryu.cluster.executor import Executor
 from easm_ryu.cluster.failover import Failover
 from easm_ryu.cluster.handoff import Negotiator
 from easm_ryu.cluster.history import Ledger
 from easm_ryu.cluster.load import Meter
+from easm_ryu.cluster.masterless import Masterless
 from easm_ryu.cluster.mastership import Mastership
 from easm_ryu.cluster.placement import Placement
 from easm_ryu.cluster.seat import BEATING, TELLS_SLAVES, Phase, Trigger
@@ -34,6 +36,8 @@ class Node:
         self.mastership = Mastership(view, self.ledger, export_state)
         self.negotiator = Negotiator(view, self.mastership, self.ledger)
         self.failover = Failover(view, self.mastership, self.negotiator)
+        self.beats = Beats(view, self.mastership)
+        self.masterless = Masterless(view, self.mastership.seats, self.failover)
         self.executor = Executor(view, self.negotiator)
         self.meter = Meter(view, smoothing_s)
         self.writes = WriteRouter(view, self.mastership.seats)
@@ -43,7 +47,6 @@ class Node:
         self.on_switch_change: Callable[[int], None] = lambda dpid: None
         self._placed_at = now
         self.stalled_at = float("-inf")  # when this process last came out of a stall
-        self._watch_due = False
 
     @property
     def planner(self) -> str:
@@ -53,6 +56,16 @@ class Node:
 
     def master_of(self, dpid: int) -> str | None:
         return self.view.owners.get(dpid) or self.failover.witnessed_master(dpid)
+
+    def problems(self) -> dict[int, list[str]]:
+        """What is wrong with the switches that have anything wrong, as words to follow a name."""
+        view = self.view
+        reports = (each for presence in view.live.values() for each in presence.seats.items())
+        odd = {dpid for dpid, report in reports if report.twin or report.quirks}
+        problems = {d: [*filter(None, [view.twin(d)]), *view.quirks(d).values()] for d in odd}
+        for dpid, problem in self.masterless.problems().items():
+            problems.setdefault(dpid, []).insert(0, problem)
+        return problems
 
     def can_write_soon(self, dpid: int) -> bool:
         """Whether the switch has a master that we reach, or is likely just between two."""
@@ -107,8 +120,8 @@ class Node:
             case io.PeerClosed(peer=peer, reason=reason):
                 self._suspect(peer, reason, view.timing.quick_witness_s)
                 self._unlink(peer)
-            case io.PeerInterrupted():
-                self.failover.beat_quickly()  # the peer's redial may fail, and make it suspect us
+            case io.PeerInterrupted(peer=peer):
+                self.beats.on_link_broken(peer)  # its redial may fail, and make it suspect us
             case io.PeerResumed(peer=peer):
                 self.hear(peer)
             case io.PeerUnreachable(peer=peer, is_refused=True):
@@ -117,8 +130,8 @@ class Node:
                 self._suspect(peer, "the connection broke", view.timing.quick_witness_s)
             case _:
                 self.mastership.on_switch(event)
-                if isinstance(event, io.RoleReply) and self.failover.on_reply(event.dpid):
-                    self._watch_due = True
+                if isinstance(event, io.RoleReply):
+                    self.failover.on_reply(event.dpid)
 
     def hear(self, peer: str) -> None:
         """The peer has sent something, whatever that was."""
@@ -134,17 +147,14 @@ class Node:
     def tick_s(self) -> float:
         """Shorter while a failover may hang on the next reading or beat."""
         timing = self.view.timing
-        return timing.quick_beat_s if self.failover.is_quick else timing.tick_s
+        return timing.quick_beat_s if self.beats.is_quick else timing.tick_s
 
     def take_actions(self) -> list[io.Action]:
         """What to do now, in order. Calling it seldom makes bigger batches."""
         view = self.view
         for dpid in view.changed:
             self.failover.on_change(dpid)
-            self._watch_due |= dpid not in view.owners
-        if self._watch_due:
-            self._watch_due = False
-            self.failover.watch()
+        self.failover.run()
         for action in view.actions:  # the list may grow as we go
             match action:
                 case io.Write():
@@ -202,7 +212,10 @@ class Node:
         if view.now - view.broadcast_at >= timing.heartbeat_s:
             view.broadcast(m.Heartbeat())
         self.mastership.expire()
+        self.beats.tick()
+        self.mastership.confirm()
         self.failover.tick()
+        self.masterless.tick()
         self.executor.tick()
         self.writes.tick()
         if view.now - self._placed_at >= timing.witness_s or view.is_emptying(view.me):
@@ -218,7 +231,7 @@ class Node:
         mine = view.live[view.me]
         # Settings first: once the peer has our seats, it may give us switches.
         view.send(peer, m.Settings(dict(view.settings.entries)))
-        view.send(peer, m.Seats(dict(mine.seats), mine.apps))
+        view.send(peer, m.Seats(dict(mine.seats), mine.apps, SAMPLE_SIZE))
         if mine.leaving:
             view.send(peer, m.Leaving())
         view.send(peer, self.meter.everything())
@@ -241,7 +254,7 @@ class Node:
         view.suspect(peer)
         self.mastership.on_peer_lost(peer)
         self.failover.on_link_lost(peer, proof_s if was_healthy and is_awake else None)
-        self._watch_due = True
+        self.beats.on_link_broken(peer)  # it may think the same of us
 
     def _unlink(self, peer: str) -> None:
         if peer in self.view.linked:
@@ -258,7 +271,8 @@ class Node:
             case m.Heartbeat():
                 pass
             case m.Seats(seats=seats):
-                view.live.setdefault(peer, Presence()).apps = message.apps
+                presence = view.live.setdefault(peer, Presence(sample_size=message.sample_size))
+                presence.apps = message.apps
                 for dpid, report in seats.items():
                     view.report(peer, dpid, report)
                     if report is not None:

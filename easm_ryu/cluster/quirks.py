@@ -2,20 +2,22 @@
 
 A switch that does not report the newest generation id is no witness. The controllers then go by the
 ids that they tell each other, and one that is refused guesses further ahead each time.
+
+A controller reports only the quirks that it has seen itself, and only while it goes on seeing them.
 """
 
 from collections.abc import Iterable
 
 from easm_ryu.cluster import generation, io
-from easm_ryu.cluster.seat import NO_WITNESS, TELLS_SLAVES, Seat
+from easm_ryu.cluster.seat import NO_WITNESS, OWNING, TELLS_SLAVES, Quirk, Seat
 from easm_ryu.cluster.view import View
 
 UNEXPLAINED_REFUSALS = 3
 
 _REASONS = {
     NO_WITNESS: (
-        "does not report the newest generation id, so a partition between controllers cannot be "
-        "told from a failure, and may move it back and forth"
+        "does not report the newest generation id (or two switches have its dpid), so a partition "
+        "between controllers cannot be told from a failure, and may move it back and forth"
     ),
     TELLS_SLAVES: (
         "sends Packet-Ins to slaves or keeps two masters, so a migration may lose a few packets"
@@ -23,32 +25,49 @@ _REASONS = {
 }
 
 
-def note(view: View, seat: Seat, kind: str, reason: str = "") -> None:
+def note(view: View, seat: Seat, kind: str, reason: str, lasts_s: float) -> None:
     """Logged by the controller that finds it, unless a peer has found it first."""
-    if kind not in seat.quirks:
-        seat.quirks[kind] = reason = reason or _REASONS[kind]
-        if kind not in view.quirks(seat.dpid):
-            view.actions.append(io.Notice(f"switch {seat.dpid:016x} {reason}"))
+    if kind not in seat.found and kind not in view.quirks(seat.dpid):
+        view.actions.append(io.Notice(f"switch {seat.dpid:016x} {reason}"))
+    seat.found[kind] = Quirk(reason, view.now + lasts_s)
+    hear(view, seat, [kind])
 
 
-def believed(view: View, seat: Seat, reported: int, requested: int | None) -> int:
-    """The switch's id, given its reply. `requested` is the id of the role that it has granted."""
-    owner = view.owners.get(seat.dpid)
-    is_routine = owner and requested is None and reported == seat.generation and not seat.is_blind
-    if is_routine and not _is_behind(reported, view.live[owner or ""].seats[seat.dpid].generation):
+def infer(view: View, seat: Seat, kind: str) -> None:
+    """Two switches with one dpid look like one that has either quirk."""
+    if not (seat.twin or view.twin(seat.dpid)):
+        note(view, seat, kind, _REASONS[kind], view.timing.quirk_s)
+
+
+def hear(view: View, seat: Seat, kinds: Iterable[str]) -> None:
+    """Remembered for a while, since a failover needs it just when its finder has gone."""
+    for kind in kinds:
+        seat.quirks[kind] = view.now + view.timing.quirk_s
+
+
+def expire(view: View, seat: Seat) -> None:
+    seat.found = {kind: each for kind, each in seat.found.items() if each.expires_at > view.now}
+    seat.quirks = {kind: at for kind, at in seat.quirks.items() if at > view.now}
+    hear(view, seat, view.quirks(seat.dpid))
+
+
+def believed(view: View, seat: Seat, reported: int) -> int:
+    """The switch's id, given its reply."""
+    owner = view.owners.get(seat.dpid, view.me)
+    claim = 0 if owner == view.me else view.live[owner].seats[seat.dpid].generation
+    if _is_behind(reported, seat.granted):
+        infer(view, seat, NO_WITNESS)
+    elif not _is_behind(reported, claim):
         seat.behind = None
-        return reported
-    known = _newest((seat.generation, requested))
-    theirs = _newest(r.generation for c, r in view.reports(seat.dpid).items() if c != view.me)
-    if _is_behind(reported, known) or NO_WITNESS in view.quirks(seat.dpid):
-        note(view, seat, NO_WITNESS)
-    elif not _is_behind(reported, theirs):
-        seat.behind = None
-    elif seat.behind is None or seat.behind[0] != theirs:
-        seat.behind = (theirs, view.now)  # perhaps news on its way, or from before a reboot
+    elif seat.behind is None or seat.behind[0] != claim:
+        seat.behind = (claim, view.now)  # perhaps news on its way, or from before a reboot
     elif seat.asked_at - seat.behind[1] >= view.timing.claim_s:
-        note(view, seat, NO_WITNESS)
-    return _newest((reported, known, theirs)) if seat.is_blind else reported
+        infer(view, seat, NO_WITNESS)
+    if not seat.is_blind:
+        return reported
+    # A master keeps to the id that it was granted, so that the peers can check the switch by it.
+    guess = seat.generation if seat.phase in OWNING else newest_known(view, seat)
+    return _newest((reported, seat.granted, guess))
 
 
 def newest_known(view: View, seat: Seat) -> int:
@@ -61,7 +80,7 @@ def on_refused(view: View, seat: Seat) -> None:
     """A role request was stale. `refusals` counts those that no newer reading has explained."""
     seat.refusals += 1
     if seat.refusals >= UNEXPLAINED_REFUSALS:
-        note(view, seat, NO_WITNESS)
+        infer(view, seat, NO_WITNESS)
     if seat.is_blind and seat.refusals > UNEXPLAINED_REFUSALS:
         terms = 8 ** min(seat.refusals - UNEXPLAINED_REFUSALS - 1, 8)
         seat.generation = generation.terms_ahead(seat.generation, terms)
@@ -76,10 +95,10 @@ def rival_of(view: View, seat: Seat) -> int | None:
     return claim if generation.is_newer(claim, seat.claimed) else None
 
 
-def _newest(ids: Iterable[int | None]) -> int:
+def _newest(ids: Iterable[int]) -> int:
     newest = 0
     for each in ids:
-        if each is not None and _is_behind(newest, each):
+        if _is_behind(newest, each):
             newest = each
     return newest
 

@@ -14,6 +14,7 @@ The rules:
 
 from dataclasses import dataclass, field
 from enum import Enum, auto
+from typing import NamedTuple
 
 from easm_ryu.cluster.messages import Move
 
@@ -146,6 +147,11 @@ class Handoff:
     detail: str = ""  # the first thing that went wrong
 
 
+class Quirk(NamedTuple):
+    reason: str
+    expires_at: float
+
+
 @dataclass
 class Seat:
     dpid: int
@@ -161,14 +167,19 @@ class Seat:
     awaited: int | None = None  # replies to earlier requests are history, not triggers
     barrier: int | None = None
     asked_at: float = float("-inf")  # when the latest role request left
-    answered: bool = True  # and whether its reply is in
+    unanswered: list[tuple[int, float]] = field(default_factory=list)  # xids, and when each left
+    round_trip_s: float = 0.0  # of the latest that was answered
+    fresh_until: float = float("-inf")  # after which the latest one's reply is old news
     role_xid: int = 0
     beat: int = 0  # the latest that we sent
     adoptions: int = 0  # ordered lately
     adoptable_at: float = float("-inf")
 
     # For switches that differ from Open vSwitch; see `quirks`.
-    quirks: dict[str, str] = field(default_factory=dict)
+    found: dict[str, Quirk] = field(default_factory=dict)  # by us, and so reported to the peers
+    quirks: dict[str, float] = field(default_factory=dict)  # found by anyone, and when they expire
+    twin: str = ""
+    granted: int = 0  # the id in the latest role request that the switch has accepted
     requested: int | None = None  # the id in the latest role request, unless that only asks
     claimed: int | None = None  # the id in our latest request for MASTER
     rival: int | None = None  # a peer's later claim, as we knew it when the latest request left

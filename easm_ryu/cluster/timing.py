@@ -1,4 +1,7 @@
-"""Every timeout of the protocol, as a multiple of one setting so that their order always holds."""
+"""Every timeout of the protocol, as a multiple of one setting so that their order always holds.
+
+One that waits for a switch also allows it two of its own round trips.
+"""
 
 from dataclasses import dataclass
 
@@ -24,6 +27,7 @@ class Timing:
     settle_s: float  # how long a new switch waits for its nearest controller
     step_s: float  # for a peer's answer, or a barrier's, in a handoff
     claim_s: float  # for a role reply
+    quirk_s: float  # for which a quirk outlasts its evidence
     hold_s: float  # for a write to find a master, and for a suspected peer's link to resume
 
     @classmethod
@@ -47,5 +51,6 @@ class Timing:
             settle_s=1.5 * k,
             step_s=1.0 * k,
             claim_s=3.0 * k,
+            quirk_s=30.0 * k,
             hold_s=10.0 * k,
         )

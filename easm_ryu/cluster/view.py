@@ -28,6 +28,7 @@ class Presence:
     sync_rate: float = 0.0
     helped_rate: float = 0.0
     leaving: bool = False
+    sample_size: int = 0  # as in `Seats`
     apps: AppState = "ready"
     pace: Pace | None = None
     pressure: float = 0.0
@@ -134,10 +135,18 @@ class View:
             kind: why for each in self.reports(dpid).values() for kind, why in each.quirks.items()
         }
 
+    def twin(self, dpid: int) -> str | None:
+        return next((each.twin for each in self.reports(dpid).values() if each.twin), None)
+
     def connected(self, dpid: int) -> list[str]:
         """The live controllers that have a working connection to the switch, in member order."""
         live = self.live
         return [c for c in self.members if c in live and dpid in live[c].seats]
+
+    def watcher(self, dpid: int) -> str | None:
+        """The first of those. It looks after the switch while nobody claims it."""
+        live = self.live
+        return next((c for c in self.members if c in live and dpid in live[c].seats), None)
 
     def is_emptying(self, controller: str) -> bool:
         presence = self.live.get(controller)

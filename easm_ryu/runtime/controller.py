@@ -290,6 +290,8 @@ class Controller:
         if dpid not in self.packets.mastered:
             self._act()  # the role reply that made us master may have come in the same read
             self.on_stray_packet_in(dpid)
+            if not self.node.admits(dpid):  # the switch has just shown that it tells slaves
+                return
         self.packets.on_packet_ins(dpid, batch, raw)
 
     def on_stray_packet_in(self, dpid: int) -> None:
@@ -298,6 +300,12 @@ class Controller:
 
     def on_table_refused(self, dpid: int, problem: str, has_fallback: bool) -> None:
         self.packets.on_table_refused(dpid, problem, has_fallback)
+
+    def on_twin(self, dpid: int, problem: str) -> None:
+        self.node.mastership.note_twin(dpid, problem)
+
+    def round_trip_s(self, dpid: int) -> float:
+        return self.node.mastership.round_trip_s(dpid)
 
     def on_switch_message(self, dpid: int, message: bytes) -> None:
         if message[1] == openflow.Type.PORT_STATUS:
@@ -356,7 +364,6 @@ class Controller:
         self.planner.tick()
         self.journal.on_shed(self.packets.intake.shed_total, view.now)
         self.journal.on_dropped(self.node.writes.dropped, view.now)
-        self.journal.on_outsiders(self.node.failover.outsiders(), view.now)
 
     def _follow_membership(self) -> None:
         node, membership = self.node, self.membership

@@ -70,17 +70,6 @@ class Journal:
         if dropped != self._reported and _throttled.warn(now, template, dict(dropped)):
             self._reported = dropped.copy()
 
-    def on_outsiders(self, numbers: dict[int, int], now: float) -> None:
-        if numbers:
-            dpid = min(numbers)
-            template = (
-                "controller number %d is not a member, but masters %r (%d such switches in all); "
-                "stop it, or add it to the members"
-            )
-            _throttled.warn(
-                now, template, numbers[dpid], self._network_map.name(dpid), len(numbers)
-            )
-
     def on_tick(self, gap_s: float, stalled: bool, now: float) -> None:
         """The CPU time tells a call that holds the interpreter from a starved machine."""
         before, self._cpu_s = self._cpu_s, time.process_time()

@@ -81,6 +81,8 @@ class Process:
                 self.to_switch(dpid, data)
             case io.Finished(record, True):
                 self.world.records.append(record)
+            case io.Notice(text):
+                self.world.notices.append((self.name, text))
 
     def to_peer(self, peer, message):
         if peer in self.sessions:
@@ -112,7 +114,9 @@ class Process:
         world = self.world
         if not self.running or self.name in world.frozen or peer in self.peers:
             return
-        if peer in world.processes:
+        if world.rejects and not world.reaches(self.name, peer):
+            self.handle(io.PeerUnreachable(peer, is_refused=True))
+        elif peer in world.processes:
             world.dial(self)
         elif world.reaches(self.name, peer):
             self.handle(io.PeerUnreachable(peer, is_refused=True))

@@ -185,6 +185,7 @@ def test_the_meter_follows_offered_load_and_carries_it_through_a_move():
     world = World(9).start_all()
     c1, c2 = world.processes["c1"], world.processes["c2"]
     for _ in range(80):
+        c1.node.advance(world.now)
         c1.node.meter.glance({1: 200}, 0)
         c1.node.meter.sample({1: 1}, 10)
         c1.act()
@@ -240,7 +241,8 @@ def test_a_controller_that_has_not_heard_of_a_new_member_leaves_it_its_switches(
     moves = len(world.takeovers)
     world.run(10)
     assert (world.master(4), len(world.takeovers)) == ("c4", moves)
-    assert world.processes["c1"].node.failover.outsiders() == {4: 4}
+    ((dpid, [problem]),) = world.processes["c1"].node.problems().items()
+    assert dpid == 4 and "controller number 4 holds it, but is not a member" in problem
     world.processes["c1"].node.set_members(world.members)
     world.run(2)
     world.check_agreement()
@@ -260,7 +262,7 @@ def test_a_removed_controller_that_does_not_know_it_starts_no_tug_of_war():
     world.crash("c4")
     world.run(1)
     assert world.masters() == HOMES
-    assert world.processes["c1"].node.failover.outsiders() == {}
+    assert world.processes["c1"].node.problems() == {}
 
 
 def test_a_move_that_no_strategy_planned_costs_what_the_strategies_would_say():

@@ -24,6 +24,7 @@ class Violation(AssertionError):
 class World:
     process_class = Process
     resumes = True
+    rejects = False  # a cut path refuses connections, as a firewall may
     DRAIN_S = 1.5
     CALM_S = 7.0  # by then every timeout that a fault can set off has run out
 
@@ -41,10 +42,11 @@ class World:
         self.max_delay_s = max_delay_s
         self.slow = {}  # path: extra delay
         self.tells_of_demotion = True
+        self.role_requests = Counter()  # by controller and switch
         self.processes = {}
         self.frozen, self.cut = set(), set()
         self.stuck = {}
-        self.records = []
+        self.records, self.notices = [], []
         self.takeovers = []  # (when, dpid, new master), for each change of master
         self.sent, self.answered = 0, Counter()
         self.ordered_sent, self.ordered_seen = Counter(), {}
@@ -138,6 +140,7 @@ class World:
             switch.drop(connection)
             return
         name = self._sessions[connection][0].name
+        self.role_requests[name, switch.dpid] += data[1] == openflow.Type.ROLE_REQUEST
         before, was_master = switch.generation, connection.role == io.Role.MASTER
         switch.receive(connection, data, self.now)
         if connection.role == io.Role.MASTER and not was_master:

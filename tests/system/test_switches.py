@@ -97,6 +97,10 @@ def test_two_hundred_reconnections_leak_nothing_and_wait_for_nothing(stack, star
     assert cluster.log("c1").count("disconnected") < 25
 
 
+def problems(cluster, name=None):
+    return " ".join(cluster.status(name)["switches"][0]["problems"])
+
+
 def test_a_second_switch_with_the_same_dpid_is_named_and_left_alone(stack, start):
     cluster = start(PAIR, 1)
     first, second = stack.enter_context(Puppet(1)), stack.enter_context(Puppet(1, make=2))
@@ -106,10 +110,59 @@ def test_a_second_switch_with_the_same_dpid_is_named_and_left_alone(stack, start
 
     def nothing_churns():
         assert [*first.roles().values(), *second.roles().values()] == ["MASTER", "EQUAL"]
+        assert "shares its dpid with another switch" in problems(cluster)
 
     throughout(1.5, nothing_churns)
     first.drop(next(iter(first.sessions))).close()
     cluster.until(lambda: list(second.roles().values()) == ["MASTER"], "serve the one that is left")
+    assert problems(cluster) == ""
+
+
+@pytest.mark.long
+def test_twins_that_reach_controllers_in_different_orders_are_not_called_blind(stack, start):
+    cluster = start(PAIR, 2, sites=[1, 2])
+    first, second = stack.enter_context(Puppet(1)), stack.enter_context(Puppet(1, make=2))
+    c1, c2 = (member.openflow for member in cluster.members.values())
+    for twins in ((first, second), (second, first)):
+        for puppet, address in zip(twins, (c1, c2), strict=True):
+            puppet.connect(address)
+        cluster.until_all(lambda s: len(s["switches"][0]["connected"]) == 2, "take roles")
+    cluster.until(lambda: "shares its dpid" in problems(cluster), "name them")
+
+    def names_only_that():
+        for name in cluster.members:
+            assert "generation id" not in problems(cluster, name)
+
+    throughout(11, names_only_that)  # two routine readings, which is what a quirk takes
+    assert "shares its dpid with another switch" in support.easm("status", cluster=cluster)
+    for sock in list(second.sessions):
+        second.drop(sock).close()
+    cluster.until(lambda: first.roles() == {c1: "MASTER", c2: "SLAVE"}, "serve the first")
+    cluster.until_all(lambda status: not status["switches"][0]["problems"], "forget the second")
+
+
+@pytest.mark.long
+def test_a_switch_that_takes_a_second_to_answer_is_served_moved_and_failed_over(stack, start):
+    cluster, puppet = start(PAIR, 3, sites=[1, 2, 2]), stack.enter_context(Puppet(1))
+    puppet.delay_s = lambda message: 1.0
+    plug(cluster, puppet)
+    cluster.until(lambda: cluster.masters()[1] == "c1", "agree")
+    assert cluster.migrate(1, "c2")["master"] == "c2"
+    cluster.stop("c2", signal.SIGKILL)
+    cluster.until(lambda: support.failovers(cluster), "fail over")
+    assert [(move["from"], move["to"]) for move in support.failovers(cluster)] == [("c2", "c1")]
+    teach(cluster, puppet)
+    assert (puppet.hang_ups, problems(cluster)) == (1, "")
+
+
+def test_a_switch_with_no_master_is_in_the_status_and_the_log_with_the_reason(stack, start):
+    cluster = start(PAIR, 1, tuning={"failure_timeout_s": 0.2})
+    puppet = stack.enter_context(Puppet(7))  # the topology file does not list it
+    puppet.intercept = lambda m: m[1] == Type.ROLE_REQUEST and openflow.message(Type.ECHO_REPLY)
+    puppet.connect(cluster.members["c1"].openflow)
+    reason = "has no master: it does not answer the role requests of c1"
+    cluster.until(lambda: f"{7:016x} {reason}" in cluster.log("c1"), "say so")
+    assert reason in " ".join(support.easm("status", cluster=cluster).split())
 
 
 def test_switches_without_openflow_13_or_roles_get_one_clear_line(stack, start):

@@ -66,6 +66,7 @@ class SwitchChannel:
         self.table = 0  # for our own rules
         self.received = ReceivedBytes()
         self.ready = False  # the handshake is done
+        self.handshake_s = 0.0  # which took the switch two round trips or more
         self.admitted = False  # until then, the master gets the same Packet-Ins and Flow-Removeds
         self.knows_roles = False  # it has answered a role request
         self.opened_at = self.heard_at = reactor.now
@@ -176,7 +177,7 @@ class SwitchChannel:
                 for port in openflow.parse_ports(body):
                     self._note_port(port, deleted=False)
                 if not more:
-                    self.ready = True
+                    self.ready, self.handshake_s = True, self._reactor.now - self.opened_at
                     self._owner.on_ready(self)
 
     def _note_port(self, port: Port, deleted: bool) -> None:

@@ -1,6 +1,7 @@
 """A Packet-In's way through the controller: probes at once, the rest by way of the intake."""
 
 import itertools
+import math
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -91,7 +92,8 @@ class PacketPlane:
         self.discovery.on_ports(dpid, self._switches.active[dpid].ports.values(), self._reactor.now)
 
     def on_table_refused(self, dpid: int, problem: str, has_fallback: bool) -> None:
-        self._node.mastership.note_quirk(dpid, "table" if has_fallback else "no table", problem)
+        kind = "table" if has_fallback else "no table"
+        self._node.mastership.note_quirk(dpid, kind, problem, math.inf)
         if has_fallback:
             self.discovery.probe_again(dpid)
 
@@ -111,7 +113,9 @@ class PacketPlane:
         has_settled = seat and self._reactor.now - seat.changed_at > self._node.view.timing.step_s
         if packet and packet.truncated and has_settled:
             reason = "sends only the start of a packet, so floods and migrations may lose some"
-            self._node.mastership.note_quirk(dpid, "truncates", reason)
+            self._node.mastership.note_quirk(
+                dpid, "truncates", reason, self._node.view.timing.quirk_s
+            )
 
     def _table_miss(self, dpid: int) -> bytes:
         return TABLE_MISS * (self._routes and not (self._apps and self._apps.has_table_miss(dpid)))

@@ -46,6 +46,8 @@ class SwitchListener(Protocol):
     def on_stray_packet_in(self, dpid: int) -> None: ...
     def on_switch_message(self, dpid: int, message: bytes) -> None: ...
     def on_table_refused(self, dpid: int, problem: str, has_fallback: bool) -> None: ...
+    def on_twin(self, dpid: int, problem: str) -> None: ...
+    def round_trip_s(self, dpid: int) -> float: ...
 
 
 class Switches:
@@ -164,10 +166,11 @@ class Switches:
     def _is_cut_off(self, channel: SwitchChannel, waited_s: float) -> bool:
         """A switch whose TCP still acknowledges is only busy, and another master would not help."""
         timing = self._timing
-        if waited_s < timing.silence_s or channel.stream.is_window_closed:
+        allowed_s = 2 * self._sink.round_trip_s(channel.dpid)
+        if waited_s < timing.silence_s + allowed_s or channel.stream.is_window_closed:
             return False
         is_busy = channel.stream.acknowledged_within(waited_s - timing.tick_s)
-        return waited_s >= timing.confirm_s or not is_busy
+        return waited_s >= timing.confirm_s + allowed_s or not is_busy
 
     def request(self, dpid: int, message: bytes) -> None:
         """Sends something whose answer matters, so a slave too learns soon if it is cut off."""
@@ -208,21 +211,29 @@ class Switches:
             spares[0].close("replaced")
 
     def _judge(self, dpid: int) -> None:
+        """Connections that go on answering are those of different switches."""
         now = self._reactor.now
-        if now - self._contested[dpid] < self._timing.silence_s:
+        channels = [c for c in (*self._spares.get(dpid, ()), self.active.get(dpid)) if c]
+        limit_s = self._timing.silence_s + max((c.handshake_s for c in channels), default=0)
+        if now - self._contested[dpid] < limit_s:
             return
-        del self._contested[dpid]
-        for channel in [*self._spares.get(dpid, ()), self.active.get(dpid)]:
-            if channel and channel.pinged_at and now - channel.pinged_at >= self._timing.silence_s:
+        for channel in channels:
+            if channel.pinged_at and now - channel.pinged_at >= limit_s:
                 channel.close("replaced")
-        for spare in self._spares.get(dpid, ()):
-            _throttled.warn(
-                now,
-                "two switches have dpid %016x: serving %s and ignoring %s; change one's dpid",
-                dpid,
-                self.active[dpid].address,
-                spare.address,
+        del self._contested[dpid]
+        self._name_twins(dpid)
+
+    def _name_twins(self, dpid: int) -> None:
+        if dpid in self._contested or dpid not in self.active:
+            return
+        problem = ""
+        if ignored := " and ".join(str(spare.address) for spare in self._spares.get(dpid, ())):
+            choice = (
+                f"serving {self.active[dpid].address} and ignoring {ignored}; change one's dpid"
             )
+            _throttled.warn(self._reactor.now, "two switches have dpid %016x: %s", dpid, choice)
+            problem = f"shares its dpid with another switch: {choice}"
+        self._sink.on_twin(dpid, problem)
 
     def _activate(self, channel: SwitchChannel) -> None:
         log.debug("switch %016x connected from %s", channel.dpid, channel.address)
@@ -267,6 +278,8 @@ class Switches:
                 self._activate(spares.pop())
         if not spares:
             self._spares.pop(dpid, None)
+        if channel.ready:
+            self._name_twins(dpid)
 
     def on_packet_ins(self, channel: SwitchChannel, batch: list[bytes], raw: bytes) -> None:
         self._sink.on_packet_ins(channel.dpid, batch, raw)

@@ -60,17 +60,17 @@ def _condition(view: View, controller: str, switches: int) -> str:
 def status(controller: Controller) -> Document:
     node, view, network_map = controller.node, controller.node.view, controller.network_map
     loads, replica = view.loads(), controller.apps and controller.apps.replica
-    unserved = controller.switches.unserved
+    troubles = node.problems() | {d: [why] for d, why in controller.switches.unserved.items()}
     masters = {
-        d: node.master_of(d) for d in view.switches().union(network_map.topology.names, unserved)
+        d: node.master_of(d) for d in view.switches().union(network_map.topology.names, troubles)
     }
     sizes = Counter(masters.values())
     places = {switch.dpid: (switch.lat, switch.lon) for switch in network_map.topology.switches}
     ports = controller.network.ports
     etcd_is_up = controller.membership.etcd_is_up
-    connected = {dpid for dpid in masters if dpid in unserved or view.connected(dpid)}
+    connected = {dpid for dpid in masters if dpid in troubles or view.connected(dpid)}
     mismatches = network_map.mismatches(connected, {dpid for dpid in masters if masters[dpid]})
-    problems = {d: [unserved[d]] if d in unserved else [*view.quirks(d).values()] for d in masters}
+    problems = {dpid: troubles.get(dpid, []) for dpid in masters}
     for dpid, problem in describe(mismatches, network_map.topology):
         problems[dpid].append(problem)
     config, members = controller.config, _members(controller)
