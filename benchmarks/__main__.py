@@ -28,6 +28,7 @@ NAMES = (
     "plan_quality",
     "plan_scale",
     "drift",
+    "env",
     "real_traffic",
     "scale",
     "mastership",

@@ -1,6 +1,6 @@
 """A strategy is one function. Try this one against the built-in six:
 
-PYTHONPATH=examples easm simulate --strategy own_strategy:cheapest_first --strategy easm
+easm simulate --strategy examples/own_strategy.py:cheapest_first --strategy easm
 """
 
 from numpy.random import Generator

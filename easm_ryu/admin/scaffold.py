@@ -33,7 +33,7 @@ class Blueprint:
     topology: Topology | None = None
     bundled_name: str | None = None  # refer to this, in place of a copy of the topology
     base_port: int | None = None
-    capacity: float | None = None  # measured; if it is enforced, CAPPED_PER_S
+    capacity: float | Sequence[float] | None = None  # measured; if enforced, CAPPED_PER_S
     enforce_capacity: bool = False
     secure: bool = False
     forwarding: str = FORWARDING[0]
@@ -141,9 +141,8 @@ def _controller(blueprint: Blueprint, index: int) -> list[str]:
     values: dict[str, object] = {"id": f"c{index + 1}"}
     if blueprint.topology:
         values["site"] = blueprint.topology.names[blueprint.sites[index]]
-    values["capacity"] = blueprint.capacity or (
-        CAPPED_PER_S if blueprint.enforce_capacity else AUTO
-    )
+    capacity = blueprint.capacity or (CAPPED_PER_S if blueprint.enforce_capacity else AUTO)
+    values["capacity"] = capacity[index] if isinstance(capacity, list | tuple) else capacity
     host = hosts[index]
     place = hosts[:index].count(host)  # controllers on one host need their own ports
     for key, ports in _ports(blueprint, hosts.count(host)).items():

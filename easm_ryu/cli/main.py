@@ -19,6 +19,7 @@ COMMANDS = {
     "status": ("observe", "show the cluster now"),
     "history": ("observe", "list the migrations"),
     "snapshot": ("observe", "print the live state, as `easm plan` reads it"),
+    "record": ("record", "write each controller's load to CSV, as the simulator does"),
     "migrate": ("steer", "move a switch to a controller"),
     "drain": ("steer", "empty a controller and keep it empty"),
     "undrain": ("steer", "let a drained controller serve again"),

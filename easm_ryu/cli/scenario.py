@@ -21,8 +21,8 @@ def add_scenario_flags(parser: argparse.ArgumentParser, default_load: str) -> No
     parser.set_defaults(controllers=None)
     add("--trace", type=Path, metavar="PATH", help=f"{TRACE_HELP} (default: {default_load})")
     add("--sites", metavar="A,B,C", help="the switches at which the controllers stand")
-    add("--placement", choices=("k-median", "k-center"), default="k-median", help="or else this")
-    add("--capacity", metavar="R[,R...]", help="for all or for each (default: 70%% utilised)")
+    add("--placement", choices=("k-median", "k-center"), default="k-median", help="of sites")
+    add("--capacity", metavar="R[,R...]", help="for all or for each (for a trace: 70%% utilised)")
     add("--link-delay", metavar="TIME", help="for links of unknown length, such as 50us")
 
 

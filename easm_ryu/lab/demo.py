@@ -11,8 +11,10 @@ from typing import Any
 from easm_ryu.lab.controllers import LabCluster
 from easm_ryu.lab.fabric import Fabric, open_fabric
 from easm_ryu.lab.hotspot import HOT, busiest_domain, domain_rates, peak_to_mean
+from easm_ryu.lab.replay import Replay
 from easm_ryu.lab.screen import Screen
 from easm_ryu.lab.wan import lab_cluster, link_delays_s
+from easm_ryu.study.recording import Recording
 from easm_ryu.topology.model import Topology
 
 CAPACITY = 500
@@ -68,13 +70,16 @@ def capped_cluster(
     strategy: str,
     app: Sequence[str] = (),
     wan: bool = False,
+    sites: Sequence[int] | None = None,
+    capacity: Sequence[float] | None = None,
 ) -> LabCluster:
     # Rules for one-packet flows would pile up until Open vSwitch became the bottleneck.
     options: dict[str, Any] = {"tuning": {"flow_idle_s": 1}}
     if app:
         options = {"forwarding": "none", "apps": {"mode": "replicas"}}
         options["arguments"] = ["easm_ryu.runtime.apps.intercept", *app]
-    options["capacity"] = LOW_CAPACITY if app or kind == "mininet" else CAPACITY
+    options["capacity"] = capacity or (LOW_CAPACITY if app or kind == "mininet" else CAPACITY)
+    options["sites"] = sites
     return lab_cluster(
         topology, count, wan=wan, strategy=strategy, enforce_capacity=True, **options
     )
@@ -96,18 +101,27 @@ def run(
     as_json: bool,
     app: Sequence[str] = (),
     wan: bool = False,
+    *,
+    sites: Sequence[int] | None = None,
+    capacity: Sequence[float] | None = None,
+    replay: Replay | None = None,
+    recording: Recording | None = None,
+    notes: Sequence[str] = (),
 ) -> None:
     screen = Screen(sys.stderr if as_json else sys.stdout)
-    cluster = capped_cluster(kind, topology, count, strategy, app, wan)
+    cluster = capped_cluster(kind, topology, count, strategy, app, wan, sites, capacity)
+    for note in notes:
+        screen.say(f"note: {note}")
     switches = "Open vSwitch bridges" if kind == "mininet" else "built-in switches"
     screen.say(f"Starting {count} controllers and {len(topology.switches)} {switches}...")
     with open_fabric(kind, topology) as fabric, cluster:
         if wan:
             screen.say(stretch_links(fabric, topology))
         cluster.serve(fabric, nearest=4 if len(topology.switches) > LARGE else None)
+        caps = [f"{controller.capacity:.4g}" for controller in cluster.config.controllers]
         screen.say(
             f"Found all {len(topology.links)} links of {topology.name}. Each controller is capped "
-            f"at {cluster.config.controllers[0].capacity:g} Packet-Ins a second."
+            f"at {caps[0] if len(set(caps)) == 1 else ', '.join(caps)} Packet-Ins a second."
         )
         if kind == "builtin":  # Mininet's loopback is in a namespace that no browser shares
             screen.say(f"Dashboard: {cluster.url('c1')}")
@@ -115,7 +129,11 @@ def run(
             screen.say(f"Teaching {app[0]} the hosts. Every flow goes to it, whatever its rules.")
             if not _warm_up(fabric, cluster):
                 screen.say("It does not deliver every flow, so some will count as lost.")
-        result = play(fabric, cluster, screen, duration_s)
+        result = (
+            replay.play(fabric, cluster, screen, recording)
+            if replay
+            else play(fabric, cluster, screen, duration_s)
+        )
     print(json.dumps({"strategy": strategy, **asdict(result)}) if as_json else result.summary())
 
 
@@ -148,18 +166,15 @@ def play(
 ) -> Result:
     masters, at_start = cluster.masters(), cluster.status()["migrations"]
     hot, earlier = busiest_domain(masters), fabric.tally()
-    capacity = cluster.status()["controllers"][0]["capacity"]
-    shown = {move["id"] for move in cluster.history()}
+    capacity = next(c["capacity"] for c in cluster.status()["controllers"] if c["id"] == hot)
+    screen.follow(cluster.history(), quietly=True)
 
     def watch(seconds: float) -> Phase:
         start, shed = fabric.tally(), cluster.total(_SHED)
         deadline = time.monotonic() + seconds
         while True:
             status = cluster.status()
-            for move in cluster.history():
-                if move["id"] not in shown:
-                    shown.add(move["id"])
-                    screen.migration(move)
+            screen.follow(cluster.history())
             screen.loads(status)
             if time.monotonic() >= deadline:
                 break

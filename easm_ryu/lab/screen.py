@@ -19,10 +19,18 @@ class Screen:
         self._colour = self._live and not os.environ.get("NO_COLOR")
         self._cell = "█" if self._live and "utf" in stream.encoding.lower() else "#"
         self._bars: list[str] = []
+        self._shown: set[str] = set()
         self._printed_at = float("-inf")
 
     def say(self, text: str) -> None:
         self._draw([text], self._bars)
+
+    def follow(self, history: list[Document], *, quietly: bool = False) -> None:
+        """Shows the moves that are new since the last call."""
+        for move in history:
+            if move["id"] not in self._shown and not quietly:
+                self.migration(move)
+        self._shown = {move["id"] for move in history}
 
     def migration(self, move: Document) -> None:
         name = move["switch"]  # the topology's reader has left only printable characters
