@@ -7,7 +7,7 @@ noise that all controllers have in common changes every capacity alike, and move
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from easm_ryu.cluster.messages import Pace
+from easm_ryu.cluster.messages import CapacityReport
 
 UNMEASURED_PER_S = 1000.0  # until the first Packet-In
 
@@ -18,13 +18,13 @@ class Capacities:
     is_known: bool = False
     scale: float = 1.0  # makes the mean weight of the present Packet-Ins 1
 
-    def update(self, paces: Collection[Pace], offered: float, weighted: float) -> None:
-        if evidence := sum(pace.evidence for pace in paces):
-            busy_s = sum(max(p.unit_cpu_s, p.unit_wall_s) * p.evidence for p in paces)
+    def update(self, reports: Collection[CapacityReport], offered: float, weighted: float) -> None:
+        if evidence := sum(report.evidence for report in reports):
+            busy_s = sum(max(p.unit_cpu_s, p.unit_wall_s) * p.evidence for p in reports)
             self.unit_s, self.is_known = max(busy_s / evidence, 1e-9), True
         if offered > 1e-3 and weighted > 1e-6:
             self.scale = offered / weighted
 
-    def measured(self, pace: Pace | None) -> float:
+    def measured(self, report: CapacityReport | None) -> float:
         """Packet-Ins of the present mix a second."""
-        return max(1e-3, self.scale / self.unit_s * (pace.achieved if pace else 1.0))
+        return max(1e-3, self.scale / self.unit_s * (report.achieved if report else 1.0))

@@ -1,4 +1,4 @@
-"""Turns a controller's busy time into its switches' weights and its own `Pace`.
+"""Turns a controller's busy time into its switches' weights and its own `CapacityReport`.
 
 A controller is taken to have a second of busy time in each second, until a backlog shows how much
 it really has. What it measures under a backlog is believed at once.
@@ -9,7 +9,7 @@ import math
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
-from easm_ryu.cluster.messages import Pace
+from easm_ryu.cluster.messages import CapacityReport
 from easm_ryu.cluster.view import View
 
 MEMORY_S, BACKLOG_MEMORY_S = 6.0, 0.5
@@ -49,9 +49,9 @@ class CostMeter:
         self._achieved = 1.0  # seconds of busy time in a second
         self._is_overrated = False
 
-    def sample(self, work: Work, elapsed_s: float) -> Pace:
+    def sample(self, work: Work, elapsed_s: float) -> CapacityReport:
         weights = self._view.weights
-        # A controller that has served nothing is in a pause, which says nothing of its pace.
+        # A controller that has served nothing is in a pause, which says nothing of its speed.
         is_behind = work.is_behind and any(cost.packets for cost in work.costs.values())
         self._behind_s = self._behind_s + elapsed_s if is_behind else 0.0
         fading = math.exp(-elapsed_s / (BACKLOG_MEMORY_S if is_behind else MEMORY_S))
@@ -71,7 +71,7 @@ class CostMeter:
 
         packets = sum(cost.packets * weights.get(d, 1.0) for d, cost in self._costs.items())
         unit_s = sum(cost.busy_s for cost in self._costs.values()) / packets if packets else 0.0
-        return Pace(
+        return CapacityReport(
             evidence=packets,
             unit_cpu_s=unit_s,
             unit_wall_s=unit_s,

@@ -62,7 +62,9 @@ class Meter:
     def weigh(self, work: Work) -> None:
         """Takes the work since the last call. Any glance that may find pressure needs it first."""
         view = self._view
-        view.live[view.me].pace = self._costs.sample(work, max(view.now - self._weighed_at, 1e-6))
+        view.live[view.me].capacity_report = self._costs.sample(
+            work, max(view.now - self._weighed_at, 1e-6)
+        )
         view.update_capacities()
         self._reweighed.update(self._costs.reweigh(self._counting_since))
         self._weighed_at, self._poll_s = view.now, work.poll_s
@@ -148,7 +150,7 @@ class Meter:
             {dpid: view.poll_rates.get(dpid, 0.0) for dpid in dpids},
             view.live[view.me].sync_rate,
             {dpid: view.weights[dpid] for dpid in dpids if dpid in view.weights},
-            view.live[view.me].pace,
+            view.live[view.me].capacity_report,
             round_trips_s,
             {dpid: view.recent_rates.get(dpid, 0.0) for dpid in dpids},
             view.live[view.me].pressure,
@@ -158,7 +160,7 @@ class Meter:
     def merge(self, controller: str, vector: Loads) -> None:
         view = self._view
         presence = view.live[controller]
-        presence.sync_rate, presence.pace = vector.sync_rate, vector.pace
+        presence.sync_rate, presence.capacity_report = vector.sync_rate, vector.capacity_report
         presence.pressure, presence.helped_rate = vector.pressure, vector.helped_rate
         presence.round_trips_s |= vector.round_trips_s
         for dpid, rate in vector.rates.items():

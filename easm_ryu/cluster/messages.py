@@ -82,13 +82,11 @@ class Seats:
 
     seats: dict[int, SeatReport | None]
     apps: AppState = "ready"
-    sample_size: int = (
-        0  # first message only: by how many switches it judges a crash, if not by all
-    )
+    sample_size: int = 0  # in the first: by how many switches it judges a crash, or 0 for all
 
 
 @dataclass(frozen=True, slots=True)
-class Pace:
+class CapacityReport:
     """How fast a controller finds that it works."""
 
     evidence: float  # the recent Packet-Ins behind the next two, each times its weight
@@ -109,7 +107,7 @@ class Loads:
     poll_rates: dict[int, float]
     sync_rate: float
     weights: dict[int, float] = field(default_factory=dict)  # for the same switches, unless 1
-    pace: Pace | None = None
+    capacity_report: CapacityReport | None = None
     round_trips_s: dict[int, float] = field(default_factory=dict)  # to any switch, when it changes
     recent_rates: dict[int, float] = field(default_factory=dict)  # for the same switches
     pressure: float = 0.0  # see `Gauge.pressure`

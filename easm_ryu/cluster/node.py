@@ -121,6 +121,7 @@ class Node:
                 self._suspect(peer, reason, view.timing.quick_witness_s)
                 self._unlink(peer)
             case io.PeerInterrupted(peer=peer):
+                view.interrupted.add(peer)
                 self.beats.on_link_broken(peer)  # its redial may fail, and make it suspect us
             case io.PeerResumed(peer=peer):
                 self.hear(peer)
@@ -136,6 +137,7 @@ class Node:
     def hear(self, peer: str) -> None:
         """The peer has sent something, whatever that was."""
         view = self.view
+        view.interrupted.discard(peer)
         if peer in view.linked:
             view.linked[peer] = view.now
         if peer in view.suspected:

@@ -8,7 +8,6 @@ from easm_ryu.cluster.spread import Spread, nearest
 from easm_ryu.cluster.view import View
 
 POISON_S = 60.0
-_STUCK = "has an app that is stuck"
 
 
 class Placement:
@@ -33,7 +32,8 @@ class Placement:
         elif record.outcome == "completed":
             self._failures.pop(move.dpid, None)
             self._from_stuck.pop(move.dpid, None)
-            if move.target == view.me and move.reason.endswith(_STUCK):
+            source = view.live.get(move.source)
+            if move.target == view.me and source and source.apps == "stuck":
                 self._from_stuck[move.dpid] = view.now
 
     def run(self) -> None:
@@ -88,9 +88,8 @@ class Placement:
         is_poison = view.now - self._from_stuck.get(dpid, float("-inf")) < POISON_S
         if not candidates or (is_stuck and is_poison and dpid == self.suspect):
             return None
-        reason = (
-            f"{view.me} {'is shutting down' if leaving else _STUCK if is_stuck else 'is drained'}"
-        )
+        trouble = "has an app that is stuck" if is_stuck else "is drained"
+        reason = f"{view.me} {'is shutting down' if leaving else trouble}"
         return view.new_move(dpid, view.me, spread.place(dpid, candidates), "drain", reason)
 
     def _move_home(self, seat: Seat, spread: Spread) -> Move | None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from easm_ryu.cluster.capacity import Capacities
 from easm_ryu.cluster.generation import is_newer
 from easm_ryu.cluster.io import Action, Send
-from easm_ryu.cluster.messages import AppState, Kind, Message, Move, Pace, SeatReport
+from easm_ryu.cluster.messages import AppState, CapacityReport, Kind, Message, Move, SeatReport
 from easm_ryu.cluster.settings import OperatorSettings
 from easm_ryu.cluster.timing import Timing
 
@@ -30,7 +30,7 @@ class Presence:
     leaving: bool = False
     sample_size: int = 0  # as in `Seats`
     apps: AppState = "ready"
-    pace: Pace | None = None
+    capacity_report: CapacityReport | None = None
     pressure: float = 0.0
     round_trips_s: dict[int, float] = field(default_factory=dict)
 
@@ -50,6 +50,7 @@ class View:
 
         self.linked: dict[str, float] = {}  # peer: when we last heard it
         self.live: dict[str, Presence] = {me: Presence()}  # linked, and its seats are known
+        self.interrupted: set[str] = set()  # linked, but their connection is being dialled again
         self.suspected: dict[str, Presence] = {}  # still linked, but not heard, and so not live
         self.owners: dict[int, str] = {}
         self.orphaned_at: dict[int, float] = {}
@@ -176,16 +177,18 @@ class View:
 
     def measured_capacity(self, controller: str) -> float:
         presence = self.live.get(controller)
-        return self.capacities.measured(presence.pace if presence else None)
+        return self.capacities.measured(presence.capacity_report if presence else None)
 
     def update_capacities(self) -> None:
-        paces = [presence.pace for presence in self.live.values() if presence.pace]
+        reports = [
+            presence.capacity_report for presence in self.live.values() if presence.capacity_report
+        ]
         rates = [
             (r, self.weights.get(d, 1.0)) for d, r in self.rates.items() if r and d in self.owners
         ]
-        self.capacities.update(paces, sum(r for r, _ in rates), sum(r * w for r, w in rates))
+        self.capacities.update(reports, sum(r for r, _ in rates), sum(r * w for r, w in rates))
         is_auto = any(member.capacity is None for member in self.members.values())
-        self._has_overrated = any(pace.is_overrated for pace in paces)
+        self._has_overrated = any(report.is_overrated for report in reports)
         self.is_measuring = is_auto or self._has_overrated
 
     def loads(self) -> dict[str, float]:

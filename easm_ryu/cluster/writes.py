@@ -21,10 +21,10 @@ _OVERHEAD_BYTES = 128  # charged for each parcel, so that the limits also bound 
 
 
 @dataclass
-class _Line:
+class _WriteQueue:
     """One switch's ordered writes."""
 
-    queued: deque[bytes] = field(default_factory=deque)
+    waiting: deque[bytes] = field(default_factory=deque)
     serial: int | None = None  # of the parcel that is under way
     deadline: float = 0.0
     via: str | None = None  # the peer that it left for
@@ -38,7 +38,7 @@ class WriteRouter:
         self._view = view
         self._seats = seats
         self._held: dict[int, deque[tuple[float, Parcel]]] = {}
-        self._lines: dict[int, _Line] = {}
+        self._queues: dict[int, _WriteQueue] = {}
         self._outgoing: dict[str, list[Parcel]] = {}
         self._unrouted: deque[Parcel] = deque()  # had been about to leave for a suspected peer
         # By origin and switch: the latest serial, and when.
@@ -48,7 +48,7 @@ class WriteRouter:
 
     @property
     def idle(self) -> bool:
-        return not (self._held or self._lines or self._outgoing)
+        return not (self._held or self._queues or self._outgoing)
 
     def write(self, dpid: int, data: bytes) -> None:
         if dpid not in self._held and self._next_hop(dpid) == self._view.me:
@@ -57,10 +57,10 @@ class WriteRouter:
             self.route(Parcel(dpid, data))
 
     def write_ordered(self, dpid: int, data: bytes) -> None:
-        if dpid not in self._lines and self._next_hop(dpid) == self._view.me:
+        if dpid not in self._queues and self._next_hop(dpid) == self._view.me:
             self.write(dpid, data)
         elif self._reserve(data):
-            self._lines.setdefault(dpid, _Line()).queued.append(data)
+            self._queues.setdefault(dpid, _WriteQueue()).waiting.append(data)
         else:
             self.broken.add(dpid)
 
@@ -69,36 +69,36 @@ class WriteRouter:
             self._hold(parcel)
 
     def on_applied(self, receipt: Applied) -> None:
-        line = self._lines.get(receipt.dpid)
-        if line and line.serial == receipt.serial:
-            line.serial = line.doubted_with = None
+        queue = self._queues.get(receipt.dpid)
+        if queue and queue.serial == receipt.serial:
+            queue.serial = queue.doubted_with = None
 
     def give_up(self, dpid: int) -> None:
         """Stops waiting for the ordered parcel that is under way; its sender has been told."""
         self.broken.discard(dpid)
-        line = self._lines.get(dpid)
-        if line and line.serial is not None:
-            line.serial = line.doubted_with = None
+        queue = self._queues.get(dpid)
+        if queue and queue.serial is not None:
+            queue.serial = queue.doubted_with = None
             self.dropped["unconfirmed"] += 1
 
     def on_peer_suspected(self, peer: str) -> None:
         """Call while it still owns its switches. What it has been sent waits in the link."""
-        for dpid, line in self._lines.items():
-            if line.serial is not None and peer in (line.via, self._view.owners.get(dpid)):
-                line.doubted_with = peer
+        for dpid, queue in self._queues.items():
+            if queue.serial is not None and peer in (queue.via, self._view.owners.get(dpid)):
+                queue.doubted_with = peer
         self._unrouted += self._outgoing.pop(peer, ())
 
     def on_peer_restored(self, peer: str) -> None:
-        for line in self._lines.values():
-            if line.doubted_with == peer:
-                line.doubted_with = None
+        for queue in self._queues.values():
+            if queue.doubted_with == peer:
+                queue.doubted_with = None
 
     def on_peer_lost(self, peer: str) -> None:
         self._applied.pop(peer, None)
         # One that had left may have died with the peer, or been applied. It is not sent again.
-        for line in self._lines.values():
-            if line.doubted_with == peer:
-                line.deadline = self._view.now
+        for queue in self._queues.values():
+            if queue.doubted_with == peer:
+                queue.deadline = self._view.now
 
     def tick(self) -> None:
         now = self._view.now
@@ -110,11 +110,11 @@ class WriteRouter:
                 if parcel.origin == self._view.me:
                     self.broken.add(dpid)
             self.retry(dpid)
-        for dpid, line in self._lines.items():
+        for dpid, queue in self._queues.items():
             # Once the switch has another master, the suspect is not waited for.
-            is_overdue = now >= line.deadline or (line.doubted_with and dpid in self._view.owners)
-            if line.serial is not None and is_overdue and dpid not in self._held:
-                line.serial = line.doubted_with = None
+            is_overdue = now >= queue.deadline or (queue.doubted_with and dpid in self._view.owners)
+            if queue.serial is not None and is_overdue and dpid not in self._held:
+                queue.serial = queue.doubted_with = None
                 self.dropped["unconfirmed"] += 1
                 self.broken.add(dpid)
 
@@ -130,7 +130,7 @@ class WriteRouter:
     def flush(self) -> None:
         while self._unrouted:
             self.route(self._unrouted.popleft())
-        for dpid in list(self._lines):
+        for dpid in list(self._queues):
             self._advance(dpid)
         for peer, parcels in self._outgoing.items():
             start = size = 0
@@ -168,15 +168,15 @@ class WriteRouter:
             return False
         onward = Parcel(parcel.dpid, parcel.data, parcel.hops + 1, parcel.origin, parcel.serial)
         self._outgoing.setdefault(stop, []).append(onward)
-        if parcel.origin == view.me and parcel.dpid in self._lines:
-            self._lines[parcel.dpid].via = stop
+        if parcel.origin == view.me and parcel.dpid in self._queues:
+            self._queues[parcel.dpid].via = stop
         return True
 
     def _is_overtaken(self, parcel: Parcel) -> bool:
         """Its sender has given it up and gone on, while it sat in a controller that was frozen."""
         if parcel.origin == self._view.me:
-            line = self._lines.get(parcel.dpid)
-            return parcel.hops > 0 and (line is None or line.serial != parcel.serial)
+            queue = self._queues.get(parcel.dpid)
+            return parcel.hops > 0 and (queue is None or queue.serial != parcel.serial)
         if parcel.origin not in self._view.linked:
             return False
         latest = self._applied.setdefault(parcel.origin, {})
@@ -194,20 +194,20 @@ class WriteRouter:
             held.append((expires_at, parcel._replace(hops=0)))
 
     def _advance(self, dpid: int) -> None:
-        view, line = self._view, self._lines[dpid]
-        while line.serial is None and line.queued:
+        view, queue = self._view, self._queues[dpid]
+        while queue.serial is None and queue.waiting:
             batch, size = [], 0
-            while line.queued and size < MAX_PARCEL_BYTES:
-                batch.append(line.queued.popleft())
+            while queue.waiting and size < MAX_PARCEL_BYTES:
+                batch.append(queue.waiting.popleft())
                 size += len(batch[-1])
                 self._free(batch[-1])
             # From the clock, so that this process's serials are above those of its predecessor.
             self._serial = max(self._serial + 1, int((view.now + view.epoch) * 1e6))
-            line.via = None
-            line.serial, line.deadline = self._serial, view.now + view.timing.hold_s
+            queue.via = None
+            queue.serial, queue.deadline = self._serial, view.now + view.timing.hold_s
             self.route(Parcel(dpid, b"".join(batch), 0, view.me, self._serial))
-        if line.serial is None:
-            del self._lines[dpid]
+        if queue.serial is None:
+            del self._queues[dpid]
 
     def _reserve(self, data: bytes) -> bool:
         if self._waiting_bytes + len(data) > MAX_WAITING_BYTES:

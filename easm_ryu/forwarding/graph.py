@@ -15,6 +15,7 @@ from functools import lru_cache
 from itertools import combinations, count
 from typing import NamedTuple
 
+from easm_ryu.bounded import BoundedMap
 from easm_ryu.forwarding.hosts import HostTable
 from easm_ryu.forwarding.records import End, Ports
 
@@ -57,10 +58,11 @@ class Graph:
         self.segments: list[Segment] = []
         self.segment_at: dict[End, Segment] = {}
         self.silent_trunks: list[End] = []  # whatever they lead to does not answer
-        self._size = len(ports)
         self._steps_into: dict[int, list[tuple[Step, int]]] = {}  # each with its tie-break
         self._attachments: dict[int, list[End]] = {}
-        self._trees: dict[int | Segment, Tree] = {}
+        self._trees: BoundedMap[int | Segment, Tree] = BoundedMap(
+            1 + MAX_CACHED_STEPS // max(1, len(ports))
+        )
         for ends in _links(ports):
             if _is_segment(ends, ports, hosts):
                 self.segments.append(ends)
@@ -87,9 +89,9 @@ class Graph:
         """Rooted at the port's segment if it has one, and otherwise at its switch."""
         root = self.segment_at.get(End(dpid, port), dpid) if self.segments else dpid
         if root not in self._trees:
-            if len(self._trees) * self._size > MAX_CACHED_STEPS:
-                del self._trees[next(iter(self._trees))]
-            self._trees[root] = self._cheapest(root) if self.segments else self._fewest_hops(dpid)
+            self._trees.put(
+                root, self._cheapest(root) if self.segments else self._fewest_hops(dpid)
+            )
         return self._trees[root]
 
     def _fewest_hops(self, root: int) -> Tree:

@@ -1,8 +1,9 @@
 """A table whose entries expire, and whose oldest go when it is full."""
 
-from collections import OrderedDict
 from collections.abc import Hashable, Iterator
 from typing import Generic, TypeVar
+
+from easm_ryu.bounded import BoundedMap
 
 K = TypeVar("K", bound=Hashable)
 V = TypeVar("V")
@@ -10,8 +11,8 @@ V = TypeVar("V")
 
 class Recent(Generic[K, V]):
     def __init__(self, life_s: float, limit: int) -> None:
-        self._life_s, self._limit = life_s, limit
-        self._entries: OrderedDict[K, tuple[float, V]] = OrderedDict()  # oldest first
+        self._life_s = life_s
+        self._entries: BoundedMap[K, tuple[float, V]] = BoundedMap(limit)
 
     def __len__(self) -> int:
         return len(self._entries)
@@ -24,10 +25,7 @@ class Recent(Generic[K, V]):
         return entry[1] if entry and now < entry[0] else None
 
     def put(self, key: K, value: V, now: float) -> None:
-        self._entries[key] = (now + self._life_s, value)
-        self._entries.move_to_end(key)
-        if len(self._entries) > self._limit:
-            self._entries.popitem(last=False)
+        self._entries.put(key, (now + self._life_s, value))
 
     def discard(self, key: K) -> None:
         self._entries.pop(key, None)

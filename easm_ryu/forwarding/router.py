@@ -251,7 +251,7 @@ class Router:
             return
         self._write_rules(path, frame, now)
         self._send_on(path, arrival.packet)
-        is_plain = message[26:32] == _PLAIN_MATCH and frame[12:15] == frames.IPV4 + b"\x45"
+        is_plain = message[_KEY].startswith(_PLAIN_MATCH) and frame[12:15] == frames.IPV4 + b"\x45"
         if is_plain and all(reach.is_certain(hop.dpid) for hop in path):
             self._valid_shortcuts(here.dpid)[message[_KEY]] = self._shortcut(path, frame)
             self._shortcut_count += len(path)

@@ -162,3 +162,11 @@ def references(data: bytes) -> list[tuple[int, int]]:
 def with_whole_packet_outputs(data: bytes) -> bytes:
     """Outputs to the controller ask for OFPCML_MAX, which still lets an app use the buffer id."""
     return _TO_CONTROLLER.sub(rb"\1" + b"\xff\xe5" + rb"\2", data)
+
+
+def cookie_of(flow_mod: bytes) -> int:
+    return int.from_bytes(flow_mod[8:16], "big")
+
+
+def with_table(flow_mod: bytes, table: int) -> bytes:
+    return flow_mod[:24] + bytes([table]) + flow_mod[25:]

@@ -108,3 +108,11 @@ def with_xid(data: bytes, xid: int) -> bytes:
 
 def without_xid(data: bytes) -> bytes:
     return data[:4] + data[8:]
+
+
+def echo_reply(request: bytes) -> bytes:
+    return bytes((VERSION, Type.ECHO_REPLY)) + request[2:]
+
+
+def version_of(data: bytes) -> int:
+    return data[0]

@@ -5,6 +5,7 @@ import zlib
 from collections import OrderedDict
 
 from easm_ryu import openflow
+from easm_ryu.bounded import BoundedMap
 from easm_ryu.openflow import Type, type_of
 from easm_ryu.replicas.messages import Made
 from easm_ryu.throttle import ThrottledLog
@@ -18,7 +19,7 @@ _log = ThrottledLog(logging.getLogger("easm.replicas"), burst=3)
 class Audit:
     def __init__(self) -> None:
         self.unmatched = 0
-        self._made: OrderedDict[int, None] = OrderedDict()  # by any leader, the latest last
+        self._made: BoundedMap[int, None] = BoundedMap(MAX_DIGESTS)  # by any leader
         self._unsent: list[int] = []
         self._discarded: OrderedDict[int, tuple[float, int, int, str]] = OrderedDict()
 
@@ -62,9 +63,7 @@ class Audit:
         """Returns whether it is news."""
         is_news = digest not in self._made
         self._discarded.pop(digest, None)
-        self._made[digest] = None
-        if len(self._made) > MAX_DIGESTS:
-            self._made.popitem(last=False)
+        self._made.put(digest, None)
         return is_news
 
 

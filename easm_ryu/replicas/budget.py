@@ -3,6 +3,8 @@
 from collections.abc import Hashable
 from typing import Literal
 
+from easm_ryu.bounded import BoundedMap, TokenBucket
+
 Purpose = Literal["link", "new source", "repeat"]
 PURPOSES: tuple[Purpose, ...] = ("link", "new source", "repeat")
 
@@ -19,17 +21,18 @@ MAX_BUCKETS = 65_536
 class Budget:
     def __init__(self, rate_per_s: float) -> None:
         self._rate_per_s = rate_per_s
-        # A token bucket is one number: the time at which it will be full again.
-        self._full_at: dict[Hashable, float] = {}
+        self._buckets: BoundedMap[Hashable, TokenBucket] = BoundedMap(MAX_BUCKETS)
 
     def spend(self, purpose: Purpose, dpid: int, port: int, now: float) -> bool:
-        keys = ((purpose, dpid, port), (purpose, dpid), purpose)
-        spent: dict[Hashable, float] = {}
+        keys, buckets = ((purpose, dpid, port), (purpose, dpid), purpose), []
         for key, (rate, burst) in zip(keys, _LIMITS[purpose], strict=True):
-            spent[key] = max(now, self._full_at.get(key, now)) + 1 / (rate * self._rate_per_s)
-            if spent[key] - now > burst / rate:
+            bucket = self._buckets.get(key) or TokenBucket(
+                rate * self._rate_per_s, burst * self._rate_per_s
+            )
+            self._buckets.put(key, bucket)
+            if bucket.fill(now) < 1:
                 return False
-        self._full_at.update(spent)
-        if len(self._full_at) > MAX_BUCKETS:
-            self._full_at = {key: at for key, at in self._full_at.items() if at > now}
+            buckets.append(bucket)
+        for bucket in buckets:
+            bucket.tokens -= 1
         return True

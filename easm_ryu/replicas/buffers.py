@@ -3,10 +3,10 @@
 So the controllers have whole packets sent, and put the packet in place of its id in every answer.
 """
 
-from collections import OrderedDict
 from collections.abc import Iterable
 
 from easm_ryu import openflow
+from easm_ryu.bounded import BoundedMap
 from easm_ryu.openflow import NO_BUFFER, Command, FlowMod, Type, type_of
 
 MAX_PACKETS = 8192
@@ -14,7 +14,7 @@ MAX_PACKETS = 8192
 
 class Buffers:
     def __init__(self) -> None:
-        self._packets: OrderedDict[tuple[int, int], openflow.PacketIn] = OrderedDict()
+        self._packets: BoundedMap[tuple[int, int], openflow.PacketIn] = BoundedMap(MAX_PACKETS)
 
     def remember(self, dpid: int, packet_ins: Iterable[bytes]) -> None:
         for message in packet_ins:
@@ -22,9 +22,7 @@ class Buffers:
             if is_buffered and (packet := openflow.parse_packet_in(message)):
                 self._packets.pop((dpid, packet.buffer_id), None)
                 if not packet.truncated:
-                    self._packets[dpid, packet.buffer_id] = packet
-        while len(self._packets) > MAX_PACKETS:
-            self._packets.popitem(last=False)
+                    self._packets.put((dpid, packet.buffer_id), packet)
 
     def rewrite(self, dpid: int, message: bytes) -> list[bytes]:
         """What to send for an app's message."""

@@ -13,6 +13,7 @@ from collections.abc import Callable, Sequence
 from typing import Protocol
 
 from easm_ryu import openflow
+from easm_ryu.bounded import BoundedMap
 from easm_ryu.cluster.mastership import XID_LIMIT
 from easm_ryu.cluster.node import Node
 from easm_ryu.limits import MAX_LIVE_SWITCHES
@@ -48,7 +49,8 @@ class AppChannel:
         self._is_awaited = bytearray(XID_LIMIT)  # by an app, other than as a pending read
         self._unfinished: dict[int, int] = {}  # our xid for a request that has parts to come
         self._pending: defaultdict[int, Pending] = defaultdict(Pending)
-        self._void_until: dict[int, int] = {}  # answers up to this serial are for a past connection
+        # Answers up to this serial are for a past connection.
+        self._void_until: BoundedMap[int, int] = BoundedMap(MAX_LIVE_SWITCHES)
 
     @property
     def unconfirmed_writes(self) -> int:
@@ -107,9 +109,7 @@ class AppChannel:
 
     def forget(self, dpid: int) -> None:
         """The apps have seen the switch disconnect, so no earlier barrier may be answered."""
-        self._void_until[dpid] = self._serial
-        if len(self._void_until) > MAX_LIVE_SWITCHES:
-            del self._void_until[next(iter(self._void_until))]
+        self._void_until.put(dpid, self._serial)
         self._pending.pop(dpid, None)
         self._unfinished.pop(dpid, None)
 
@@ -156,7 +156,7 @@ class AppChannel:
             self._report_loss(dpid)
             return
         # Under new ids, since the first answers may yet come.
-        pending.reads = {}
+        pending.reads = BoundedMap(pending.reads.limit)
         pending.covered = pending.confirmed
         for read in reads:
             for part in openflow.split(read.request) if read.cause else ():
@@ -189,7 +189,7 @@ class AppChannel:
             pending.reads[xid].request += request
             return request
         read = Read(request, cause, self._view.now, via, pending.writes)
-        pending.note_read(xid, read)
+        pending.reads.put(xid, read)
         if type_of(request) == Type.BARRIER_REQUEST:
             pending.covered = pending.writes
         read.companion = statistics.companion_of(request)

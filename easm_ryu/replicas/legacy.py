@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from easm_ryu import openflow
+from easm_ryu.bounded import BoundedMap
 from easm_ryu.cluster.view import View
 from easm_ryu.replicas import sources
 from easm_ryu.replicas.batches import batches
@@ -81,8 +82,9 @@ class Bridge:
     ) -> None:
         self.peers: set[str] = set()
         self._view, self._run, self._log, self._send = view, run, replicated, send
-        self._changes: dict[tuple[int, str], Change] = {}  # not yet in the log
-        self._known: dict[tuple[int, str], None] = {}
+        # Those that are not yet in the log, and those that are: each is passed round many times.
+        self._changes: BoundedMap[tuple[int, str], Change] = BoundedMap(2 * MAX_CHANGES)
+        self._known: BoundedMap[tuple[int, str], None] = BoundedMap(2 * MAX_CHANGES)
         self._serial = 0
         self._lessons: deque[Lesson] = deque(maxlen=2 * MAX_SOURCES)
         self._joined_at = float("-inf")
@@ -115,13 +117,13 @@ class Bridge:
         elif isinstance(message, Change):
             key = (message.index, message.author)
             if key not in self._known and not message.author.startswith(_OURS):
-                self._changes[key] = message
-                self._know(key)
+                self._changes.put(key, message)
+                self._known.put(key, None)
 
     def on_logged(self, entry: Entry) -> None:
         if entry.request and entry.proposer.startswith(_THEIRS):
             self._changes.pop(_key(entry), None)
-            self._know(_key(entry))
+            self._known.put(_key(entry), None)
 
     def on_published(self, entries: Iterable[Entry]) -> None:
         self._pass_on((e for e in entries if not e.proposer.startswith(_THEIRS)), self.peers)
@@ -155,13 +157,6 @@ class Bridge:
             entry.proposer, entry.serial = _THEIRS + lesson.origin, self._serial
             entries.append(entry)
         return entries
-
-    def _know(self, key: tuple[int, str]) -> None:
-        """They pass each change round, so it comes many times."""
-        self._known[key] = None
-        for table in (self._known, self._changes):
-            if len(table) > 2 * MAX_CHANGES:
-                del table[next(iter(table))]
 
     def _pass_on(self, entries: Iterable[Entry], peers: Iterable[str]) -> None:
         messages: list[Message] = []

@@ -6,6 +6,7 @@ apps must be told. A lost Packet-Out is no more than a lost packet, and is not t
 
 from dataclasses import dataclass, field
 
+from easm_ryu.bounded import BoundedMap
 from easm_ryu.replicas.causes import Cause
 
 MAX_READS = 16_384  # then the oldest is forgotten
@@ -27,7 +28,7 @@ class Read:
 
 @dataclass
 class Pending:
-    reads: dict[int, Read] = field(default_factory=dict)  # by xid, oldest first
+    reads: BoundedMap[int, Read] = field(default_factory=lambda: BoundedMap(MAX_READS))  # by xid
     writes: int = 0  # counts them
     confirmed: int = 0
     covered: int = 0  # by a barrier that has been sent
@@ -40,11 +41,6 @@ class Pending:
         self.writes += count
         if master is not None:
             self.via[master] = self.writes
-
-    def note_read(self, xid: int, read: Read) -> None:
-        self.reads[xid] = read
-        if len(self.reads) > MAX_READS:
-            del self.reads[next(iter(self.reads))]
 
     def note_barrier_reply(self, barrier: Read) -> None:
         if barrier.writes_before > self.confirmed:

@@ -7,6 +7,7 @@ one of the app's own periods old, and a first request always goes to the switch.
 from collections import deque
 from dataclasses import dataclass, field
 
+from easm_ryu.bounded import BoundedMap
 from easm_ryu.replicas.causes import request_key
 from easm_ryu.replicas.messages import Polled
 
@@ -25,15 +26,14 @@ class _Series:
 
 class Polls:
     def __init__(self) -> None:
-        self._series: dict[bytes, _Series] = {}
+        self._series: BoundedMap[bytes, _Series] = BoundedMap(MAX_REQUESTS)
         self._bytes = 0
 
     def answer(self, dpid: int, request: bytes, now: float) -> bytes | None:
         key = request_key(dpid, request)
-        series = self._series.pop(key, None) or _Series(now)
-        self._series[key] = series
-        if len(self._series) > MAX_REQUESTS:
-            self._clear(self._series.pop(next(iter(self._series))))
+        series = self._series.get(key) or _Series(now)
+        if oldest := self._series.put(key, series):
+            self._clear(oldest)
         answers, previous, series.asked_at = series.answers, series.asked_at, now
         while answers:
             came_at, answer = answers.popleft()

@@ -88,7 +88,7 @@ class Proposer:
             self._retry(set(self._sent))
             self._sent_to = leader
         self._changed_at = math.inf
-        if self._unsent:
+        if self._unsent and leader not in view.interrupted:  # or they might be lost with it
             entries = [self.open[serial] for serial in self._unsent if serial in self.open]
             self._unsent.clear()
             self._sent.update(entry.serial for entry in entries)

@@ -7,6 +7,7 @@ names such an id, the definition is sent first. A switch that has the id refuses
 from collections.abc import Iterator
 
 from easm_ryu import openflow
+from easm_ryu.bounded import BoundedMap
 from easm_ryu.openflow import GroupCommand, Type, type_of
 
 MAX_UNSENT = 16_384  # for one switch; then the oldest go
@@ -15,7 +16,7 @@ _DEFINING = (Type.GROUP_MOD, Type.METER_MOD)
 
 class UnsentGroups:
     def __init__(self) -> None:
-        self.switches: dict[int, dict[tuple[int, int | None], bytes]] = {}
+        self.switches: dict[int, BoundedMap[tuple[int, int | None], bytes]] = {}
 
     def forget(self, dpid: int) -> None:
         self.switches.pop(dpid, None)
@@ -24,17 +25,18 @@ class UnsentGroups:
         if (kind := type_of(message)) not in _DEFINING:
             return
         command, number = openflow.parse_group_mod(message)
-        unsent, key = self.switches.setdefault(dpid, {}), (kind, number)
+        unsent, key = self.switches.setdefault(dpid, BoundedMap(MAX_UNSENT)), (kind, number)
         if command == GroupCommand.DELETE:
             self._delete(dpid, *key)
-        elif command == GroupCommand.ADD or key in unsent:
+        elif key in unsent:
             unsent[key] = openflow.with_group_command(message, GroupCommand.ADD)
-            if len(unsent) > MAX_UNSENT:
-                del unsent[next(iter(unsent))]
+        elif command == GroupCommand.ADD:
+            unsent.put(key, message)
 
     def needed_by(self, dpid: int, message: bytes) -> Iterator[bytes]:
         """What must precede a write that counts."""
-        unsent = self.switches.get(dpid, {})
+        if not (unsent := self.switches.get(dpid)):
+            return
         keys: list[tuple[int, int | None]] = [*openflow.references(message)]
         if (kind := type_of(message)) in _DEFINING:
             command, number = openflow.parse_group_mod(message)
@@ -48,6 +50,7 @@ class UnsentGroups:
                 yield definition
 
     def _delete(self, dpid: int, kind: int, number: int | None) -> None:
-        unsent = self.switches.get(dpid, {})
+        if not (unsent := self.switches.get(dpid)):
+            return
         for key in [k for k in unsent if k[0] == kind] if number is None else [(kind, number)]:
             unsent.pop(key, None)

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from easm_ryu import openflow
+from easm_ryu.bounded import BoundedMap
 from easm_ryu.openflow import Command, FlowMod, GroupCommand, Type, type_of
 
 MAX_RULES = 16_384  # then the oldest are not reconciled
@@ -34,8 +35,8 @@ class Wanted:
         self._priorities: Counter[int] = Counter()
         self._rules: dict[Key, WantedRule] = {}
         self._reactive: deque[tuple[Key, int]] = deque()
-        self._settings: dict[tuple[int, object], bytes] = {}
-        self._deleted_at: dict[int, int] = {}  # an index, by the hash of a rule's identity
+        self._settings: BoundedMap[tuple[int, object], bytes] = BoundedMap(MAX_RULES)
+        self._deleted_at: BoundedMap[int, int] = BoundedMap(MAX_RULES)  # an index, by rule's hash
 
     def __bool__(self) -> bool:
         return bool(self._rules or self._settings)
@@ -73,10 +74,7 @@ class Wanted:
     def on_flow_removed(self, message: bytes, index: int) -> None:
         """The apps know that the rule has gone. They may have yet to write it, in a replay."""
         if rule := openflow.deleted_rule(message):
-            self._deleted_at.pop(key := hash(_identity(rule)), None)
-            self._deleted_at[key] = index
-            if len(self._deleted_at) > MAX_RULES:
-                del self._deleted_at[next(iter(self._deleted_at))]
+            self._deleted_at.put(hash(_identity(rule)), index)
 
     def may_undo(self, flow_mod: bytes) -> bool:
         """A quick look, which spares most Flow-Mods a call of `release`."""
@@ -163,16 +161,15 @@ class Wanted:
         kind = type_of(message)
         if kind == Type.PORT_MOD:
             key: tuple[int, object] = (kind, openflow.port_mod_target(message))
-            self._settings.pop(key, None)  # masks may overlap, so the order matters
-            self._settings[key] = message
+            self._settings.put(key, message)  # masks may overlap, so the order matters
         elif kind in (Type.GROUP_MOD, Type.METER_MOD):
             command, number = openflow.parse_group_mod(message)
-            if number is not None:
+            if (kind, number) in self._settings:  # it keeps its place before those that use it
                 self._settings[kind, number] = message
+            elif number is not None:
+                self._settings.put((kind, number), message)
             if command == GroupCommand.DELETE:
                 self._delete_with_rules(kind, number)
-        if len(self._settings) > MAX_RULES:
-            del self._settings[next(iter(self._settings))]
 
     def _delete_with_rules(self, kind: int, number: int | None) -> None:
         for key, message in self._settings.items():

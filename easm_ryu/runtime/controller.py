@@ -252,7 +252,7 @@ class Controller:
             self._relay(peer, message)
             return
         if isinstance(message, Reply):  # a poll costs its asker wherever the switch is
-            self._sync_messages += message.data[1] == openflow.Type.MULTIPART_REPLY
+            self._sync_messages += openflow.type_of(message.data) == openflow.Type.MULTIPART_REPLY
         elif not isinstance(message, _UNCOUNTED):
             self._sync_messages += 1
         if isinstance(message, messages.Message):
@@ -308,10 +308,12 @@ class Controller:
         return self.node.mastership.round_trip_s(dpid)
 
     def on_switch_message(self, dpid: int, message: bytes) -> None:
-        if message[1] == openflow.Type.PORT_STATUS:
+        if openflow.type_of(message) == openflow.Type.PORT_STATUS:
             self.packets.on_port_status(dpid)
         view = self.node.view
-        asker = 0 if message[1] in _UNASKED else openflow.xid_of(message) // XID_LIMIT
+        asker = (
+            0 if openflow.type_of(message) in _UNASKED else openflow.xid_of(message) // XID_LIMIT
+        )
         if self.apps and asker in (0, view.number):
             (self.apps.channel.on_reply if asker else self.apps.on_unasked)(dpid, message)
         elif peer := view.member_numbered(asker):

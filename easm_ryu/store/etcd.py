@@ -32,12 +32,14 @@ _OUTAGES = {
     "no leader": "no leader",
 }
 _NO_USERS = "has users and roles turned on; easm-ryu supports only TLS client certificates"
+_TOO_LARGE = "refuses so many settings; raise its --max-request-bytes"
 _REFUSALS = {
     "404 page not found": "has no JSON gateway; set enable-grpc-gateway: true in its config file",
     "user name is empty": _NO_USERS,
     "CommonName of client": _NO_USERS,
     "database space exceeded": "is full; compact and defragment it, then `etcdctl alarm disarm`",
-    "request is too large": "refuses so many settings; raise its --max-request-bytes",
+    "request is too large": _TOO_LARGE,
+    "message larger than max": _TOO_LARGE,  # from gRPC, for one that is 512 KB past the limit
 }
 _GATEWAY_DOWN = re.compile(r'"code": ?14\b')
 _NO_CLIENT_USAGE = (
@@ -141,6 +143,8 @@ class Etcd:
                 answer = request(self._clients[index])
             except self._failures as error:
                 problem = " ".join(str(getattr(error, "detail_text", None) or error).split())
+                if _TOO_LARGE in (text for sign, text in _REFUSALS.items() if sign in problem):
+                    break  # final, whatever the other endpoints would say
             else:
                 self._current = index
                 return answer

@@ -225,8 +225,9 @@ def test_a_change_that_etcd_may_have_taken_is_not_called_refused(etcd):
 
 def test_an_etcd_that_cannot_serve_us_is_not_called_unavailable(etcd):
     client = etcd(flags=["--max-request-bytes=4096"]).client()
-    with pytest.raises(OperationError, match="raise its --max-request-bytes"):
-        client.update(lambda _: Agreed(retired=("c1",) * 1000), Agreed())
+    for count in (1000, 100_000):  # etcd refuses the first, and its gRPC server the second
+        with pytest.raises(OperationError, match="raise its --max-request-bytes"):
+            client.update(lambda _, count=count: Agreed(retired=("c1",) * count), Agreed())
     client._post("/auth/user/add", {"name": "root", "password": "a test's own"})
     client._post("/auth/role/add", {"name": "root"})
     client._post("/auth/user/grant", {"user": "root", "role": "root"})

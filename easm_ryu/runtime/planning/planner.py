@@ -87,8 +87,8 @@ def _for_strategies(document: dict[str, Any], node: Node) -> dict[str, Any]:
     view = node.view
     live = {each["id"]: each for each in document["controllers"]}
     for name, controller in live.items():
-        pace = view.live[name].pace
-        controller["queue_delay_s"] = pace.delay_s if pace else 0.0
+        report = view.live[name].capacity_report
+        controller["queue_delay_s"] = report.delay_s if report else 0.0
     served = {each["dpid"]: each for each in document["switches"]}
     known = {each["dpid"]: each for each in document["topology"]["switches"]}
     return document | {

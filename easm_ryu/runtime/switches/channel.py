@@ -124,14 +124,17 @@ class SwitchChannel:
             self._owner.on_packet_ins(self, batch, data)
 
     def _handle(self, message: bytes) -> None:
-        kind = message[1]
+        kind = openflow.type_of(message)
         try:
             if not self._greeted:
                 self._on_hello(message)
-            elif message[0] != openflow.VERSION:
-                self.close(f"it changed to OpenFlow wire version {message[0]}", at_fault=True)
+            elif openflow.version_of(message) != openflow.VERSION:
+                self.close(
+                    f"it changed to OpenFlow wire version {openflow.version_of(message)}",
+                    at_fault=True,
+                )
             elif kind == Type.ECHO_REQUEST:
-                self.stream.send(bytes((openflow.VERSION, Type.ECHO_REPLY)) + message[2:])
+                self.stream.send(openflow.echo_reply(message))
             elif kind == Type.ECHO_REPLY and openflow.xid_of(message) < 2:
                 if openflow.xid_of(message) and self._timed_at is not None:
                     self.round_trip.add(time.monotonic() - self._timed_at)
@@ -149,29 +152,33 @@ class SwitchChannel:
             self.close(f"it sent a malformed message of type {kind}", at_fault=True)
 
     def _on_hello(self, message: bytes) -> None:
-        if message[1] != Type.HELLO:
+        if openflow.type_of(message) != Type.HELLO:
             self.close("it does not speak OpenFlow", at_fault=True)
         elif openflow.hello_offers_version(message):
             self._greeted = True
             self.stream.send(openflow.message(Type.FEATURES_REQUEST))
         else:
-            self.stream.send(openflow.hello_failed(message[0], "only OpenFlow 1.3 is supported"))
+            self.stream.send(
+                openflow.hello_failed(
+                    openflow.version_of(message), "only OpenFlow 1.3 is supported"
+                )
+            )
             self.stream.flush()
             fix = "on Open vSwitch, set the bridge's protocols=OpenFlow13"
             self.close(f"it does not offer OpenFlow 1.3; {fix}", at_fault=True)
 
     def _shake_hands(self, message: bytes) -> None:
-        if message[1] == Type.ERROR:
+        if openflow.type_of(message) == Type.ERROR:
             (kind, code), _ = openflow.parse_error(message)
             self.close(f"it answered the handshake with error {kind}, code {code}", at_fault=True)
-        elif message[1] == Type.FEATURES_REPLY:
+        elif openflow.type_of(message) == Type.FEATURES_REPLY:
             self.dpid, auxiliary = openflow.parse_features(message)
             self.features = message
             if auxiliary:
                 self.close("auxiliary connections are not supported", at_fault=True)
             else:
                 self.stream.send(openflow.multipart_request(Multipart.PORT_DESC))
-        elif message[1] == Type.MULTIPART_REPLY and self.features:
+        elif openflow.type_of(message) == Type.MULTIPART_REPLY and self.features:
             part, more, body = openflow.parse_multipart(message)
             if part == Multipart.PORT_DESC:
                 for port in openflow.parse_ports(body):

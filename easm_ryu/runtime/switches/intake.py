@@ -6,6 +6,7 @@ from collections import Counter, OrderedDict, deque
 from collections.abc import Callable, Iterable
 
 from easm_ryu import openflow
+from easm_ryu.bounded import TokenBucket
 
 MAX_BYTES = 32 << 20
 QUANTUM = 64  # at most, from one switch before the next has its turn
@@ -18,7 +19,8 @@ class Intake:
     def __init__(
         self, limit: int, capacity_per_s: float | None, max_wait_s: float = math.inf
     ) -> None:
-        self.capacity_per_s = capacity_per_s  # None: as fast as we can
+        rate = capacity_per_s
+        self.cap = TokenBucket(rate, 1 + rate * BURST_S) if rate else None  # None: at full speed
         self.offered: Counter[int] = Counter()  # since they were last taken
         self.offered_total = self.shed_total = self.length = 0
         self.wait_counts = [0] * (len(WAIT_BUCKETS_S) + 1)
@@ -28,8 +30,6 @@ class Intake:
         self._bytes = 0
         self._queues: OrderedDict[int, deque[tuple[float, list[bytes]]]] = OrderedDict()
         self._lengths: Counter[int] = Counter()
-        self._tokens = 1.0
-        self._filled_at = 0.0
 
     def put(self, dpid: int, batch: list[bytes], now: float) -> None:
         self.offered[dpid] += len(batch)
@@ -78,7 +78,8 @@ class Intake:
                 read = read[:room]
             batch += read
             later_s += len(read) * (arrived_at - first_at)
-        self._tokens -= len(batch)
+        if self.cap:
+            self.cap.tokens -= len(batch)
         self._account(dpid, batch, -1)
         return dpid, batch, first_at + later_s / (len(batch) or 1)
 
@@ -112,17 +113,12 @@ class Intake:
 
     def pause_s(self, now: float) -> float:
         """How long until the capacity allows another."""
-        if self.capacity_per_s is None or self._allowance(now):
+        if self.cap is None or self._allowance(now):
             return 0.0
-        return max(MIN_PACE_S, (1 - self._tokens) / self.capacity_per_s)
+        return max(MIN_PACE_S, (1 - self.cap.tokens) / self.cap.rate_per_s)
 
     def _allowance(self, now: float) -> int:
-        rate = self.capacity_per_s
-        if rate is None:
-            return QUANTUM
-        self._tokens = min(1 + rate * BURST_S, self._tokens + (now - self._filled_at) * rate)
-        self._filled_at = now
-        return max(0, int(self._tokens))
+        return int(self.cap.fill(now)) if self.cap else QUANTUM
 
     def _admit(self, dpid: int, batch: list[bytes]) -> None:
         self._account(dpid, batch, 1)

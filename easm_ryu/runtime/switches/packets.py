@@ -207,7 +207,7 @@ class PacketPlane:
         return offered
 
     def lift_cap(self) -> None:
-        self.intake.capacity_per_s = None
+        self.intake.cap = None
 
     def take_over(self, backlog: Backlog) -> None:
         """From the switch's previous master."""

@@ -289,7 +289,7 @@ class Switches:
             self._sink.on_stray_packet_in(channel.dpid)
 
     def on_message(self, channel: SwitchChannel, message: bytes) -> None:
-        dpid, kind, xid = channel.dpid, message[1], openflow.xid_of(message)
+        dpid, kind, xid = channel.dpid, openflow.type_of(message), openflow.xid_of(message)
         if self.active.get(dpid) is not channel:
             return
         emit, is_ours = self._sink.on_switch_event, xid < XID_LIMIT

@@ -208,12 +208,12 @@ def migration(record: Record, network_map: NetworkMap) -> Document:
 
 
 def _measurements(view: View, controller: str) -> Document:
-    pace = view.live[controller].pace if controller in view.live else None
-    is_known = pace is not None and view.capacities.is_known
+    report = view.live[controller].capacity_report if controller in view.live else None
+    is_known = report is not None and view.capacities.is_known
     return {
         "measured_capacity": round(view.measured_capacity(controller), 1) if is_known else None,
-        "queue_delay_ms": round(1000 * pace.delay_s, 2) if pace else None,
-        "shed_rate": round(pace.shed_rate, 1) if pace else None,
+        "queue_delay_ms": round(1000 * report.delay_s, 2) if report else None,
+        "shed_rate": round(report.shed_rate, 1) if report else None,
     }
 
 

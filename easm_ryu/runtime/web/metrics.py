@@ -85,7 +85,7 @@ class _Collector(Collector):
 
     def _pace(self) -> Iterator[Metric]:
         view, stopwatch = self._controller.node.view, self._controller.reactor.stopwatch
-        pace, capacities = view.live[view.me].pace, view.capacities
+        report, capacities = view.live[view.me].capacity_report, view.capacities
         measured = view.measured_capacity(view.me) if capacities.is_known else math.nan
         costs = {
             ("packet_in",): capacities.unit_s / capacities.scale if capacities.is_known else 0.0,
@@ -95,7 +95,9 @@ class _Collector(Collector):
         yield _gauge("measured_capacity", "Packet-Ins a second, as measured", measured)
         yield _gauge("cost_seconds", "The busy time for one", costs, ("work",))
         yield _gauge("cpu_share", "Of the time that it wanted a core", stopwatch.cpu_share)
-        yield _gauge("queue_delay_seconds", "Packet-Ins' recent wait", pace.delay_s if pace else 0)
+        yield _gauge(
+            "queue_delay_seconds", "Packet-Ins' recent wait", report.delay_s if report else 0
+        )
 
     def _packets(self) -> Iterator[Metric]:
         controller, intake = self._controller, self._controller.packets.intake

@@ -31,14 +31,18 @@ class LoadHistory:
             return
         self._second = second
         sizes = Counter(view.owners.values())
-        paces = {c: presence.pace for c, presence in view.live.items() if presence.pace}
+        reports = {
+            c: presence.capacity_report
+            for c, presence in view.live.items()
+            if presence.capacity_report
+        }
         rated = (c for c in view.members if c in view.live and capacity_source(view, c) != "guess")
         sample = {
             "time": second,
             "loads": {c: round(load, 1) for c, load in view.loads().items()},
             "capacities": {c: round(view.capacity(c), 3) for c in rated},
             "switches": {c: sizes[c] for c in view.live},
-            "queue_delays_ms": {c: round(1000 * p.delay_s, 2) for c, p in paces.items()},
-            "shed_rates": {c: round(p.shed_rate, 1) for c, p in paces.items() if p.shed_rate},
+            "queue_delays_ms": {c: round(1000 * p.delay_s, 2) for c, p in reports.items()},
+            "shed_rates": {c: round(p.shed_rate, 1) for c, p in reports.items() if p.shed_rate},
         }
         self._samples.append(json.dumps(sample, separators=(",", ":")))
