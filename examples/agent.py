@@ -6,6 +6,8 @@ easm demo --strategy examples/agent.py:Agent
 It scores every move by a few features, so it serves networks that it was not trained on.
 """
 
+from __future__ import annotations  # or a controller that loads this would import gymnasium
+
 import json
 from pathlib import Path
 from typing import Any

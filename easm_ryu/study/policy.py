@@ -1,6 +1,7 @@
 """A learnt policy as a strategy. It sees and does what it did in `MigrationEnv`."""
 
 import operator
+from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
@@ -16,14 +17,14 @@ Observation = dict[str, NDArray[Any]]
 MASKED = "the action is masked"
 
 
-class Policy(Strategy):
+class Policy(Strategy, ABC):
     """Makes at most one move at each sample, with no trigger and no cool-down."""
 
     cooldown_s = 0.0
 
+    @abstractmethod
     def act(self, observation: Observation, mask: Bools) -> int:
         """0 to make no move, or `1 + switch * controllers + target`."""
-        raise NotImplementedError(f"{type(self).__name__} needs act(self, observation, mask)")
 
     def should_plan(self, draft: Draft, now_s: float) -> bool:
         return True
