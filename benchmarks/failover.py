@@ -5,9 +5,12 @@ import statistics
 import time
 from collections.abc import Callable
 
-from benchmarks.measure import run, show
+from benchmarks.measure import run, show, show_median
+from easm_ryu.lab.controllers import LabCluster
 from easm_ryu.lab.fabric import Fabric, open_fabric
+from easm_ryu.lab.ovs.fabric import open_mininet
 from easm_ryu.lab.ovs.machines import MachineCluster
+from easm_ryu.lab.traffic import DESTINATION_PORTS, udp_headers
 from easm_ryu.topology.sources import load_topology
 
 RATE = 100.0  # from each of the victim's switches, so the resolution is 10 ms
@@ -76,7 +79,29 @@ def measure(faults: dict[str, tuple[Fault, float]], rounds: int, *apps: str) -> 
             show(f"{name}, slowest of {len(times_ms)}", max(times_ms), "ms", most=target_ms)
 
 
+def deleted_bridge_s() -> float:
+    """On a ring, a flow that has its rules crosses a bridge whose neighbours' ports stay up."""
+    ring = load_topology("ring:6")
+    with open_mininet(ring) as fabric, LabCluster(ring, 3) as cluster:
+        cluster.serve(fabric)
+        frame = udp_headers(fabric.host(1), fabric.host(3), 7, DESTINATION_PORTS[0], 18) + bytes(18)
+
+        def arrives() -> bool:
+            fabric.send(1, frame)
+            return frame in fabric.received(3)
+
+        cluster.until(arrives, "set the flow up")
+        time.sleep(1)
+        began = time.monotonic()
+        fabric.vsctl("del-br", fabric.bridge(2))
+        time.sleep(0.2)
+        fabric.received(3)
+        cluster.until(arrives, "go round")
+        return time.monotonic() - began
+
+
 def main() -> None:
+    show_median("round a deleted bridge", [deleted_bridge_s() for _ in range(3)], "s", most=3)
     measure(FAULTS, 2)
     measure({"a handler that never returns": (hang, 5000)}, 1, "benchmarks.hanging_app")
 

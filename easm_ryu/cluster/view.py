@@ -50,6 +50,7 @@ class View:
 
         self.linked: dict[str, float] = {}  # peer: when we last heard it
         self.live: dict[str, Presence] = {me: Presence()}  # linked, and its seats are known
+        self._left_at: dict[int, float] = {}  # when a switch's last connection ended
         self.interrupted: set[str] = set()  # linked, but their connection is being dialled again
         self.suspected: dict[str, Presence] = {}  # still linked, but not heard, and so not live
         self.owners: dict[int, str] = {}
@@ -80,10 +81,19 @@ class View:
     def report(self, controller: str, dpid: int, seat: SeatReport | None) -> None:
         seats = self.live[controller].seats
         if seat is None:
-            seats.pop(dpid, None)
+            if seats.pop(dpid, None) and not self.watcher(dpid):
+                self._left_at[dpid] = self.now
         else:
             seats[dpid] = seat
+            self._left_at.pop(dpid, None)
         self._elect_owner(dpid)
+
+    def take_gone(self) -> set[int]:
+        """Switches that have left every controller, and have had time to dial again."""
+        gone = {d for d, at in self._left_at.items() if self.now - at >= self.timing.settle_s}
+        for dpid in gone:
+            del self._left_at[dpid]
+        return {dpid for dpid in gone if not self.watcher(dpid)}
 
     def forget(self, peer: str) -> None:
         self.suspect(peer)

@@ -6,7 +6,7 @@ bridge hides the loss of its other ports, and is sorted afresh once it hears no 
 """
 
 import logging
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from dataclasses import dataclass, field
 
 from easm_ryu import openflow
@@ -96,6 +96,16 @@ class Discovery:
 
     def on_lost(self, dpid: int) -> None:
         self._switches.pop(dpid, None)
+
+    def on_gone(self, dpids: Container[int], now: float) -> None:
+        """Their neighbours' ports may stay up, and missed probes would take 9 s to tell."""
+        for dpid, switch in self._switches.items():
+            each = ((port, probe) for port, heard in switch.heard.items() for probe in heard)
+            lost = [(port, probe) for port, probe in each if probe.sender.dpid in dpids]
+            if lost:
+                template = "switch %d is gone, so its link to switch %d is no longer used"
+                _log.warn(now, template, lost[0][1].sender.dpid, dpid)
+                self._forget(dpid, switch, lost, now)
 
     def on_ports(self, dpid: int, ports: Iterable[Port], now: float) -> None:
         switch = self._switches.get(dpid)
@@ -217,11 +227,16 @@ class Discovery:
                     heard[probe] = missed + 1
                     if missed >= MISSED_PROBES:
                         lost.append((port, probe))
+        self._forget(dpid, switch, lost, now)
+
+    def _forget(
+        self, dpid: int, switch: _Switch, lost: list[tuple[int, Probe]], now: float
+    ) -> None:
         for port, probe in lost:
             del switch.heard[port][probe]
             if not switch.heard[port]:
                 del switch.heard[port]
-                if not is_direct and port in switch.trunks:
+                if not probe.is_direct and port in switch.trunks:
                     switch.trunks.remove(port)
                     switch.pending[port] = now
         if lost:

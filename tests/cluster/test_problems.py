@@ -63,3 +63,13 @@ def test_an_id_that_is_kept_for_each_connection_stays_named_among_many_slaves():
     for _ in range(10):
         assert "does not report the newest generation id" in problems(world)
         world.run(8)
+
+
+def test_a_switch_is_gone_once_it_has_left_every_controller():
+    world = World(5, controllers=2, switches=1).start_all()
+    view = world.processes["c1"].node.view
+    for name in world.names:
+        assert view.take_gone() == set()
+        world.cut |= {(name, 1), (1, name)}
+        world.run(8)
+    assert (view.take_gone(), view.take_gone()) == ({1}, set())

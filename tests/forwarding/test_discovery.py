@@ -37,6 +37,15 @@ def test_a_probe_is_lldp_and_only_our_key_verifies_it():
     assert probes.verify(KEY, probe[:6] + crossing[6:]) is None
 
 
+def test_a_switch_that_is_gone_loses_its_links_until_it_is_heard_again():
+    network, discovery = linked()
+    discovery.on_gone({2}, 3.1)
+    assert (network.links(), network.ports[1].trunks) == (set(), (2,))
+    assert End(1, 2) in network.dead_ends
+    discovery.on_probe(1, 2, probes.build(KEY, 2, 2), 3.2)
+    assert network.links() == {(1, 2)}
+
+
 def test_a_link_that_times_out_stays_a_trunk():
     network, discovery = linked()
     for turn in range(2, 8):

@@ -121,3 +121,16 @@ def test_the_local_port_has_a_host_like_any_other():
     world, *_ = line()
     world.host(2, port=openflow.LOCAL)
     world.run(1).assert_serves_everyone()
+
+
+@pytest.mark.parametrize(("pause_s", "answers"), [(0.1, 0), (1, 1)])
+def test_a_broadcast_that_is_soon_repeated_at_another_port_is_taken_for_a_loop(pause_s, answers):
+    world, client, moved, _ = line()
+    moved.ask(b"\x0a\0\0\x64")
+    world.run(pause_s)
+    world.cut(moved.cable, carrier=True)
+    world.join(moved, 3)
+    client.received.clear()
+    moved.ask(b"\x0a\0\0\x64")
+    world.run(2)
+    assert sum(frame[6:12] == moved.mac for frame in client.received) == answers

@@ -141,10 +141,11 @@ class Cabling:
                 self.ovs.vsctl("add-port", f"s{node}", end)
         return ends
 
-    def bridge(self, *dpids, passes_lldp=False):
+    def bridge(self, *dpids, passes_lldp=False, snoops=True):
         name = f"br{next(self._serials)}"
         # One that snoops sends IGMP itself, which gives it away as more than a cable.
-        options = "mcast_snooping 0 group_fwd_mask 0x4000" * passes_lldp
+        snoops = int(snoops and not passes_lldp)
+        options = f"mcast_snooping {snoops} group_fwd_mask {0x4000 * passes_lldp}"
         ip(f"link add {name} type bridge {options}", f"link set {name} up")
         for dpid in dpids:
             self.join(name, dpid)

@@ -84,6 +84,22 @@ def test_traffic_follows_failed_links_and_moved_hosts(lab, fabric_kind):
     assert_carries_everything(fabric, cluster)
 
 
+@pytest.mark.ovs
+def test_traffic_goes_round_a_deleted_bridge_without_waiting_for_missed_probes(lab):
+    fabric, cluster = lab("mininet")
+    frame = support.udp(fabric.host(2), fabric.host(4), 7)
+
+    def arrives():
+        return fabric.send(2, frame) or frame in fabric.received(4)
+
+    cluster.until(lambda: arrives() and fabric.flow_count(3) == 3, "set the flow up through s3")
+    fabric.vsctl("del-br", fabric.bridge(3))
+    cluster.until_all(lambda status: all(3 not in link for link in status["links"]), "drop links")
+    fabric.received(4)
+    cluster.until(arrives, "go round")
+    assert any("switch 3 is gone" in cluster.log(name) for name in cluster.members)
+
+
 def test_arp_is_not_flooded_for_a_known_host_and_false_probes_change_nothing(lab):
     fabric, cluster = lab()
     asker, owner = fabric.host(1), fabric.host(6)

@@ -98,7 +98,8 @@ def test_a_late_frame_from_a_vm_s_old_port(net, stack, version):
     client, vm, old_end = net.hosts[0], net.host(1), f"left{version}"
     vm.enable_ipv6()
     there, here = (client.ip, vm.ip) if version == 4 else (client.ip6, vm.ip6)
-    # Until its first frames are old: it will send the same ones again, which would seem echoes.
+    # For a second. It repeats its first broadcast after the move, and within `ECHO_S` that is a
+    # loop to us, as tests/forwarding/test_moves.py shows.
     assert vm.pings(there, "-c100", within_s=5)
     vm.give_up(net.ovs.pid, old_end)
     net.join(vm, 3)

@@ -116,6 +116,8 @@ def test_changes_reach_every_copy_in_one_order_and_one_that_restarts(copies):
         counts = list(pool.map(apps.ask, names, range(60)))
     assert sorted(counts) == list(range(1, 61))
     cluster.stop("c1", signal.SIGKILL)
+    # One that is sent before c2 reads the end of its link gets 503: c1 may have made it.
+    cluster.until(lambda: "lost c1" in cluster.log("c2"), "notice")
     assert apps.ask("c2", 60) == 61
     cluster.start("c1")
     assert apps.ask("c1", 61) == 62

@@ -26,13 +26,13 @@ def unanswerable_arp(host, number):
 @pytest.mark.long
 def test_a_bridge_is_the_only_link_and_then_closes_a_loop(stack, start):
     net = Cabling(stack, 4, [(1, 2), (3, 4)])
-    bridge = net.bridge(2, 3)
+    bridge = net.bridge(2, 3, snoops=False)  # or its own IGMP would be counted
     first, _, _ = net.host(1), net.host(4), net.host(bridge)
     net.connect(cluster := start(LINE, 2, sites=[1, 4]))
     net.until_sorted(LINE.links)
     assert cluster.masters()[2] != cluster.masters()[3]
     net.assert_once_each(first, [unanswerable_arp(first, 99)])
-    assert net.packet_ins() <= 30
+    assert net.packet_ins() <= 10
     net.assert_serves_everyone()
     assert "segment: s2 port 2, s3 port 2" in easm("status", cluster=cluster)
     assert "a bridge that is not ours joins s2 port 2, s3 port 2" in cluster.log("c1")

@@ -138,6 +138,8 @@ class PacketPlane:
 
     def tick(self, epoch: float) -> None:
         self.discovery.epoch = self.router.epoch = epoch
+        if gone := self._node.view.take_gone():
+            self.discovery.on_gone(gone, self._reactor.now)
         self.discovery.tick(self._reactor.now)
         self.router.tick(self._reactor.now, self.mastered)
         self._write_answers()
