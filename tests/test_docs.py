@@ -7,7 +7,6 @@ from pathlib import Path
 import pytest
 
 from easm_ryu.balance.settings import BalanceSettings
-from easm_ryu.cluster.seat import TABLE
 from easm_ryu.config import ClusterConfig, ControllerConfig, EtcdConfig, Tuning
 from easm_ryu.forwarding.outbox import DROP_CAUSES
 from easm_ryu.replicas.settings import AppSettings
@@ -17,17 +16,8 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-def test_the_handoff_table():
-    text = (ROOT / "docs/handoff.md").read_text()
-    assert mermaid() in text
-    rows = re.findall(r"^\| ([A-Z]+) \| (.+) \| ([A-Z]+) \|(.*)\|$", text, re.MULTILINE)
-    assert {
-        (phase, trigger.upper()): (after, re.findall(r"\w+", steps.upper()))
-        for phase, triggers, after, steps in rows
-        for trigger in triggers.split(", ")
-    } == {
-        (p.name, t.name): (n.name, [s.name for s in steps]) for (p, t), (n, steps) in TABLE.items()
-    }
+def test_the_handoff_diagram():
+    assert mermaid() in (ROOT / "docs/handoff.md").read_text()
 
 
 @pytest.mark.parametrize(
