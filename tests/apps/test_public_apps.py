@@ -191,18 +191,21 @@ def test_simple_monitor_13(compare):
             before = reports()
             until(lambda: all(n > old for n, old in zip(reports(), before, strict=True)), "poll")
 
-        site.fabric.ovs.appctl("vlog/set", "vconn:console:dbg")
-        site.fabric.ovs.appctl("vlog/disable-rate-limit", "vconn")
-        a_round_of_polls()
         until_hosts_are_served(site)
-        a_round_of_polls()  # so that the count starts and ends at the same point of a period
-        before = requests()
-        for _ in range(3):
+        is_clustered = isinstance(site, Clustered)  # each round takes 10 s
+        if is_clustered:
+            site.fabric.ovs.appctl("vlog/set", "vconn:console:dbg")
+            site.fabric.ovs.appctl("vlog/disable-rate-limit", "vconn")
             a_round_of_polls()
-        assert 3 * 4 <= requests() - before <= 4 * 4, "each copy has asked each switch itself"
+            a_round_of_polls()  # so that the count starts and ends at the same point of a period
+            before = requests()
+            for _ in range(3):
+                a_round_of_polls()
+            assert 3 * 4 <= requests() - before <= 4 * 4, "each copy has asked each switch itself"
 
         def observe():
-            a_round_of_polls()
+            if is_clustered:
+                a_round_of_polls()
             site.forget("priority=1,")
             return site.pings()
 

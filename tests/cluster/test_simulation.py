@@ -1,7 +1,7 @@
 import pytest
 
 from easm_ryu.cluster import generation, seat
-from easm_ryu.cluster.failover import Failover
+from easm_ryu.cluster.beats import Beats
 from easm_ryu.cluster.node import Node
 from easm_ryu.cluster.seat import Phase, Step, Trigger
 from easm_ryu.cluster.writes import WriteRouter
@@ -45,7 +45,7 @@ def share_generation_ids(patch):
 
 
 def never_beat(patch):
-    patch.setattr(Failover, "_beat", lambda self: None)
+    patch.setattr(Beats, "tick", lambda self: None)
 
 
 def let_apps_writes_overtake(patch):

@@ -6,7 +6,7 @@ from easm_ryu import openflow
 from easm_ryu.openflow import Command, Field, FlowMod, oxm
 from tests.cluster.process import ANSWER_PORT
 
-TIMER_KEYS, TIMER_PRIORITY = range(100, 106), 6
+TIMER_KEYS, TIMER_PRIORITY = range(100, 102), 6  # few, so that most deletions find a rule
 CHANGE_KEYS, PACKET_KEYS = range(200, 204), range(300, 308)
 TABLE_MISS = openflow.add_flow(b"", openflow.CONTROLLER, 1, 0)
 

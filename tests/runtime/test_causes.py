@@ -25,3 +25,21 @@ for cause in (Cause(Audience.MIRROR), SOLE):
 
 def test_a_handler_that_drains_a_queue_keeps_its_own_events_cause():
     assert subprocess.check_output([sys.executable, "-c", SCRIPT]).split() == [b"MIRROR", b"SOLE"]
+
+
+def test_a_followers_threads_run_before_its_next_event():
+    """As the leader's did, if that event answers them. rest_router hung without this."""
+    script = (
+        SCRIPT.partition("for cause in")[0]
+        + """
+eventlet.spawn(lambda: print(queue.get()))
+eventlet.sleep(0)
+for delegate in (lambda: eventlet.spawn(print, "started"), lambda: queue.put("fed"), int):
+    mailbox.post((None, None), Cause(Audience.MIRROR), False)
+    mailbox.get()
+    print("event")
+    delegate()
+"""
+    )
+    printed = subprocess.check_output([sys.executable, "-c", script], text=True)
+    assert printed.split() == ["event", "started", "event", "fed", "event"]

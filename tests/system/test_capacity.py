@@ -27,8 +27,15 @@ def slow_lab(lab, env, **options):
 
 
 def is_relieved(status):
-    controllers = status["controllers"]
-    return status["migrations"] and all(c["queue_delay_ms"] < 50 for c in controllers)
+    return all(c["queue_delay_ms"] < 50 for c in status["controllers"])
+
+
+def first_balancing(cluster):
+    """Moves at the start, to a nearer controller, are migrations too."""
+    moves = cluster.until(
+        lambda: [move for move in cluster.history() if move["kind"] == "balance"], "balance"
+    )
+    return min(moves, key=lambda move: move["time"])
 
 
 @pytest.mark.parametrize("capacity", [None, pytest.param(1000, marks=pytest.mark.long)])
@@ -36,12 +43,12 @@ def test_an_overload_is_relieved_whatever_the_file_says(lab, capacity):
     fabric, cluster = slow_lab(lab, {"EASM_SLOW_MS": "10"}, capacity=capacity)
     hot = [dpid for dpid, master in cluster.masters().items() if master == "c1"]
     fabric.offer(dict.fromkeys(hot, 110 / len(hot)))
+    assert first_balancing(cluster)["reason"].startswith("urgent: c1 at ")
     cluster.until_all(is_relieved, "relieve c1")
     c1 = cluster.status()["controllers"][0]
     assert c1["capacity"] == pytest.approx(c1["measured_capacity"], abs=0.1)
     assert c1["capacity"] < 100 and cluster.status()["controllers_needed"] >= 2
     assert ("c1 serves about" in cluster.log("c1")) == bool(capacity)
-    assert cluster.history()[0]["reason"].startswith("urgent: c1 at ")
     assert_lossless(fabric, cluster)
     assert "MEASURED" in support.easm("status", cluster=cluster)
 

@@ -39,6 +39,21 @@ def follow_causes() -> None:
     _follow_sockets()
 
 
+def await_delegates() -> None:
+    """Lets the threads that a follower's handler has started or fed run before its next event.
+
+    That event may be the answer to what they did on the leader.
+    """
+    if getattr(thread := current(), "easm_has_delegated", False):
+        thread.easm_has_delegated = False
+        eventlet.sleep(0)
+
+
+def _note_delegation() -> None:
+    if current_cause().audience is Audience.MIRROR:
+        current().easm_has_delegated = True
+
+
 def _follow_threads() -> None:
     threads = eventlet.greenthread
     create, create_bare = threads.GreenThread.__init__, threads._spawn_n
@@ -48,6 +63,7 @@ def _follow_threads() -> None:
         if not cause.starts_timers:
             is_mirror = cause.audience is Audience.MIRROR
             thread.easm_cause = replace(cause, is_thread=True) if is_mirror else cause
+        _note_delegation()
 
     def create_thread(thread: Any, parent: Any) -> None:
         create(thread, parent)
@@ -69,6 +85,7 @@ def _follow_queue(kind: Any) -> None:
 
     def put_with_cause(jobs: Any, item: Any, *args: Any, **options: Any) -> None:
         vars(jobs).setdefault("easm_causes", {}).setdefault(id(item), []).append(current_cause())
+        _note_delegation()
         try:
             put(jobs, item, *args, **options)
         except BaseException:

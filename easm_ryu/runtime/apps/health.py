@@ -13,6 +13,7 @@ from easm_ryu.runtime.threads import thread_id
 FIRST_PROBATION_S = 2.0  # after a recovery, before switches come back; it doubles each time
 MAX_PROBATION_S = 600.0
 FRAMES = 8
+_ENDED = "  the end of its event loop, which a handler has stopped by raising hub.TaskExit"
 
 log = logging.getLogger("easm.apps")
 
@@ -46,11 +47,12 @@ class Health:
                 self._probation_s = FIRST_PROBATION_S / 2
             self.suspect = mailbox.switch if mailbox and is_in_handler else None
             waiting = mailbox.frame if mailbox and not holds_the_hub else None
+            place = _stack(waiting or sys._current_frames().get(self._apps_thread))
             log.error(
                 "%s has been stuck for %g s, so we hand our switches over. It is at:\n%s",
                 name if is_in_handler else "a thread of an app",
                 self._stuck_after_s,
-                _stack(waiting or sys._current_frames().get(self._apps_thread)),
+                _ENDED if mailbox and mailbox.has_ended else place,
             )
         elif self.is_stuck and not is_stuck:
             self._recovered_at, self.suspect = now, None

@@ -12,7 +12,7 @@ from typing import Any
 
 from easm_ryu.replicas.causes import Cause
 from easm_ryu.runtime import framework
-from easm_ryu.runtime.apps.causes import IDLE, Hooks, current, current_cause
+from easm_ryu.runtime.apps.causes import IDLE, Hooks, await_delegates, current, current_cause
 from easm_ryu.runtime.framework import eventlet
 from easm_ryu.runtime.stopwatch import MAX_EVENT_S, Account, Stopwatch
 
@@ -56,6 +56,10 @@ class Mailbox:
     def frame(self) -> FrameType | None:
         """Where the app's thread stands, while it waits."""
         return self._thread.gr_frame if self._thread else None
+
+    @property
+    def has_ended(self) -> bool:
+        return self._thread is not None and bool(self._thread.dead)
 
     def post(self, event: QueuedEvent, cause: Cause, is_packet: bool) -> None:
         cause.unhandled += 1
@@ -105,6 +109,7 @@ class Mailbox:
         thread = self._thread = current()
         thread.easm_cause, thread.easm_serving, thread.easm_app = IDLE, None, self._name
         self.before_next(self, has_finished_entry)
+        await_delegates()
         while not (self._others or self.packets):
             self._sleeper = thread
             try:
