@@ -105,3 +105,8 @@ def test_ports_without_a_byte_counter_are_left_out_of_the_sum():
     rows = [(1, 0, 0, 700, *[0] * 11), (2, 0, 0, 2**64 - 1, *[0] * 11)]
     body = b"".join(struct.pack(ofp.OFP_PORT_STATS_PACK_STR, *row) for row in rows)
     assert openflow.received_bytes(body) == {1: 700}
+
+
+def test_our_hello_has_none_of_the_bytes_that_mininet_takes_for_its_own_markers():
+    assert openflow.hello_offers_version(openflow.hello())
+    assert not {1, 127} & set(openflow.hello())

@@ -29,7 +29,8 @@ def cluster_safe_async(request: bytes, reasons: int) -> bytes:
 
 
 def hello() -> bytes:
-    return message(Type.HELLO, struct.pack("!HHI", 1, 8, 1 << VERSION))
+    """With no version bitmap, as Ryu's. Mininet probes by telnet, and a byte of 1 hangs it."""
+    return message(Type.HELLO)
 
 
 def hello_offers_version(data: bytes) -> bool:

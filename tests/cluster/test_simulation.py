@@ -110,5 +110,5 @@ def reconcile_no_deletion(patch):
 )
 def test_a_broken_protocol_is_caught(monkeypatch, sabotage, symptom):
     sabotage(monkeypatch)
-    failures = filter(None, map(simulation.failure, range(300)))
+    failures = filter(None, map(simulation.failure, range(900)))  # some show in 1 of 150
     assert next(problem for problem in failures if symptom in problem).startswith("seed ")
