@@ -4,6 +4,7 @@ import os
 import signal
 from pathlib import Path
 
+import hypothesis
 import pytest
 
 from easm_ryu.lab import controllers
@@ -12,6 +13,9 @@ from tests.fork_server import servers
 
 _PORTS = range(10_000, controllers.LAB_PORTS.start)  # the demos that tests start have those
 _missing_requirement = functools.cache(missing_requirement)
+
+hypothesis.settings.register_profile("seeded", derandomize=True, database=None)
+hypothesis.settings.load_profile("seeded")
 
 
 def pytest_configure():

@@ -121,6 +121,9 @@ class ReplicaProcess(Process):
         self.act()
         self._leave_if_done()
 
+    def queue(self, dpid, batch):
+        self.intake.append(dpid, list(batch), self.world.now)
+
     def restart(self):
         if self.leaving_since is None:
             self.world.restarts += 1

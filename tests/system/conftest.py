@@ -21,7 +21,8 @@ def start(stack, etcd):
     """Starts a cluster, and prints its logs at the end for pytest to show after a failure."""
 
     def start(topology=RING, count=4, kind=LabCluster, membership="file", **options):
-        options.setdefault("strategy", "nsm")
+        if options.get("enforce_capacity"):  # to build a backlog, which balancing would take away
+            options.setdefault("strategy", "nsm")
         if membership == "etcd":  # only now, so that it is in the fabric's namespace
             options["etcd"] = etcd().table
         cluster = stack.enter_context(kind(topology, count, **options))

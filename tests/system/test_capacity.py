@@ -17,7 +17,7 @@ APPS = ["easm_ryu.runtime.apps.intercept", "benchmarks.slow_app", "--default-log
 
 def slow_lab(lab, env, **options):
     """Every flow waits for the app at its first switch."""
-    options |= {"forwarding": "none", "apps": {"mode": "replicas"}, "strategy": "easm-plus"}
+    options |= {"forwarding": "none", "apps": {"mode": "replicas"}}
     fabric, cluster = lab("builtin", TREE, 2, sites=[2, 3], arguments=APPS, env=env, **options)
     cluster.until(lambda: all(fabric.flow_count(d) == 3 for d in TREE.names), "write the rules")
     fabric.announce_hosts()
@@ -55,7 +55,7 @@ def test_an_overload_is_relieved_whatever_the_file_says(lab, capacity):
 
 def test_two_busy_edge_switches_on_one_controller_make_one_migration(lab, fabric_kind):
     network = fat_tree(4)
-    options = {"strategy": "easm-plus", "capacity": 300, "tuning": support.SHORT_RULES}
+    options = {"capacity": 300, "tuning": support.SHORT_RULES}
     fabric, cluster = lab(fabric_kind, network, 4, **options)
     masters = cluster.masters()
     busy = [network.resolve(f"edge{pod}_{n}") for pod in range(4) for n in range(2)]

@@ -29,9 +29,7 @@ def add(cluster, name, site):
 def test_growing_from_two_to_four_and_back_loses_nothing_and_stays_balanced(stack, start, etcd):
     os3e = load_topology("os3e")
     fabric = stack.enter_context(open_fabric("mininet", os3e))
-    cluster = start(
-        os3e, 2, strategy="easm-plus", capacity=450, etcd=etcd().table, tuning=support.SHORT_RULES
-    )
+    cluster = start(os3e, 2, capacity=450, etcd=etcd().table, tuning=support.SHORT_RULES)
     fabric.disable_flow_cache()
     cluster.serve(fabric)
     fabric.offer(everywhere(os3e, 600))

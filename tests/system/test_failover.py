@@ -148,7 +148,7 @@ def test_partitions_leave_every_switch_served_and_nothing_flaps(lab):
 @pytest.mark.timeout(1200)
 @pytest.mark.long
 def test_chaos(lab):
-    fabric, cluster = lab("mininet", kind=MachineCluster, strategy="easm-plus", capacity=400)
+    fabric, cluster = lab("mininet", kind=MachineCluster, capacity=400)
     rng, names, frozen = random.Random(support.scale("EASM_SEED", 1)), list(cluster.members), set()
     fabric.offer({dpid: 20.0 * dpid for dpid in RING.names}, limit_s=1100)
     for _ in range(support.scale("EASM_FAULTS", 15)):

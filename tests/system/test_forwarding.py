@@ -36,7 +36,7 @@ def assert_broadcast_reaches_each_host_once(fabric, cluster):
 def test_os3e_on_mininet(stack, start):
     os3e = load_topology("os3e")
     fabric = stack.enter_context(open_fabric("mininet", os3e))
-    cluster = start(os3e, 4, strategy="easm-plus")
+    cluster = start(os3e, 4)
     cluster.connect(fabric)
     cluster.until_settled()
     assert {tuple(link) for link in cluster.status()["links"]} == set(os3e.links)

@@ -23,7 +23,7 @@ def net():
         net = Cabling(stack, 3, TRIANGLE.links)
         for dpid in net.dpids:
             net.host(dpid).enable_ipv6()
-        cluster = LabCluster(TRIANGLE, 2, sites=[1, 3], strategy="nsm")
+        cluster = LabCluster(TRIANGLE, 2, sites=[1, 3])
         net.connect(stack.enter_context(cluster))
         net.until_sorted(TRIANGLE.links)
         net.assert_all_ping()

@@ -93,7 +93,7 @@ def trial(stack, start):
             "packet_ins": os.environ.get("EASM_TEST_PACKET_INS", "split"),
         }
         options = {"forwarding": "none", "apps": settings, "arguments": apps or [APP]}
-        cluster = start(THREE, 3, sites=[1, 2, 3], kind=kind, strategy="easm-plus", **options)
+        cluster = start(THREE, 3, sites=[1, 2, 3], kind=kind, **options)
         cluster.serve(fabric)
         result = Trial(fabric, cluster)
         result.until_ready()

@@ -64,7 +64,7 @@ def test_resets_between_distant_peers_lose_nothing(lab, fabric_kind):
 
 @pytest.mark.long
 def test_an_app_that_retrains_keeps_its_switches_and_loses_nothing(lab, fabric_kind):
-    fabric, cluster = lab(fabric_kind, count=3, strategy="easm-plus", **moody("retrains"))
+    fabric, cluster = lab(fabric_kind, count=3, **moody("retrains"))
     before = cluster.history()
     fabric.offer(everywhere(RING, 200))
     rounds = support.scale("EASM_RETRAININGS", 3)

@@ -92,7 +92,7 @@ def test_drains_pins_and_the_pause_outlive_every_controller(lab, membership):
 
 
 def test_a_paused_cluster_shows_its_plan_and_then_balances_and_fails_over(lab, membership):
-    fabric, cluster = lab(count=3, strategy="easm-plus", capacity=300, membership=membership)
+    fabric, cluster = lab(count=3, capacity=300, membership=membership)
     masters = cluster.masters()
     easm("pause", cluster=cluster)
     hot = [dpid for dpid, master in masters.items() if master == "c1"]
@@ -115,7 +115,7 @@ def test_a_paused_cluster_shows_its_plan_and_then_balances_and_fails_over(lab, m
 def test_a_rolling_restart_of_os3e_loses_no_packet(stack, start):
     os3e = load_topology("os3e")
     fabric = stack.enter_context(open_fabric("mininet", os3e))
-    cluster = start(os3e, 4, strategy="easm-plus", tuning=support.SHORT_RULES)
+    cluster = start(os3e, 4, tuning=support.SHORT_RULES)
     fabric.disable_flow_cache()
     cluster.serve(fabric)
     fabric.offer(everywhere(os3e, 300))

@@ -14,7 +14,7 @@ APP = str(ROOT / "tests/system/relay_app.py")
 def auto(lab):
     def auto(kind="builtin", **settings):
         apps = {"mode": "replicas", "packet_ins": "auto", **settings}
-        options = {"forwarding": "none", "apps": apps, "arguments": [APP], "strategy": "easm-plus"}
+        options = {"forwarding": "none", "apps": apps, "arguments": [APP]}
         fabric, cluster = lab(kind, NETWORK, 3, sites=[1, 2, 3], **options)
         cluster.until(lambda: all(fabric.flow_count(d) == 2 for d in NETWORK.names), "set up")
         return fabric, cluster

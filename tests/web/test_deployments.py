@@ -20,7 +20,7 @@ def test_the_leader_the_order_of_packet_ins_and_a_shared_switch(lab, visit):
         "apps": {"mode": "replicas", "packet_ins": "auto"},
         "arguments": [str(ROOT / "tests/system/relay_app.py")],
     }
-    fabric, cluster = lab("builtin", line(3), 3, sites=[1, 2, 3], strategy="easm-plus", **options)
+    fabric, cluster = lab("builtin", line(3), 3, sites=[1, 2, 3], **options)
     page = visit(cluster, "c3")
     page.shows("#apps", "leads the apps. Packet-Ins are ordered: one controller is enough")
     leader = cluster.status("c3")["apps"]["leader"]
