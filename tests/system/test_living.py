@@ -90,8 +90,9 @@ def test_a_stuck_app_hands_its_switches_over_and_rejoins(lab, fabric_kind, mood)
     fabric.offer(everywhere(LINE, 100))
     hang(fabric, 1, "c1")
     support.until_served_by(cluster, ["c2"], asked=["c1", "c2"])
+    # The balancer may have moved them before the app counts as stuck.
+    cluster.until(lambda: apps_of(cluster, "c2") == {"c1": "stuck", "c2": "ready"}, "say so")
     assert_carries_everything(fabric, cluster)
-    assert apps_of(cluster, "c2") == {"c1": "stuck", "c2": "ready"}
     assert "stuck" in support.easm("status", cluster=cluster)
     assert [health(cluster, c) for c in cluster.members] == [503, 200]
     assert [cluster.metrics(c)["easm_apps_stuck"] for c in cluster.members] == [1, 0]
