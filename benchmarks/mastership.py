@@ -1,4 +1,4 @@
-"""1,000 built-in switches connect to every controller at once, and then one controller is killed.
+"""Built-in switches connect to every controller at once, and then one controller is killed.
 
 Masters and role requests are counted at the switches.
 """
@@ -14,8 +14,9 @@ from easm_ryu.lab.builtin.fabric import BuiltinFabric, open_builtin
 from easm_ryu.lab.controllers import LabCluster
 from easm_ryu.topology.shapes import tree
 
-SWITCHES = 1000
-ROUNDS = 3
+# Switches, controllers, rounds, and the target for a failover in seconds.
+CASES = [(1000, 8, 3, 1.0), (1000, 4, 3, 1.0), (34, 4, 7, 0.1)]
+FAILED_OVER = "  all have a new master after"
 LIMIT_S = 30
 TARGETS = {
     "every switch has a master after": ("s", 10),
@@ -25,7 +26,7 @@ TARGETS = {
     "  role requests by then, mean": ("", None),
     "  failovers": ("", None),
     "kill -9 of the master of": ("switches", None),
-    "  all have a new master after": ("s", 1),
+    FAILED_OVER: ("s", None),
     "  role requests meanwhile, in all": ("", None),
     "  switches taken from living masters": ("", 0),
     "with that controller down, each other uses": ("% CPU", None),
@@ -38,12 +39,12 @@ def until_mastered(fabric: BuiltinFabric, dpids: Collection[int], not_by: object
         masters = fabric.masters(dpids)
         if len(masters) == len(dpids) and not_by not in masters.values():
             return
-        time.sleep(0.01 + (time.monotonic() - began) / 50)
+        time.sleep(0.002 + (time.monotonic() - began) / 50)
 
 
-def one_round(controllers: int) -> list[float]:
+def one_round(switches: int, controllers: int) -> list[float]:
     """The figures of `TARGETS`, in order."""
-    network = tree(SWITCHES)
+    network = tree(switches)
     with open_builtin(network) as fabric, LabCluster(network, controllers) as cluster:
         cluster.until_all(lambda s: all(c["state"] == "up" for c in s["controllers"]), "link up")
         time.sleep(2)
@@ -80,11 +81,11 @@ def one_round(controllers: int) -> list[float]:
 
 
 def main() -> None:
-    for controllers in (8, 4):
-        print(f"{SWITCHES:,} switches, {controllers} controllers")
-        columns = zip(*(one_round(controllers) for _ in range(ROUNDS)), strict=True)
+    for switches, controllers, rounds, failover_s in CASES:
+        print(f"{switches:,} switches, {controllers} controllers")
+        columns = zip(*(one_round(switches, controllers) for _ in range(rounds)), strict=True)
         for (what, (unit, most)), values in zip(TARGETS.items(), columns, strict=True):
-            show_median(what, values, unit, most=most)
+            show_median(what, values, unit, most=failover_s if what == FAILED_OVER else most)
 
 
 if __name__ == "__main__":
