@@ -13,7 +13,7 @@ from easm_ryu.lab.controllers import LabCluster
 from easm_ryu.lab.fabric import Fabric, open_fabric
 from easm_ryu.topology.shapes import line
 
-KILLS = 6
+KILLS, HEATS = 6, 5
 HOT, HOT_S, WINDOW_S = 2.0, 8.0, 0.2
 NETWORK = line(3)
 
@@ -22,6 +22,9 @@ def timer_outage_s(fabric: Fabric, cluster: LabCluster) -> float:
     """Until every switch's host gets a frame from the next leader's timer."""
     cluster.until_settled()
     cluster.until_all(lambda s: all(c["apps"] == "ready" for c in s["controllers"]), "get ready")
+    time.sleep(3)  # a controller that has just started waits to hear from every member
+    for dpid in NETWORK.names:
+        fabric.received(dpid)
     leader, waiting = cluster.status()["apps"]["leader"], set(NETWORK.names)
     began = time.monotonic()
     cluster.stop(leader, signal.SIGKILL)
@@ -33,9 +36,6 @@ def timer_outage_s(fabric: Fabric, cluster: LabCluster) -> float:
         time.sleep(0.005)
     outage_s = time.monotonic() - began
     cluster.start(leader)
-    time.sleep(3)
-    for dpid in NETWORK.names:
-        fabric.received(dpid)
     return outage_s
 
 
@@ -52,26 +52,28 @@ def kills() -> None:
     show_median("timers write again after kill -9 of the leader", outages_s, "s", most=0.5)
 
 
+def overheat(fabric: Fabric, capacity: float) -> tuple[float, int]:
+    """How long the median wait is too long, and the flows that are lost."""
+    dpid = step.NETWORK.switches[-1].dpid
+    time.sleep(step.REST_S)
+    before, began = fabric.tally(), time.monotonic()
+    fabric.offer({dpid: HOT * capacity}, limit_s=HOT_S)
+    time.sleep(HOT_S)
+    fabric.settle(10)
+    waits_s = defaultdict(list)
+    for left_at, arrived_at in fabric.arrivals(dpid, began):
+        waits_s[int((left_at - began) / WINDOW_S)].append(arrived_at - left_at)
+    slow = [n for n, waits in waits_s.items() if statistics.median(waits) >= step.RELIEVED_S]
+    return WINDOW_S * (max(slow, default=-1) + 1), fabric.missing_since(before)
+
+
 def hot_switch() -> None:
     with step.lab() as (fabric, cluster):
-        capacity, dpid = step.true_capacity(fabric, cluster, 1), step.NETWORK.switches[-1].dpid
-        time.sleep(5)
-        before, began = fabric.tally(), time.monotonic()
-        fabric.offer({dpid: HOT * capacity}, limit_s=HOT_S)
-        time.sleep(HOT_S)
-        fabric.settle(10)
-        waits_s = defaultdict(list)
-        for left_at, arrived_at in fabric.arrivals(dpid, began):
-            waits_s[int((left_at - began) / WINDOW_S)].append(arrived_at - left_at)
-        slow = [n for n, waits in waits_s.items() if statistics.median(waits) >= step.RELIEVED_S]
-        over_s = WINDOW_S * (max(slow, default=-1) + 1)
-        show(
-            f"one switch at {HOT:g} x a controller: the median is under 50 ms after",
-            over_s,
-            "s",
-            most=2,
-        )
-        show("  flows lost", fabric.missing_since(before), most=0)
+        capacity = step.true_capacity(fabric, cluster, 1)
+        over_s, lost = zip(*(overheat(fabric, capacity) for _ in range(HEATS)), strict=True)
+    what = f"one switch at {HOT:g} x a controller: the median is under 50 ms after"
+    show_median(what, over_s, "s", most=2)
+    show("  flows lost", sum(lost), most=0)
 
 
 def main() -> None:

@@ -30,3 +30,5 @@ class Feeds:
             self._send(peer, chunks[after])
             self._sent[peer] = chunks[after].last
             (self._paced.add if chunks[after].last < last else self._paced.discard)(peer)
+        sent = (max(self._sent.get(peer, 0), standing.last) for peer, standing in peers.items())
+        self._log.on_sent(min(sent, default=last))

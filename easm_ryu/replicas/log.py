@@ -22,7 +22,7 @@ MAX_STATELESS_ENTRIES = 256  # while Packet-Ins are not known to change the apps
 MAX_CHANGES, MAX_CHANGE_BYTES = 10_000, 16 << 20
 MAX_QUERIES = 64
 MAX_SUPERSEDED, MAX_OTHER_BYTES = 16_384, 8 << 20
-MAX_DHCP = MAX_LINKS = 16_384
+MAX_DHCP = MAX_LINKS = MAX_UNSENT = 16_384
 MAX_STATE_NAMES = MAX_TERMS = 32
 CHUNK_BYTES = 512 << 10
 
@@ -64,6 +64,14 @@ class _Pool:
             evicted.append(index)
         return evicted
 
+    def take_through(self, last: int) -> list[int]:
+        taken = []
+        while self._sizes and self._sizes[0][0] <= last:
+            index, size = self._sizes.popleft()
+            self._bytes -= size
+            taken.append(index)
+        return taken
+
 
 class Log:
     def __init__(self, view: View, network: Network, expects_state: bool) -> None:
@@ -82,6 +90,8 @@ class Log:
         self._links: OrderedDict[tuple[int, sources.Sighting], _Link] = OrderedDict()
         self._packets, self._dhcp = _Pool(MAX_PACKET_BYTES), _Pool(MAX_OTHER_BYTES)
         self._queries, self._superseded = _Pool(MAX_OTHER_BYTES), _Pool(MAX_OTHER_BYTES)
+        self._sent = 0
+        self._unsent = _Pool(MAX_PACKET_BYTES)  # that no late copy needs
 
     def __len__(self) -> int:
         return len(self._entries)
@@ -104,6 +114,12 @@ class Log:
                 if size >= CHUNK_BYTES:
                     return chunk, entry.index
         return chunk, last
+
+    def on_sent(self, last: int) -> None:
+        """Only what the followers have been sent is compacted: one may have to answer it."""
+        self._sent = last
+        for index in self._unsent.take_through(last):
+            del self._entries[index]
 
     def append(self, entry: Entry) -> None:
         self._entries[entry.index], self.last = entry, entry.index
@@ -207,7 +223,9 @@ class Log:
                 if not self._holds[index]:
                     del self._holds[index]
                 continue
-            del self._entries[index]
+            is_sent = index <= self._sent
+            for gone in [index] if is_sent else self._unsent.add(self._entries[index], MAX_UNSENT):
+                del self._entries[gone]
             if loss and not self.cut:
                 log.warning("the log is full of %s; a copy that starts lacks the oldest", loss)
             self.cut = max(self.cut, index * bool(loss))

@@ -176,6 +176,22 @@ def test_a_late_copy_gets_every_dhcp_message_or_says_that_it_has_not(monkeypatch
     assert (seen == frames) == late.replica.replication.standing.is_complete == (limit > 2)
 
 
+@pytest.mark.parametrize("dpid", [1, 2])
+def test_a_lesson_that_the_next_one_supersedes_still_reaches_every_copy(dpid):
+    world = ReplicaWorld(1, controllers=2, switches=2, packet_ins="split").start_all()
+    frames = [arp(1, A, B, BROADCAST) + bytes([n]) for n in range(6)]
+    for frame in frames:
+        world.send_packet(dpid, frame)
+    world.run(1)
+    for process in world.processes.values():
+        assert [event[2] for event in process.app.events if event[0] == "packet"] == frames
+    world.crash("c2")
+    world.start("c2")
+    world.run(3)
+    seen = [event[2] for event in world.processes["c2"].app.events if event[0] == "packet"]
+    assert seen == [frames[0], frames[-1]]
+
+
 def test_no_change_is_made_while_both_sides_of_a_partition_serve():
     world = ReplicaWorld(1, controllers=2, switches=2).start_all()
     world.partition(["c1"], ["c2"])
