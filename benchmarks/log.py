@@ -51,7 +51,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         release = build_release(Path(folder))
         for name, app in app_speed.APPS.items():
-            unwatched = (*app, "benchmarks.unwatched")
+            unwatched = ("benchmarks.unwatched", *app)
             rounds = [
                 flows_per_s(cluster(app), cluster(app, prefix=release), cluster(unwatched))
                 for _ in range(ROUNDS)

@@ -3,6 +3,7 @@
 import statistics
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 
 from benchmarks.flow_setup import QUIET
 from benchmarks.measure import run, show
@@ -22,7 +23,7 @@ def flows_per_s(controllers: int, prefix: Sequence[str] = ()) -> float:
         controllers,
         sites=range(1, controllers + 1),
         strategy="nsm",
-        arguments=("benchmarks.slow_app", *QUIET),
+        arguments=(str(Path(__file__).with_name("slow_app.py")), *QUIET),
         forwarding="none",
         apps={"mode": "replicas"} | ({} if prefix else {"packet_ins": "auto"}),
         prefix=prefix,

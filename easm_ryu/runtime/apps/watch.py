@@ -14,8 +14,8 @@ from easm_ryu.runtime.apps.causes import IDLE, Hooks
 from easm_ryu.runtime.apps.fingerprint import TOO_LARGE, fingerprints
 from easm_ryu.runtime.framework import eventlet
 
-SHARE = 0.015  # of the time, at most
-BURST_S = 2.0  # of that share may be saved up
+SHARE = 0.01  # of the time, at most
+BURST_S = 3.0  # of that share may be saved up
 LEAST_COST_S = 0.0005  # charged for a look, so that a small app is not looked at for nothing
 
 log = logging.getLogger("easm.apps")
