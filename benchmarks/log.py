@@ -1,6 +1,6 @@
 """What the replicas' log and watch cost: beside the last release, and beside plain Ryu.
 
-The controllers of a comparison run at once, and take turns in short windows.
+Ours and the release's run at once, and take turns in short windows.
 """
 
 import contextlib
@@ -13,15 +13,14 @@ from typing import Any
 
 from benchmarks import app_speed, replicas
 from benchmarks.closed_loop import Run
-from benchmarks.flow_setup import PEER, QUIET, SWITCHES
+from benchmarks.flow_setup import OUTSTANDING, PEER, QUIET, SWITCHES
 from benchmarks.measure import run, show_median
 from benchmarks.release import WINDOWS, Released, build_release, window
-from benchmarks.switch_load import unlinked
+from benchmarks.switch_load import measure_unlinked, unlinked
 from easm_ryu.lab.controllers import LabCluster
 from easm_ryu.topology.shapes import line
 
-ROUNDS = 3
-Addresses = Sequence[tuple[str, int]]
+ROUNDS, SECONDS = 3, 5.0
 
 
 def cluster(
@@ -33,18 +32,27 @@ def cluster(
     return Released(network, count, sites=sites, arguments=(*app, *QUIET), prefix=prefix, **options)
 
 
-def flows_per_s(*controllers: contextlib.AbstractContextManager[Any]) -> list[float]:
+def flows_per_s(*clusters: LabCluster) -> list[float]:
     with contextlib.ExitStack() as stack:
         runs = []
-        for started in list(map(stack.enter_context, controllers)):
-            is_ours = isinstance(started, LabCluster)
-            addresses = [c.openflow for c in started.members.values()] if is_ours else started[:1]
+        for started in map(stack.enter_context, clusters):
+            addresses = [member.openflow for member in started.members.values()]
             runs.append(stack.enter_context(contextlib.closing(Run(*unlinked(SWITCHES)))))
             runs[-1].connect(dict.fromkeys(runs[-1].sources, addresses))
         with ThreadPoolExecutor(len(runs)) as pool:
             list(pool.map(Run.prepare, runs))
         rates = [[window(switches, runs) for switches in runs] for _ in range(WINDOWS)]
     return [sum(each) / WINDOWS for each in zip(*rates, strict=True)]
+
+
+def ordered_over_plain() -> float:
+    """One after the other: plain Ryu answers in bursts as long as a window."""
+    with cluster((PEER,), 2, packet_ins="ordered") as ours:
+        addresses = [member.openflow for member in ours.members.values()]
+        ordered = measure_unlinked(addresses, SWITCHES, OUTSTANDING, SECONDS)
+    with app_speed.controller(app_speed.PLAIN, (PEER,)) as started:
+        plain = measure_unlinked(started[:1], SWITCHES, OUTSTANDING, SECONDS)
+    return ordered.flows_per_s / plain.flows_per_s
 
 
 def main() -> None:
@@ -63,14 +71,7 @@ def main() -> None:
             show_median("  over ours with no watch", [r[0] / r[2] for r in rounds], "x", least=0.97)
         ratios = [replicas.flows_per_s(3) / replicas.flows_per_s(3, release) for _ in range(ROUNDS)]
         show_median("a slow app on three controllers, over the release", ratios, "x", least=0.95)
-    rounds = [
-        flows_per_s(
-            cluster((PEER,), 2, packet_ins="ordered"),
-            app_speed.controller(app_speed.PLAIN, (PEER,)),
-        )
-        for _ in range(ROUNDS)
-    ]
-    gains = [ours / plain for ours, plain in rounds]
+    gains = [ordered_over_plain() for _ in range(ROUNDS)]
     show_median("simple_switch_13, ordered on two, over plain Ryu", gains, "x", least=2)
 
 
