@@ -1,17 +1,22 @@
 """Real threads, in a process whose `threading` eventlet has turned green."""
 
+import atexit
 import contextlib
 import logging
 import os
 from collections import deque
 from collections.abc import Callable
 from typing import Any, TypeVar
+from weakref import WeakSet
 
 from easm_ryu.runtime.framework import eventlet
 
 real = eventlet.patcher.original("threading")
 thread_id: Callable[[], int] = real.get_ident
 _os = eventlet.patcher.original("os")
+
+JOIN_S = 1.0
+_blocked: WeakSet[Any] = WeakSet()  # the threads of `off_the_hub`
 
 T = TypeVar("T")
 
@@ -42,8 +47,10 @@ def spawn(work: Callable[..., object], *args: object) -> Any:
     return eventlet.spawn(guarded, work, *args)
 
 
-def start_thread(work: Callable[..., object], *args: object) -> None:
-    real.Thread(target=guarded, args=(work, *args), daemon=True).start()
+def start_thread(work: Callable[..., object], *args: object) -> Any:
+    thread = real.Thread(target=guarded, args=(work, *args), daemon=True)
+    thread.start()
+    return thread
 
 
 class Waker:
@@ -77,9 +84,20 @@ class Services:
     def __init__(self) -> None:
         self._waker = Waker()
         self._requests: deque[tuple[Callable[..., object], tuple[object, ...]]] = deque()
+        self._is_ending = False
 
     def start(self) -> None:
-        start_thread(self._serve)
+        atexit.register(self._end, start_thread(self._serve))
+
+    def _end(self, thread: Any) -> None:
+        """Python kills a thread that wakes while it exits, and greenlet may then crash."""
+        self._is_ending = True
+        self._waker.wake()
+        thread.join(JOIN_S)
+        for blocked in list(_blocked):
+            blocked.join(JOIN_S)
+        if any(each.is_alive() for each in (thread, *_blocked)):
+            exit_now(0)
 
     def spawn(self, work: Callable[..., object], *args: object) -> None:
         """From any thread."""
@@ -87,7 +105,7 @@ class Services:
         self._waker.wake()
 
     def _serve(self) -> None:
-        while True:
+        while not self._is_ending:
             self._waker.wait()
             while self._requests:
                 work, args = self._requests.popleft()
@@ -106,7 +124,7 @@ def off_the_hub(work: Callable[[], T]) -> T:
             _os.close(running)
 
     try:
-        start_thread(run)
+        _blocked.add(start_thread(run))
         while not results:
             eventlet.hubs.trampoline(ended, read=True)
     finally:
