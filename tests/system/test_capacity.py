@@ -38,7 +38,8 @@ def first_balancing(cluster):
     return min(moves, key=lambda move: move["time"])
 
 
-@pytest.mark.parametrize("capacity", [None, pytest.param(1000, marks=pytest.mark.long)])
+@pytest.mark.parametrize("capacity", [None, 1000])
+@pytest.mark.long
 def test_an_overload_is_relieved_whatever_the_file_says(lab, capacity):
     fabric, cluster = slow_lab(lab, {"EASM_SLOW_MS": "10"}, capacity=capacity)
     hot = [dpid for dpid, master in cluster.masters().items() if master == "c1"]
@@ -53,6 +54,7 @@ def test_an_overload_is_relieved_whatever_the_file_says(lab, capacity):
     assert "MEASURED" in support.easm("status", cluster=cluster)
 
 
+@pytest.mark.long
 def test_two_busy_edge_switches_on_one_controller_make_one_migration(lab, fabric_kind):
     network = fat_tree(4)
     options = {"capacity": 300, "tuning": support.SHORT_RULES}

@@ -54,6 +54,7 @@ def test_os3e_on_mininet(stack, start):
     assert_broadcast_reaches_each_host_once(fabric, cluster)
 
 
+@pytest.mark.long
 def test_traffic_follows_failed_links_and_moved_hosts(lab, fabric_kind):
     fabric, cluster = lab(fabric_kind)
     assert_broadcast_reaches_each_host_once(fabric, cluster)

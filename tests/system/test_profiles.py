@@ -40,6 +40,7 @@ def there_and_back(fabric, cluster):
 
 
 @pytest.mark.parametrize("profile", PROFILES)
+@pytest.mark.long
 def test_migrations_and_a_failover(odd_lab, profile):
     # Near the cap, so that the old master has buffered packets left to answer.
     fabric, cluster = odd_lab(profile, capacity=200, enforce_capacity=True)

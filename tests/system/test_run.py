@@ -124,9 +124,8 @@ def progress(folder):
     return [*map(int, (folder / "progress").read_text().split())]
 
 
-@pytest.mark.parametrize(
-    "fault", ["stalled reader", pytest.param("full disk", marks=pytest.mark.long)]
-)
+@pytest.mark.parametrize("fault", ["stalled reader", "full disk"])
+@pytest.mark.long
 def test_output_that_cannot_be_written_stops_nothing(run, stack, tmp_path, fault):
     (tmp_path / "app.py").write_text(APP)
     sink = stack.enter_context(open("/dev/full", "w")) if fault == "full disk" else subprocess.PIPE  # noqa: SIM115

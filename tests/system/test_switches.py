@@ -74,6 +74,7 @@ def test_a_role_reply_two_seconds_late_loses_no_write_and_no_slave_writes(stack,
     assert not support.failovers(cluster)
 
 
+@pytest.mark.long
 def test_two_hundred_reconnections_leak_nothing_and_wait_for_nothing(stack, start):
     cluster = start(PAIR, 1)
     puppet, address = stack.enter_context(Puppet(1)), cluster.members["c1"].openflow
