@@ -45,6 +45,7 @@ class Failover:
         self._negotiator = negotiator
         self._watches: dict[int, Watch] = {}
         self._crashes: dict[str, Crash] = {}
+        self._restored_at: dict[str, float] = {}
         self._due: set[int] = set()  # to be looked at before the next tick
         self._started_at = view.now
 
@@ -55,6 +56,9 @@ class Failover:
         else:
             sample = beats.sample(view.suspected[peer], view.live[view.me], beats.SAMPLE_SIZE)
             self._crashes[peer] = Crash(view.now, proof_s, sample)
+
+    def on_peer_restored(self, peer: str) -> None:
+        self._restored_at[peer] = self._view.now
 
     def on_change(self, dpid: int) -> None:
         """The switch has had a master, or a new connection, so the evidence starts afresh."""
@@ -164,6 +168,9 @@ class Failover:
             return float("-inf")  # there is nobody to wait for
         if claimant in view.live and not seat.is_blind:
             report = view.live[claimant].seats.get(seat.dpid)
+            restored_s = view.now - self._restored_at.get(claimant, float("-inf"))
+            if report is None and restored_s < timing.witness_s:
+                return timing.witness_s  # after a stall, it asks the switch for its role
             claim = generation.without_beats(seat.generation)
             in_flight = report and generation.is_newer(claim, report.generation)
             # Its role reply or its announcement is on the way, unless it never made this id.

@@ -143,6 +143,7 @@ class Node:
         if peer in view.suspected:
             view.restore(peer)
             self.writes.on_peer_restored(peer)
+            self.failover.on_peer_restored(peer)
             view.actions.append(io.Notice(f"{peer} is back"))
 
     @property

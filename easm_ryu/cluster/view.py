@@ -106,6 +106,11 @@ class View:
             for dpid in presence.seats:
                 self._elect_owner(dpid)
 
+    def may_have_stalled(self, peer: str) -> bool:
+        """Silent, but no longer than a master may be. One that was lost sooner has crashed."""
+        silent_s = self.now - self.linked.get(peer, float("-inf"))
+        return 0 <= silent_s - self.timing.failure_s < self.timing.witness_s
+
     def restore(self, peer: str) -> None:
         self.live[peer] = self.suspected.pop(peer)
         for dpid in self.live[peer].seats:

@@ -101,7 +101,7 @@ class WriteRouter:
                 queue.deadline = self._view.now
 
     def tick(self) -> None:
-        now = self._view.now
+        view, now = self._view, self._view.now
         for dpid, held in list(self._held.items()):
             while held and held[0][0] <= now:
                 parcel = held.popleft()[1]
@@ -111,8 +111,10 @@ class WriteRouter:
                     self.broken.add(dpid)
             self.retry(dpid)
         for dpid, queue in self._queues.items():
-            # Once the switch has another master, the suspect is not waited for.
-            is_overdue = now >= queue.deadline or (queue.doubted_with and dpid in self._view.owners)
+            # Once the switch has another master, only a suspect that may yet wake is waited for.
+            suspect = queue.doubted_with
+            is_replaced = suspect and dpid in view.owners and not view.may_have_stalled(suspect)
+            is_overdue = now >= queue.deadline or is_replaced
             if queue.serial is not None and is_overdue and dpid not in self._held:
                 queue.serial = queue.doubted_with = None
                 self.dropped["unconfirmed"] += 1

@@ -90,9 +90,7 @@ class Election:
             return leader in leaders and self.peers[leader].terms == self._log.terms
         if leader in view.live:  # back from a short silence
             return view.now - self._missed_since.get(leader, 0.0) < view.timing.step_s
-        # One that was lost sooner than by its silence has crashed.
-        silent_s = view.now - view.linked.get(leader, float("-inf"))
-        return view.timing.failure_s <= silent_s < self._silence_s
+        return view.may_have_stalled(leader)
 
     def _join(self, leaders: list[str], mine: Standing) -> None:
         best = max(leaders, key=lambda peer: _claim(self.peers[peer]))

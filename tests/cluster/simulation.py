@@ -14,6 +14,7 @@ import traceback
 from tests.cluster.world import Violation, World
 from tests.replicas.world import ReplicaWorld
 
+START_S = 3
 GENERATIONS = (None, 0, 2**63 - 1, 2**63 + 5, 2**64 - 2)
 
 
@@ -31,7 +32,7 @@ def play(seed):
     for name in rng.sample(world.names, len(world.names)):
         world.start(name)
         world.run(rng.choice((0, 0, 0.3, 2)))
-    world.run(3)
+    world.run(START_S)
     world.check_served()
     if seed % 4 == 0:
         _busy(world, 3.0)
@@ -135,6 +136,8 @@ def _repair(world):
 def _stays_calm(world):
     """While the faults stay as they are, every switch is served and none changes hands."""
     world.run(world.CALM_S)
+    # A copy that has restarted itself waits for a switch's nearest controller, as at any start.
+    world.run(max(0, world.last_start_at + START_S - world.now))
     world.check_served()
     changes = len(world.takeovers)
     world.run(3.5)
@@ -159,7 +162,7 @@ def main():
     parser.add_argument("--schedules", type=int, default=10_000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     args = parser.parse_args()
-    logging.disable(logging.WARNING)  # the faults are meant
+    logging.disable(logging.ERROR)  # the faults are meant
     failed = 0
     with multiprocessing.Pool() as pool:
         seeds = range(args.first, args.first + args.schedules)

@@ -22,6 +22,11 @@ def test_schedules(first):
     assert [*filter(None, map(simulation.failure, range(first, first + 50)))] == []
 
 
+@pytest.mark.parametrize("seed", [493, 601, 1177, 4985])
+def test_a_stall_in_the_middle_of_a_handoff_costs_no_write(seed):
+    assert simulation.failure(seed) is None
+
+
 def test_a_seed_fixes_the_whole_run():
     def trace():
         world = World(5).start_all()

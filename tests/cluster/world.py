@@ -51,6 +51,7 @@ class World:
         self.sent, self.answered = 0, Counter()
         self.ordered_sent, self.ordered_seen = Counter(), {}
         self.refused_writes = 0
+        self.last_start_at = 0.0
         self.after_step = lambda: None
         self._events = []
         self._sessions = {}  # a switch's connection: (process, pipe to it)
@@ -198,6 +199,7 @@ class World:
     # Faults
 
     def start(self, name):
+        self.last_start_at = self.now
         process = self.processes[name] = self.process_class(self, name)
         self.after(self.rng.uniform(0, TIMING.tick_s), process.tick)
 
