@@ -92,7 +92,7 @@ def test_a_backlog_moves_with_its_switch(lab, fabric_kind):
 @pytest.mark.long
 def test_one_overloaded_switch_gets_no_stale_answer_and_asks_for_no_more_controllers(lab):
     fabric, cluster = slow_lab(lab, {"EASM_SLOW_MS": "10"})
-    began = time.monotonic()
+    began, earlier = time.monotonic(), cluster.history()  # switches may have been sent home
     fabric.offer({4: 400}, limit_s=20)
     cluster.until(lambda: cluster.total("easm_packet_ins_shed_total") > 800, "shed")
     assert cluster.status()["controllers_needed"] == 1
@@ -101,7 +101,7 @@ def test_one_overloaded_switch_gets_no_stale_answer_and_asks_for_no_more_control
     cluster.until(lambda: not cluster.total("easm_packet_ins_queued"), "answer the rest")
     assert cluster.log("c1").count("started to shed") == 1
     assert max(arrived - left for left, arrived in fabric.arrivals(4, began)) < 5
-    assert 4 not in [move["dpid"] for move in cluster.history()]
+    assert 4 not in [move["dpid"] for move in cluster.history() if move not in earlier]
 
 
 def test_a_dear_switch_weighs_more_and_its_weight_moves_with_it(lab):

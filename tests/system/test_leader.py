@@ -157,11 +157,12 @@ def test_a_new_hosts_first_packet_that_hangs_or_crashes_costs_one_copy(trial, po
     apps.speak(int(other[1]), 1, poison)
     if poison == "crash":
         assert cluster.processes.pop(leader).wait(30) == 9
-        cluster.start(leader)
     hosts = iter(range(2, 10_000))
     apps.until(
         lambda: apps.speak(2, next(hosts), "hello") or apps.leader(other) != leader, "take over"
     )
+    if poison == "crash":  # any sooner, and it may be back in time to lead again
+        cluster.start(leader)
     apps.until(lambda: cluster.log(leader).count("serves OpenFlow") == 2, "restart")
     apps.until_ready()
     apps.speak(int(other[1]), 10_000, "lease")  # the leader's switch may have no master yet
