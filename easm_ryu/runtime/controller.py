@@ -22,6 +22,7 @@ from easm_ryu.forwarding.records import Sightings
 from easm_ryu.replicas.messages import Append, Propose, Share, Standing
 from easm_ryu.runtime.apps.host import AppHost
 from easm_ryu.runtime.apps.ryu_apps import RyuApps
+from easm_ryu.runtime.departure import Departure
 from easm_ryu.runtime.journal import Journal
 from easm_ryu.runtime.membership import Membership
 from easm_ryu.runtime.network_map import NetworkMap
@@ -37,8 +38,6 @@ from easm_ryu.runtime.threads import Services
 from easm_ryu.runtime.web.samples import LoadHistory
 from easm_ryu.topology.model import Topology
 
-LINGER_S = 0.3  # for writes from peers that have not yet heard of our last move
-LEAVE_S = 10.0
 HANDOVER_S = 1.0  # a stuck app's queue may wait this much longer, to reach another controller
 _UNASKED = frozenset({openflow.Type.PORT_STATUS, openflow.Type.FLOW_REMOVED})
 
@@ -74,6 +73,7 @@ class Controller:
             config.tuning.smoothing_s,
             lambda dpid: self.apps.states.export(dpid) if self.apps else None,
         )
+        self.departure = Departure(node)
         self.switches = Switches(reactor, listener, openflow_tls, timing, config, self)
         self.sync: SyncChannel | None = None  # a cluster of one, with no file, has none
         if config.credentials:
@@ -103,7 +103,7 @@ class Controller:
                 apps,
                 config,
                 self._send_to_peer,
-                self._restart,
+                self.departure.restart,
             )
         self.packets = PacketPlane(
             reactor,
@@ -126,26 +126,10 @@ class Controller:
         self._roster: tuple[ControllerConfig, ...] = ()
         self._settings_revision = 0
         self._sync_messages = 0
-        self._ticked_at = self._sampled_at = self._polled_at = self._busy_at = reactor.now
-        self._glanced_at = reactor.now
+        self._ticked_at = self._sampled_at = self._polled_at = self._glanced_at = reactor.now
         self._started_at = time.time()  # older records are the peers' memories, not news
-        self._stop_requests = 0
-        self.wants_restart = False
-        self._leaving_since: float | None = None
         membership.on_change = lambda: reactor.post(self._follow_membership)
         self._follow_membership()
-
-    def stop(self) -> None:
-        """Safe in a signal handler. Hands the switches over; a second call does not wait."""
-        self._stop_requests += not self.wants_restart
-        self.wants_restart = False
-
-    def _restart(self) -> None:
-        if not self._stop_requests:
-            log.warning(
-                "%s restarts, so that its apps learn afresh from the log", self.node.view.me
-            )
-            self._stop_requests, self.wants_restart = 1, True
 
     def run(self, on_abandoned: Callable[[], None]) -> None:
         """`on_abandoned` is called if the loop ends while an app still holds the hub."""
@@ -158,7 +142,7 @@ class Controller:
         reactor.poll()
         if reactor.now >= self._ticked_at + self.node.tick_s:
             self._tick()
-            if self._has_left():
+            if self.departure.has_left(self.packets, self.apps, reactor.now):
                 self.planner.stop()
                 log.info("%s has stopped", self.node.view.me)
                 return False
@@ -271,7 +255,7 @@ class Controller:
 
     def _relay(self, peer: str, writes: messages.Writes) -> None:
         now, stopwatch = self.reactor.now, self.reactor.stopwatch
-        self._busy_at = now
+        self.departure.busy_at = now
         stopwatch.lap()
         self.node.handle(io.Received(peer, writes), now)
         stopwatch.charge_chore(stopwatch.relays, len(writes.parcels))
@@ -308,12 +292,10 @@ class Controller:
         return self.node.mastership.round_trip_s(dpid)
 
     def on_switch_message(self, dpid: int, message: bytes) -> None:
-        if openflow.type_of(message) == openflow.Type.PORT_STATUS:
+        view, kind = self.node.view, openflow.type_of(message)
+        if kind == openflow.Type.PORT_STATUS:
             self.packets.on_port_status(dpid)
-        view = self.node.view
-        asker = (
-            0 if openflow.type_of(message) in _UNASKED else openflow.xid_of(message) // XID_LIMIT
-        )
+        asker = 0 if kind in _UNASKED else openflow.xid_of(message) // XID_LIMIT
         if self.apps and asker in (0, view.number):
             (self.apps.channel.on_reply if asker else self.apps.on_unasked)(dpid, message)
         elif peer := view.member_numbered(asker):
@@ -379,32 +361,8 @@ class Controller:
             if self.sync:
                 self.sync.set_peers(self._roster)
             if node.view.me in membership.retired:
-                log.warning("%s has been removed from the cluster", node.view.me)
-                self._stop_requests = max(1, self._stop_requests)
+                self.departure.retire()
         node.apply_settings(dict(membership.settings.entries))
-
-    def _has_left(self) -> bool:
-        if not self._stop_requests:
-            return False
-        node, view, now = self.node, self.node.view, self.reactor.now
-        if self._leaving_since is None:
-            log.info("%s is handing over %d switches", view.me, len(self.packets.mastered))
-            self._leaving_since = self._busy_at = now
-            self.packets.lift_cap()
-            node.leave()
-        stayers = {c for c, presence in view.live.items() if not presence.leaving}
-        if not stayers:
-            return True
-        has_work = (
-            any(stayers.intersection(view.connected(dpid)) for dpid in self.packets.mastered)
-            or self.packets.has_work
-            or not node.writes.idle
-            or (self.apps and self.apps.is_at_work())
-        )
-        if has_work:
-            self._busy_at = now
-        overdue = now - self._leaving_since > LEAVE_S or self._stop_requests > 1
-        return overdue or now - self._busy_at >= LINGER_S
 
 
 def _member(controller: ControllerConfig) -> Member:

@@ -143,15 +143,16 @@ def start(app: Any, preparation: Preparation) -> Any:
     log.info("%s serves OpenFlow on %s and its dashboard on %s", me.id, address, url)
     _report_names_on_loopback(me)
     for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: controller.stop())
+        signal.signal(number, lambda *_: controller.departure.stop())
     gc.freeze()  # a full collection would otherwise walk all of Ryu's classes, and stall the loop
     return spawn(_run, controller, preparation.restart, framework.eventlet.getcurrent())
 
 
 def _run(controller: Controller, restart: Restart, manager_thread: Any) -> None:
     framework.eventlet.getcurrent().easm_cause = IDLE
-    controller.run(lambda: restart.now() if controller.wants_restart else exit_now(0))
-    if controller.wants_restart:
+    departure = controller.departure
+    controller.run(lambda: restart.now() if departure.wants_restart else exit_now(0))
+    if departure.wants_restart:
         restart.now()
     # As on Ctrl-C, the manager now closes the other apps. One that hangs must not keep us.
     framework.eventlet.spawn_after(CLOSE_APPS_S, exit_now, 0)
