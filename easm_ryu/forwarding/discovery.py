@@ -209,7 +209,9 @@ class Discovery:
                 del switch.pending[port]
             switch.edges.update(settled)
             self._publish(dpid, now)
-        if now - switch.quickly_probed_at >= PENDING_PROBE_INTERVAL_S:
+        # Ever less often, since a neighbour that comes late probes us, and we answer at once.
+        waited_s = now - max(switch.pending.values(), default=now)
+        if now - switch.quickly_probed_at >= max(PENDING_PROBE_INTERVAL_S, waited_s / 2):
             switch.quickly_probed_at = now
             self._send_round(dpid, switch)
 

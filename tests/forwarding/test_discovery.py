@@ -46,6 +46,16 @@ def test_a_switch_that_is_gone_loses_its_links_until_it_is_heard_again():
     assert network.links() == {(1, 2)}
 
 
+def test_a_switch_that_awaits_a_link_is_probed_ever_less_often():
+    rounds = []
+    discovery = Discovery(Network(), KEY, [(1, 2)], lambda dpid, data: rounds.append(data))
+    discovery.on_gained(1, PORTS, 0.0)
+    rounds.clear()
+    for tick in range(1, 31):
+        discovery.tick(tick / 10)
+    assert 3 <= len(rounds) <= 6  # every 0.15 s would be 15
+
+
 def test_a_link_that_times_out_stays_a_trunk():
     network, discovery = linked()
     for turn in range(2, 8):

@@ -194,7 +194,7 @@ def test_switches_without_openflow_13_or_roles_get_one_clear_line(stack, start):
 
 
 def test_ports_in_several_parts_and_buffered_packets(stack, start):
-    cluster, puppet = start(PAIR, 1), stack.enter_context(Puppet(1, ports=1500))
+    cluster, puppet = start(support.network(1, []), 1), stack.enter_context(Puppet(1, ports=1500))
     ready(cluster, puppet)
     cluster.until(lambda: 1500 in {port for port, _ in puppet.emitted}, "probe the last port")
     teach(cluster, puppet, port=1500)
