@@ -10,9 +10,9 @@ from easm_ryu.cluster.view import Member
 from tests.cluster.world import World
 
 
-def measure(seconds, each_s, stated=None, noise=0.1, behind=()):
+def measure(seconds, each_s, stated=None, noise=0.1, behind=(), world=None):
     """Two controllers, each serving 100 Packet-Ins a second. Yields c1's view after each sample."""
-    world, rng = World(1, controllers=2, switches=2), random.Random(1)
+    world, rng = world or World(1, controllers=2, switches=2), random.Random(1)
     world.members = [Member(m.id, m.number, stated) for m in world.members]
     world.start_all()
     for _ in range(2 * seconds):
@@ -48,6 +48,17 @@ def test_utilisation_is_busy_time_and_a_backlog_shows_the_capacity(each_s, behin
     *_, view = measure(10, each_s, behind=behind)
     assert utilisations(view) == pytest.approx(expected, rel=0.25)
     assert sum(view.loads().values()) == pytest.approx(200, rel=0.02)  # still Packet-Ins
+
+
+def test_a_weight_moves_with_its_switch():
+    world = World(1, controllers=2, switches=2)
+    *_, view = measure(10, (0.005, 0.0005), world=world)
+    weight = view.weights[1]
+    assert weight == pytest.approx(10 * view.weights[2], rel=0.3)
+    world.migrate(1, "c2")
+    world.run(1)
+    assert world.master(1) == "c2"
+    assert world.processes["c2"].node.view.weights[1] == weight
 
 
 def test_a_stated_capacity_stands_until_packet_ins_pile_up(caplog):
