@@ -1,5 +1,6 @@
 import contextlib
 import functools
+import gc
 import os
 import signal
 from pathlib import Path
@@ -26,6 +27,10 @@ def pytest_configure():
     # A shell's background job ignores Ctrl-C, and so would the children that tests send it to.
     if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
         signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each full collection walks every module that the tests import
 
 
 @pytest.hookimpl(tryfirst=True)  # before any fixture tries to start Open vSwitch

@@ -16,10 +16,10 @@ from tests.cluster.world import World
 
 
 @pytest.mark.parametrize(
-    "first", [0, *(pytest.param(n, marks=pytest.mark.long) for n in range(50, 300, 50))]
+    "first", [0, *(pytest.param(n, marks=pytest.mark.long) for n in range(20, 300, 20))]
 )
 def test_schedules(first):
-    assert [*filter(None, map(simulation.failure, range(first, first + 50)))] == []
+    assert [*filter(None, map(simulation.failure, range(first, first + 20)))] == []
 
 
 @pytest.mark.parametrize("seed", [493, 601, 1177, 4985])

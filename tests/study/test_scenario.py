@@ -95,6 +95,7 @@ def test_a_claim_is_judged_by_its_whole_interval(change, expected):
     assert verdict([Estimate(*change)], -21.9) == expected
 
 
+@pytest.mark.long
 def test_one_core_and_two_write_the_same_bytes(tmp_path):
     strategies = ["csm", "easm", "easm-plus", f"{ROOT}/examples/holt.py:Holt"]
     for jobs in (1, 2):
