@@ -53,7 +53,7 @@ class Meter:
         """The rate carries on from the previous master's figure."""
         self._counting_since[dpid] = self._view.now
         if recent := self._view.recent_rates.get(dpid):
-            self._gauge.rates[dpid] = recent
+            self._gauge.adopt(dpid, recent)
 
     def on_lost(self, dpid: int) -> None:
         self._counting_since.pop(dpid, None)
@@ -83,7 +83,7 @@ class Meter:
             missed_s = max(0.0, self._counting_since[dpid] - began_at)
             counts[dpid] = offered.get(dpid, 0) + missed_s * gauge.rates.get(dpid, 0.0)
         gauge.sample(counts, elapsed_s)
-        view.recent_rates |= {dpid: gauge.rates.get(dpid, 0.0) for dpid in counts}
+        view.recent_rates |= {dpid: gauge.planning_rates.get(dpid, 0.0) for dpid in counts}
         load = mine.sync_rate + sum(rate * view.weight(d) for d, rate in gauge.rates.items())
         was_pressed = mine.pressure > 0
         mine.pressure = gauge.pressure(load / view.capacity(view.me), delay_s)

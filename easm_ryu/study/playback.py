@@ -154,7 +154,8 @@ class Player:
             if phase == LOAD_AGE_GLANCES:
                 yield self._sample(smoothed, {})
             for switch, source in self._land(self._now_s + GLANCE_S / 2):
-                gauges[self._master[switch]].rates[switch] = gauges[source].rates.get(switch, 0.0)
+                rate = gauges[source].planning_rates.get(switch, 0.0)
+                gauges[self._master[switch]].adopt(switch, rate)
                 gauges[source].forget(switch)
 
     @property
@@ -186,7 +187,7 @@ class Player:
         for index, gauge in enumerate(gauges):
             busy = np.flatnonzero((self._master == index) & (counts > 0))
             gauge.sample(dict(zip(busy.tolist(), counts[busy].tolist(), strict=True)), GLANCE_S)
-            recent[list(gauge.rates)] = list(gauge.rates.values())
+            recent[list(gauge.planning_rates)] = list(gauge.planning_rates.values())
             capacity = self._capacity[index]
             utilisation = (home.sync_rate[index] + sum(gauge.rates.values())) / capacity
             if pressure := gauge.pressure(utilisation, self._backlog[index] / capacity):

@@ -58,6 +58,24 @@ def test_a_queue_presses_a_controller_that_its_load_alone_would_not():
     assert gauge.pressure(0.9, 0.04) == 0 < gauge.pressure(0.9, 0.06)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_plans_get_the_mean_of_random_arrivals_and_not_their_noise(seed):
+    gauge, errors = Gauge(), []
+    for count in np.random.default_rng(seed).poisson(15, 3000):
+        gauge.sample({1: count}, GLANCE_S)
+        errors.append([abs(rates[1] - 150) for rates in (gauge.planning_rates, gauge.rates)])
+    planned, recent = np.median(errors, axis=0)
+    assert planned < recent / 2
+
+
+@pytest.mark.parametrize("counts", [{1: 13, 2: 13}, {1: 4, 2: 16}])
+def test_plans_get_a_change_at_once_though_the_total_may_hide_it(counts):
+    gauge = Gauge()
+    for each in [{1: 10, 2: 10}] * 200 + [counts] * 2:
+        gauge.sample(each, GLANCE_S)
+    assert gauge.planning_rates == gauge.rates and gauge.rates[2] > 115
+
+
 def test_a_glance_after_a_long_pause_counts_in_full_and_no_more():
     gauge = settled(10)
     gauge.sample({1: 600}, 600)
