@@ -3,7 +3,6 @@
 import signal
 import statistics
 import time
-from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -60,9 +59,7 @@ def overheat(fabric: Fabric, capacity: float) -> tuple[float, int]:
     fabric.offer({dpid: HOT * capacity}, limit_s=HOT_S)
     time.sleep(HOT_S)
     fabric.settle(10)
-    waits_s = defaultdict(list)
-    for left_at, arrived_at in fabric.arrivals(dpid, began):
-        waits_s[int((left_at - began) / WINDOW_S)].append(arrived_at - left_at)
+    waits_s = step.windowed_waits_s(fabric, [dpid], began, WINDOW_S)
     slow = [n for n, waits in waits_s.items() if statistics.median(waits) >= step.RELIEVED_S]
     return WINDOW_S * (max(slow, default=-1) + 1), fabric.missing_since(before)
 

@@ -4,7 +4,7 @@ import contextlib
 import random
 import time
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from benchmarks.flow_setup import QUIET
@@ -61,6 +61,17 @@ def true_capacity(fabric: Fabric, cluster: LabCluster, busy: int) -> float:
     return capacity / min(busy, len(one_each))
 
 
+def windowed_waits_s(
+    fabric: Fabric, dpids: Iterable[int], began: float, window_s: float
+) -> dict[int, list[float]]:
+    """Of the flows that have left since `began`, by the window in which each left."""
+    waits_s = defaultdict(list)
+    for dpid in dpids:
+        for left_at, arrived_at in fabric.arrivals(dpid, began):
+            waits_s[int((left_at - began) / window_s)].append(arrived_at - left_at)
+    return waits_s
+
+
 def step(fabric: Fabric, cluster: LabCluster, capacity: float) -> Step:
     calm = dict.fromkeys(NETWORK.names, CALM * capacity * CONTROLLERS / len(NETWORK.names))
     fabric.offer(calm, limit_s=2 * REST_S)
@@ -71,10 +82,7 @@ def step(fabric: Fabric, cluster: LabCluster, capacity: float) -> Step:
     fabric.offer(calm | dict.fromkeys(hot, HOT * capacity / len(hot)), limit_s=WATCH_S)
     time.sleep(WATCH_S)
     fabric.settle(10)
-    waits_s = defaultdict(list)
-    for dpid in NETWORK.names:
-        for left_at, arrived_at in fabric.arrivals(dpid, began):
-            waits_s[int((left_at - began) / WINDOW_S)].append(arrived_at - left_at)
+    waits_s = windowed_waits_s(fabric, NETWORK.names, began, WINDOW_S)
     slow = [n for n, waits in waits_s.items() if percentile(waits, 0.9) >= RELIEVED_S]
     last = next((n for n in sorted(slow) if not set(slow) & set(range(n + 1, n + 1 + STAYS))), -1)
     return Step(
