@@ -34,7 +34,9 @@ def pruned(start: Draft, plan: Draft) -> Draft:
 def is_slight(start: Draft, plan: Draft) -> bool:
     """Where the tolerance is out of reach, noise always offers some slight gain."""
     settings = start.settings
-    gain = (start.ratios() - np.maximum(plan.ratios(), settings.tolerance)).max()
+    # By rank, since passing the excess on to another controller gains nothing.
+    before, after = np.sort(start.ratios()), np.sort(plan.ratios())
+    gain = (before - np.maximum(after, settings.tolerance)).max()
     return bool(gain < (settings.trigger - settings.tolerance) / 2)
 
 

@@ -29,6 +29,11 @@ def test_a_queue_that_the_load_does_not_explain_moves_nothing():
     assert not relieve(cluster([[100] * 5, [100], [100]]), 2.5)
 
 
+def test_a_queue_is_not_passed_on_to_a_controller_that_would_be_as_full():
+    assert not relieve(cluster([[900, 110], [890], [870]]), 0.95)
+    assert relieve(cluster([[900, 110], [890], [780]]), 0.95)
+
+
 def test_room_is_made_for_a_switch_that_fits_nowhere():
     snapshot = cluster([[800, 800], [150, 150], [150, 150]])
     assert loads(after(snapshot, relieve(snapshot, 1.6))).max() <= 1000
